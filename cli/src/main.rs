@@ -1,0 +1,3 @@
+//! The perdure command.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Redis's wire and file formats: bytes in, values out.

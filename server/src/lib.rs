@@ -1,0 +1,1 @@
+//! A Redis-compatible server that does not lose data.

@@ -1,0 +1,1 @@
+//! The keyspace, its data types and their commands, with no I/O.

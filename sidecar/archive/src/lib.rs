@@ -1,0 +1,1 @@
+//! The backup repository: layout, targets and restore planning.

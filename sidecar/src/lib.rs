@@ -1,0 +1,1 @@
+//! The persistence manager that runs beside a server.

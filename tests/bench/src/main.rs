@@ -1,0 +1,3 @@
+//! The benchmark beside Redis and Valkey.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Comparisons with real Redis and Valkey.
