@@ -1,1 +1,28 @@
 //! What tests share: real servers, a client, and waiting.
+//!
+//! Nothing here uses Perdure's own crates, so a fault in a codec cannot hide behind the same fault in its witness.
+//! Failures panic with a message, as suits tests; the `try_` functions are for connections that are meant to break.
+
+mod client;
+mod content;
+mod port;
+mod process;
+mod programs;
+mod random;
+mod reply;
+mod s3;
+mod server;
+mod skip;
+mod wait;
+
+pub use client::{Client, encode};
+pub use content::Content;
+pub use port::{Port, free_port};
+pub use process::{Process, children_of};
+pub use programs::{program, stock_redis_conf, tool};
+pub use random::Random;
+pub use reply::Reply;
+pub use s3::S3;
+pub use server::{Kind, Refusal, Server};
+pub use skip::{is_root, skip};
+pub use wait::{PATIENCE, wait_for, wait_until, wait_within};
