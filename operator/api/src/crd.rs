@@ -1,0 +1,133 @@
+//! The CustomResourceDefinitions: the schemas derived from the types, plus the CEL rules that span fields.
+//!
+//! Each rule has its twin in `validate`, which serves where there is no API server.
+
+use kube::CustomResourceExt;
+use serde_json::{Value, json};
+
+use crate::validate::{MAX_NAME_LENGTH, NAME_PATTERN, NAME_RULE, PATH_RULE};
+use crate::{CacheBackup, PersistentCache, schedule};
+
+/// Every definition, as JSON.
+pub fn all() -> [Value; 2] {
+    [persistent_cache(), cache_backup()]
+}
+
+/// The schema of a whole `PersistentCache`.
+pub(crate) fn cache_schema() -> Value {
+    node(&mut persistent_cache(), "").take()
+}
+
+fn cache_backup() -> Value {
+    let mut crd = derived::<CacheBackup>();
+    add_rule(&mut crd, "spec", "", "self == oldSelf", "cannot be changed; create another CacheBackup");
+    crd
+}
+
+fn persistent_cache() -> Value {
+    let mut crd = derived::<PersistentCache>();
+    let name = format!("size(self.metadata.name) <= {MAX_NAME_LENGTH} && self.metadata.name.matches('{NAME_PATTERN}')");
+    add_rule(&mut crd, "", ".metadata", &name, &format!("metadata.name {NAME_RULE}"));
+    add_memory_rules(&mut crd);
+    add_storage_rules(&mut crd);
+    add_target_rules(&mut crd);
+    crd
+}
+
+/// CEL for the quantity at `path`, which may be written as an integer or as a string.
+fn quantity(path: &str) -> String {
+    format!("quantity(string({path}))")
+}
+
+fn add_memory_rules(crd: &mut Value) {
+    for resource in ["cpu", "memory"] {
+        let (request, limit) = (format!("self.requests.{resource}"), format!("self.limits.{resource}"));
+        let rule = format!(
+            "!has(self.requests) || !has({request}) || !has(self.limits) || !has({limit}) || !{}.isGreaterThan({})",
+            quantity(&request),
+            quantity(&limit)
+        );
+        add_rule(crd, "spec.resources", &format!(".requests.{resource}"), &rule, "must not exceed the limit");
+    }
+    let floor = format!("!{}.isLessThan(quantity('16Mi'))", quantity("self"));
+    add_rule(crd, "spec.resources.limits.memory", "", &floor, "must be at least 16Mi");
+    let rule = format!(
+        "!has(self.maxmemory) || !has(self.resources) || !has(self.resources.limits) \
+         || !has(self.resources.limits.memory) || {}.isLessThan({})",
+        quantity("self.maxmemory"),
+        quantity("self.resources.limits.memory")
+    );
+    add_rule(crd, "spec", ".maxmemory", &rule, "must be less than resources.limits.memory");
+}
+
+fn add_storage_rules(crd: &mut Value) {
+    let floor = format!("!{}.isLessThan(quantity('1Mi'))", quantity("self"));
+    add_rule(crd, "spec.storage.size", "", &floor, "must be at least 1Mi");
+    let same = format!("{}.compareTo({}) == 0", quantity("self"), quantity("oldSelf"));
+    add_rule(crd, "spec.storage.size", "", &same, "cannot be changed");
+    let same = "self.?storageClassName.orValue('') == oldSelf.?storageClassName.orValue('')";
+    add_rule(crd, "spec.storage", ".storageClassName", same, "cannot be changed");
+}
+
+fn add_target_rules(crd: &mut Value) {
+    let target = "spec.backup.targets.*";
+    add_rule(crd, target, "", "has(self.s3) != has(self.volume)", "needs exactly one of s3 and volume");
+
+    let volume = format!("{target}.volume");
+    add_rule(crd, &volume, ".path", "!has(self.path)", PATH_RULE);
+    add_rule(crd, &volume, ".claimName", "has(self.claimName) || has(self.path)", "is required");
+
+    let cron = format!("{target}.schedule");
+    add_rule(crd, &cron, "", &format!("self.matches('{}')", schedule::grammar()), schedule::EXPECTED);
+    let ascending = "self.findAll('[0-9]+-[0-9]+').all(r, int(r.find('^[0-9]+')) <= int(r.find('[0-9]+$')))";
+    add_rule(crd, &cron, "", ascending, "has a range that runs backwards");
+    let never = "!self.matches('(?i) (3[01] +(0?2|feb)|31 +(0?[469]|11|apr|jun|sep|nov)) +[*]$')";
+    add_rule(crd, &cron, "", never, "names a date that never comes");
+
+    let known = "!has(self.bootstrap) || !has(self.bootstrap.restore) || has(self.backup) && has(self.backup.targets) \
+                 && self.backup.targets.exists(t, t.name == self.bootstrap.restore.target)";
+    add_rule(crd, "spec", ".bootstrap.restore.target", known, "must name one of backup.targets");
+}
+
+/// Adds a rule to the schema at `path`. A refusal names `field`, which is relative to it.
+fn add_rule(crd: &mut Value, path: &str, field: &str, rule: &str, message: &str) {
+    let mut entry = json!({"rule": rule, "message": message});
+    if !field.is_empty() {
+        entry["fieldPath"] = field.into();
+    }
+    match &mut node(crd, path)["x-kubernetes-validations"] {
+        Value::Array(rules) => rules.push(entry),
+        absent => *absent = json!([entry]),
+    }
+}
+
+/// The schema at a dotted path, in which `*` stands for a list's items.
+fn node<'a>(crd: &'a mut Value, path: &str) -> &'a mut Value {
+    let root = &mut crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+    path.split_terminator('.').fold(root, |schema, step| match step {
+        "*" => &mut schema["items"],
+        field => &mut schema["properties"][field],
+    })
+}
+
+fn derived<K: CustomResourceExt>() -> Value {
+    let mut crd = json!(K::crd());
+    node(&mut crd, "")["properties"]["metadata"] = json!({"type": "object"});
+    tidy(node(&mut crd, ""));
+    crd
+}
+
+/// Joins the lines of doc comments, and drops `nullable`, so that a key with no value counts as absent.
+fn tidy(schema: &mut Value) {
+    let Some(schema) = schema.as_object_mut() else { return };
+    schema.remove("nullable");
+    if let Some(Value::String(description)) = schema.get_mut("description") {
+        *description = description.split_whitespace().collect::<Vec<_>>().join(" ");
+    }
+    if let Some(Value::Object(properties)) = schema.get_mut("properties") {
+        properties.values_mut().for_each(tidy);
+    }
+    if let Some(items) = schema.get_mut("items") {
+        tidy(items);
+    }
+}
