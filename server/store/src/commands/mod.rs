@@ -1,0 +1,6 @@
+//! The data commands, one file for each family.
+
+use crate::command::{DataCommand, Group};
+
+/// Every data command, by family.
+pub const FAMILIES: &[(Group, &[DataCommand])] = &[];

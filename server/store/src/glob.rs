@@ -1,0 +1,82 @@
+//! Glob patterns, as KEYS, SCAN and CONFIG GET take them.
+
+/// Whether the text matches: `*`, `?`, `[a-z]`, `[^a]`, and `\` to escape. Takes at most pattern × text steps.
+pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
+    let (mut at, mut read) = (0, 0);
+    // Only the latest star needs another try: it can swallow whatever an earlier one could.
+    let mut retry = None;
+    while read < text.len() {
+        if pattern.get(at) == Some(&b'*') {
+            at += 1;
+            retry = Some((at, read));
+        } else if let Some(len) = match_one(&pattern[at..], text[read]) {
+            (at, read) = (at + len, read + 1);
+        } else if let Some((after_star, from)) = retry {
+            (at, read) = (after_star, from + 1);
+            retry = Some((at, read));
+        } else {
+            return false;
+        }
+    }
+    pattern[at..].iter().all(|&byte| byte == b'*')
+}
+
+/// The length of the pattern's first element, if it matches this byte.
+fn match_one(pattern: &[u8], byte: u8) -> Option<usize> {
+    match *pattern {
+        [] => None,
+        [b'?', ..] => Some(1),
+        [b'\\', escaped, ..] => (escaped == byte).then_some(2),
+        [b'[', ..] => {
+            let is_negated = pattern.get(1) == Some(&b'^');
+            let (is_member, rest) = match_class(&pattern[1 + usize::from(is_negated)..], byte);
+            (is_member != is_negated).then_some(pattern.len() - rest.len())
+        }
+        [literal, ..] => (literal == byte).then_some(1),
+    }
+}
+
+/// Whether the byte is in the class, and what follows the class. One that is never closed ends with the pattern.
+fn match_class(mut class: &[u8], byte: u8) -> (bool, &[u8]) {
+    let mut is_member = false;
+    loop {
+        let (low, high, rest) = match class {
+            [] => return (is_member, class),
+            [b'\\', escaped, rest @ ..] => (escaped, escaped, rest),
+            [b']', rest @ ..] => return (is_member, rest),
+            [from, b'-', to, rest @ ..] => (from.min(to), from.max(to), rest),
+            [single, rest @ ..] => (single, single, rest),
+        };
+        is_member |= (low..=high).contains(&&byte);
+        class = rest;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::matches;
+
+    #[test]
+    fn each_element_matches_what_the_manual_says() {
+        let cases = [
+            ("h?llo", "hello", "hllo"),
+            ("h*llo", "heeello", "hell"),
+            ("h[ae]llo", "hallo", "hillo"),
+            ("h[^e]llo", "hallo", "hello"),
+            ("h[b-a]llo", "hbllo", "hcllo"),
+            (r"a\*", "a*", "ab"),
+            (r"[\]]", "]", "\\"),
+            ("*a*b", "xaxab", "xaxba"),
+            ("a[bc", "ab", "a["),
+        ];
+        for (pattern, yes, no) in cases {
+            assert!(matches(pattern.as_bytes(), yes.as_bytes()), "{pattern} {yes}");
+            assert!(!matches(pattern.as_bytes(), no.as_bytes()), "{pattern} {no}");
+        }
+    }
+
+    #[test]
+    fn many_stars_do_not_take_exponential_time() {
+        assert!(!matches(format!("{}b", "a*".repeat(200)).as_bytes(), &[b'a'; 2000]));
+    }
+}

@@ -1,0 +1,310 @@
+//! One database as a command sees it: expired keys are gone, and a snapshot gets old values before they change.
+
+use super::{Change, Keyspace};
+use crate::UnixMs;
+use crate::context::Request;
+use crate::error::{Error, Result};
+use crate::table::{Entry, KeyHash, Position, Table};
+use crate::types::Collection;
+
+/// The time of a command.
+#[derive(Clone, Copy, Debug)]
+pub enum Clock {
+    Live(UnixMs),
+    /// The command comes from a log. Nothing expires, since the log says when that happened.
+    Replay(UnixMs),
+}
+
+/// A command reports each change with [`Database::changed`] or [`Database::shrunk`]; nothing else is logged.
+pub struct Database<'a> {
+    keyspace: &'a mut Keyspace,
+    index: usize,
+    clock: Clock,
+    has_changed: bool,
+    has_logged: bool,
+}
+
+impl<'a> Database<'a> {
+    #[inline]
+    pub(super) fn new(keyspace: &'a mut Keyspace, index: usize, clock: Clock) -> Self {
+        Self { keyspace, index, clock, has_changed: false, has_logged: false }
+    }
+
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    pub fn database_count(&self) -> usize {
+        self.keyspace.database_count()
+    }
+
+    /// Works in another database for a while. `index` is below [`Database::database_count`].
+    pub fn within<T>(&mut self, index: usize, work: impl FnOnce(&mut Self) -> T) -> T {
+        let own = std::mem::replace(&mut self.index, index);
+        let result = work(self);
+        self.index = own;
+        result
+    }
+
+    #[inline]
+    pub fn now(&self) -> UnixMs {
+        let (Clock::Live(now) | Clock::Replay(now)) = self.clock;
+        now
+    }
+
+    pub fn is_replay(&self) -> bool {
+        matches!(self.clock, Clock::Replay(_))
+    }
+
+    /// Whether giving something this deadline removes it at once.
+    pub fn is_past(&self, deadline: UnixMs) -> bool {
+        matches!(self.clock, Clock::Live(now) if deadline <= now)
+    }
+
+    /// Whether the entry, met in [`Database::table`], counts as gone.
+    #[inline]
+    pub fn is_expired(&self, entry: &Entry) -> bool {
+        matches!((self.clock, entry.expiry()), (Clock::Live(now), Some(expiry)) if expiry < now)
+    }
+
+    /// The entries, expired ones included. After a look-up of several keys, this lends them all at once.
+    #[inline]
+    pub fn table(&self) -> &Table {
+        self.keyspace.table(self.index)
+    }
+
+    #[inline]
+    fn table_mut(&mut self) -> &mut Table {
+        &mut self.keyspace.databases[self.index].table
+    }
+
+    /// Finds a key, after removing what has expired of it.
+    #[inline]
+    fn find(&mut self, hash: KeyHash, key: &[u8]) -> Option<Position> {
+        let position = self.table().find(hash, key)?;
+        match (self.clock, self.table().at(position).deadline()) {
+            (Clock::Live(now), Some(deadline)) if deadline < now => self.expire(position, key, now),
+            _ => Some(position),
+        }
+    }
+
+    #[cold]
+    fn expire(&mut self, position: Position, key: &[u8], now: UnixMs) -> Option<Position> {
+        self.hand_over(position);
+        let db = self.index;
+        if self.is_expired(self.table().at(position)) {
+            self.keyspace.stats.expired_keys += 1;
+            self.keyspace.journal.record(db, &[b"DEL", key]);
+            self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "expired" });
+        } else {
+            let object = self.table_mut().at_mut(position).object_mut()?;
+            let fields = object.expire_fields(now);
+            let is_empty = object.is_empty();
+            for fields in fields.chunks(1024) {
+                let args: Vec<&[u8]> = [b"HDEL", key].into_iter().chain(fields.iter().map(Vec::as_slice)).collect();
+                self.keyspace.journal.record(db, &args);
+                self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "hexpired" });
+            }
+            if !is_empty {
+                self.table_mut().note_deadline(position);
+                return Some(position);
+            }
+        }
+        let entry = self.table_mut().remove(position);
+        self.keyspace.discard(entry);
+        None
+    }
+
+    #[inline]
+    fn hand_over(&mut self, position: Position) {
+        self.keyspace.databases[self.index].hand_over(position, &mut self.keyspace.cut);
+    }
+
+    #[inline]
+    fn touch(&self, entry: &Entry) {
+        entry.set_access((self.now() / 1000) as u32);
+    }
+
+    #[inline]
+    fn find_for_write(&mut self, hash: KeyHash, key: &[u8]) -> Option<Position> {
+        let position = self.find(hash, key)?;
+        self.hand_over(position);
+        self.touch(self.table().at(position));
+        Some(position)
+    }
+
+    #[inline]
+    fn insert(&mut self, hash: KeyHash, entry: Entry) -> Position {
+        self.touch(&entry);
+        self.keyspace.databases[self.index].insert(hash, entry)
+    }
+
+    /// Looks a key up without counting it as a use.
+    #[inline]
+    pub fn peek(&mut self, key: &[u8]) -> Option<&Entry> {
+        self.find(KeyHash::of(key), key).map(|position| self.table().at(position))
+    }
+
+    /// Looks a key up for reading.
+    #[inline]
+    pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
+        let Some(position) = self.find(KeyHash::of(key), key) else {
+            self.keyspace.stats.misses += 1;
+            return None;
+        };
+        self.keyspace.stats.hits += 1;
+        let entry = self.table().at(position);
+        self.touch(entry);
+        Some(entry)
+    }
+
+    /// Looks a key up to change its value.
+    #[inline]
+    pub fn entry_mut(&mut self, key: &[u8]) -> Option<&mut Entry> {
+        self.find_for_write(KeyHash::of(key), key).map(|position| self.table_mut().at_mut(position))
+    }
+
+    #[inline]
+    pub fn string(&mut self, key: &[u8]) -> Result<Option<&[u8]>> {
+        self.entry(key).map(|entry| entry.bytes().ok_or(Error::WRONG_TYPE)).transpose()
+    }
+
+    #[inline]
+    pub fn get<T: Collection>(&mut self, key: &[u8]) -> Result<Option<&T>> {
+        self.entry(key).map(|entry| entry.object().and_then(T::of).ok_or(Error::WRONG_TYPE)).transpose()
+    }
+
+    #[inline]
+    pub fn get_mut<T: Collection>(&mut self, key: &[u8]) -> Result<Option<&mut T>> {
+        self.entry_mut(key).map(|entry| entry.object_mut().and_then(T::of_mut).ok_or(Error::WRONG_TYPE)).transpose()
+    }
+
+    /// The collection, made empty if the key is absent. The caller must not leave it so.
+    #[inline]
+    pub fn get_or_create<T: Collection>(&mut self, key: &[u8]) -> Result<&mut T> {
+        let entry = self.entry_or_insert(key, || Entry::with_object(key, T::default().into_object(), None));
+        entry.object_mut().and_then(T::of_mut).ok_or(Error::WRONG_TYPE)
+    }
+
+    #[inline]
+    pub fn entry_or_insert(&mut self, key: &[u8], make: impl FnOnce() -> Entry) -> &mut Entry {
+        let hash = KeyHash::of(key);
+        let position = self.find_for_write(hash, key).unwrap_or_else(|| self.insert(hash, make()));
+        self.table_mut().at_mut(position)
+    }
+
+    /// Adds the entry, in place of any with its key.
+    pub fn put(&mut self, entry: Entry) {
+        let hash = KeyHash::of(entry.key());
+        match self.find_for_write(hash, entry.key()) {
+            Some(position) => self.replace(position, entry),
+            None => _ = self.insert(hash, entry),
+        }
+    }
+
+    /// As [`Database::put`] with a string, but with no allocation if the old value has the same shape.
+    #[inline]
+    pub fn put_string(&mut self, key: &[u8], value: &[u8], expiry: Option<UnixMs>) {
+        let hash = KeyHash::of(key);
+        let Some(position) = self.find_for_write(hash, key) else {
+            self.insert(hash, Entry::new(key, value, expiry));
+            return;
+        };
+        let old = self.table().at(position);
+        if old.object().is_none() && old.has_expiry() == expiry.is_some() {
+            self.table_mut().at_mut(position).set_bytes(value);
+            if expiry.is_some() {
+                self.table_mut().set_expiry(position, expiry);
+            }
+        } else {
+            self.replace(position, Entry::new(key, value, expiry));
+        }
+    }
+
+    fn replace(&mut self, position: Position, entry: Entry) {
+        let old = self.table_mut().replace(position, entry);
+        self.keyspace.discard(old);
+    }
+
+    /// Returns whether the key exists.
+    pub fn set_expiry(&mut self, key: &[u8], expiry: Option<UnixMs>) -> bool {
+        let position = self.find_for_write(KeyHash::of(key), key);
+        position.map(|position| self.table_mut().set_expiry(position, expiry)).is_some()
+    }
+
+    /// Call after giving a field of this key's hash an expiry, so that active expiry finds it.
+    pub fn note_field_expiry(&mut self, key: &[u8]) {
+        if let Some(position) = self.table().find(KeyHash::of(key), key) {
+            self.table_mut().note_deadline(position);
+        }
+    }
+
+    /// Removes a key and returns its entry.
+    pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
+        self.find_for_write(KeyHash::of(key), key).map(|position| self.table_mut().remove(position))
+    }
+
+    /// Returns whether the key existed.
+    pub fn remove(&mut self, key: &[u8]) -> bool {
+        self.take(key).map(|entry| self.keyspace.discard(entry)).is_some()
+    }
+
+    /// Reports `count` changes to a key. `event` is the name of the keyspace notification.
+    #[inline]
+    pub fn changed(&mut self, key: &[u8], event: &'static str, count: usize) {
+        self.has_changed = true;
+        self.keyspace.change_count += count as u64;
+        let db = self.index;
+        self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event });
+    }
+
+    /// As [`Database::changed`], after elements were removed: a collection left empty is deleted.
+    pub fn shrunk(&mut self, key: &[u8], event: &'static str, count: usize) {
+        self.changed(key, event, count);
+        if self.table().get(key).and_then(Entry::object).is_some_and(|object| object.is_empty()) {
+            self.remove(key);
+            self.changed(key, "del", 0);
+        }
+    }
+
+    /// Logs this command in place of the request, which would not give the same result when replayed.
+    pub fn log_as(&mut self, args: &[&[u8]]) {
+        self.has_logged = true;
+        self.keyspace.journal.record(self.index, args);
+    }
+
+    pub fn flush(&mut self) {
+        self.keyspace.clear(self.index);
+        self.log_flush(b"FLUSHDB");
+    }
+
+    pub fn flush_all(&mut self) {
+        (0..self.database_count()).for_each(|db| self.keyspace.clear(db));
+        self.log_flush(b"FLUSHALL");
+    }
+
+    fn log_flush(&mut self, name: &[u8]) {
+        self.has_logged = true;
+        self.keyspace.journal.record_flush(self.index, name);
+    }
+
+    /// Exchanges the contents of two databases. Both are below [`Database::database_count`].
+    pub fn swap(&mut self, a: usize, b: usize) {
+        self.keyspace.databases.swap(a, b);
+        self.has_changed = true;
+        self.keyspace.change_count += 1;
+        self.keyspace.announce(|| Change::Database { db: a });
+        self.keyspace.announce(|| Change::Database { db: b });
+    }
+
+    #[inline]
+    pub(crate) fn finish_command(&mut self, request: Request) {
+        if self.has_changed && !self.has_logged {
+            match request.encoded {
+                Some(encoded) => self.keyspace.journal.record_encoded(self.index, encoded),
+                None => self.keyspace.journal.record(self.index, request.args),
+            }
+        }
+        (self.has_changed, self.has_logged) = (false, false);
+    }
+}

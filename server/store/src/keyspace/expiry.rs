@@ -1,0 +1,36 @@
+//! Active expiry: removing keys that nobody asks for.
+
+use super::{Clock, Keyspace};
+use crate::UnixMs;
+
+/// What one step of active expiry did.
+#[derive(Default)]
+pub struct Sweep {
+    /// Entries read, and parts of tables skipped unread.
+    pub work: usize,
+    pub expired: usize,
+    /// The step reached the end of the last database.
+    pub is_lap_done: bool,
+}
+
+impl Keyspace {
+    /// Goes on round the tables for about `work` entries. Parts in which nothing is due are skipped unread.
+    pub fn sweep_expired(&mut self, now: UnixMs, work: usize) -> Sweep {
+        let mut sweep = Sweep::default();
+        let mut due = Vec::new();
+        while sweep.work < work && !sweep.is_lap_done {
+            let (db, part) = self.expiry_cursor;
+            let table = &mut self.databases[db].table;
+            sweep.work += 1 + table.take_due(part, now, |entry| due.push(entry.key().to_vec()));
+            self.expiry_cursor =
+                if part + 1 < table.part_count() { (db, part + 1) } else { ((db + 1) % self.databases.len(), 0) };
+            sweep.is_lap_done = self.expiry_cursor == (0, 0);
+            sweep.expired += due.len();
+            for key in due.drain(..) {
+                self.database(db, Clock::Live(now)).peek(&key);
+                self.journal.end_unit();
+            }
+        }
+        sweep
+    }
+}

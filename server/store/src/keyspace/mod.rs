@@ -1,0 +1,182 @@
+//! All databases, and what spans them: the journal, the running snapshot, and news of changes.
+
+mod database;
+mod expiry;
+mod snapshot;
+
+pub use database::{Clock, Database};
+pub use expiry::Sweep;
+pub use snapshot::{Batch, Item, Saved};
+use snapshot::{Cut, Keys};
+
+use crate::journal::Journal;
+use crate::table::{Entry, KeyHash, Table};
+
+/// Counters that INFO shows.
+#[derive(Clone, Copy, Default)]
+pub struct Stats {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired_keys: u64,
+}
+
+/// News of a change, for those who watch keys.
+pub enum Change {
+    /// `event` is the name of the keyspace notification.
+    Key { db: usize, key: Vec<u8>, event: &'static str },
+    /// Any key of this database may have changed.
+    Database { db: usize },
+}
+
+/// Something so large that it is better dropped on another thread.
+pub type Garbage = Box<dyn Send>;
+
+pub struct Keyspace {
+    databases: Vec<Keys>,
+    /// The source code of each function library.
+    libraries: Vec<Vec<u8>>,
+    cut: Cut,
+    journal: Journal,
+    /// The number of changes ever made, as save points count them.
+    change_count: u64,
+    changes: Option<Vec<Change>>,
+    garbage: Vec<Garbage>,
+    stats: Stats,
+    /// The database and the part of its table that active expiry looks at next.
+    expiry_cursor: (usize, usize),
+}
+
+impl Keyspace {
+    pub fn new(databases: usize) -> Self {
+        Self {
+            databases: (0..databases).map(|_| Keys::default()).collect(),
+            libraries: Vec::new(),
+            cut: Cut::default(),
+            journal: Journal::default(),
+            change_count: 0,
+            changes: None,
+            garbage: Vec::new(),
+            stats: Stats::default(),
+            expiry_cursor: (0, 0),
+        }
+    }
+
+    pub fn database_count(&self) -> usize {
+        self.databases.len()
+    }
+
+    /// The database as a command sees it. `index` is below [`Keyspace::database_count`].
+    #[inline]
+    pub fn database(&mut self, index: usize, clock: Clock) -> Database<'_> {
+        Database::new(self, index, clock)
+    }
+
+    /// A database's entries, expired ones included.
+    #[inline]
+    pub fn table(&self, index: usize) -> &Table {
+        &self.databases[index].table
+    }
+
+    pub fn tables(&self) -> impl Iterator<Item = &Table> {
+        self.databases.iter().map(|keys| &keys.table)
+    }
+
+    pub fn key_count(&self) -> usize {
+        self.tables().map(Table::len).sum()
+    }
+
+    pub fn journal(&self) -> &Journal {
+        &self.journal
+    }
+
+    pub fn journal_mut(&mut self) -> &mut Journal {
+        &mut self.journal
+    }
+
+    pub fn change_count(&self) -> u64 {
+        self.change_count
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.stats
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.stats = Stats::default();
+    }
+
+    pub fn libraries(&self) -> &[Vec<u8>] {
+        &self.libraries
+    }
+
+    /// Keeps a function library from a file, so that it is saved again.
+    pub fn load_library(&mut self, source: Vec<u8>) {
+        if !self.libraries.contains(&source) {
+            self.libraries.push(source);
+        }
+    }
+
+    /// Makes room in an empty database for keys about to be loaded.
+    pub fn reserve(&mut self, index: usize, keys: usize) {
+        if self.table(index).is_empty() {
+            self.databases[index].table = Table::with_capacity(keys);
+        }
+    }
+
+    /// Adds an entry from a file, with no effect logged. Gives it back if its key exists.
+    #[inline]
+    pub fn load(&mut self, index: usize, hash: KeyHash, entry: Entry) -> Result<(), Entry> {
+        let keys = &mut self.databases[index];
+        if keys.table.find(hash, entry.key()).is_some() {
+            return Err(entry);
+        }
+        keys.insert(hash, entry);
+        Ok(())
+    }
+
+    /// Starts or stops collecting news for [`Keyspace::take_changes`].
+    pub fn observe(&mut self, is_observed: bool) {
+        if is_observed != self.changes.is_some() {
+            self.changes = is_observed.then(Vec::new);
+        }
+    }
+
+    #[inline]
+    pub fn has_changes(&self) -> bool {
+        self.changes.as_ref().is_some_and(|changes| !changes.is_empty())
+    }
+
+    pub fn take_changes(&mut self) -> Vec<Change> {
+        self.changes.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    pub fn take_garbage(&mut self) -> Vec<Garbage> {
+        std::mem::take(&mut self.garbage)
+    }
+
+    #[inline]
+    fn announce(&mut self, change: impl FnOnce() -> Change) {
+        if let Some(changes) = &mut self.changes {
+            changes.push(change());
+        }
+    }
+
+    #[inline]
+    fn discard(&mut self, entry: Entry) {
+        if entry.object().is_some_and(|object| object.is_slow_to_drop()) {
+            self.garbage.push(Box::new(entry));
+        }
+    }
+
+    fn clear(&mut self, db: usize) {
+        let keys = std::mem::take(&mut self.databases[db]);
+        if keys.table.is_empty() {
+            return;
+        }
+        self.change_count += keys.table.len() as u64;
+        self.announce(|| Change::Database { db });
+        if let Some(keys) = self.cut.retire(keys) {
+            self.garbage.push(Box::new(keys));
+        }
+    }
+}

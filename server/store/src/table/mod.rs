@@ -1,0 +1,296 @@
+//! The hash table behind the keyspace and behind large hashes, sets and sorted sets.
+//!
+//! A directory maps the leading bits of a hash to a small segment. Segments grow, split and merge one at a time, so no
+//! operation rehashes the whole table. Entries stand in hash order, which makes a hash a cursor that stays valid
+//! whatever happens to the table.
+
+mod entry;
+mod frozen;
+mod hash;
+mod segment;
+
+pub use entry::{Entry, Value};
+pub use frozen::FrozenTable;
+pub use hash::{KeyHash, set_hash_key};
+use segment::{MAX_ENTRIES, Segment};
+
+use crate::shared::Shared;
+use crate::{Random, UnixMs};
+
+/// A cursor holds 48 bits of a hash: the directory's and a tag.
+const MAX_DEPTH: u8 = 32;
+
+/// Where an entry is. Valid until an entry is added or removed.
+#[derive(Clone, Copy, Debug)]
+pub struct Position {
+    segment: usize,
+    slot: usize,
+}
+
+/// A place in hash order, as SCAN shows it: 0 is the start, and all values stay exact in a double.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Cursor(pub u64);
+
+impl Cursor {
+    fn hash(self) -> u64 {
+        self.0 << 16
+    }
+
+    fn at(hash: u64) -> Self {
+        Self(hash >> 16)
+    }
+}
+
+#[derive(Clone)]
+pub struct Table {
+    /// For each value of the leading `depth` bits, an index into `segments`.
+    directory: Vec<u32>,
+    depth: u8,
+    segments: Vec<Shared<Segment>>,
+    len: usize,
+    expiring: usize,
+}
+
+impl Default for Table {
+    fn default() -> Self {
+        Self::with_capacity(0)
+    }
+}
+
+impl Table {
+    /// A table that takes this many entries with hardly a resize.
+    pub fn with_capacity(capacity: usize) -> Self {
+        let count = capacity.div_ceil(MAX_ENTRIES * 7 / 8).next_power_of_two();
+        let depth = count.ilog2() as u8;
+        let segment = |index| Segment::with_capacity(shift_left(index, 64 - depth), depth, capacity / count);
+        let segments = (0..count as u64).map(segment).map(Shared::new).collect();
+        Self { directory: (0..count as u32).collect(), depth, segments, len: 0, expiring: 0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// How many entries have an expiry.
+    pub fn expiring(&self) -> usize {
+        self.expiring
+    }
+
+    #[inline]
+    fn directory_index(&self, hash: u64) -> usize {
+        (hash >> 32 >> (32 - self.depth)) as usize
+    }
+
+    #[inline]
+    fn segment_index(&self, hash: u64) -> usize {
+        self.directory[self.directory_index(hash)] as usize
+    }
+
+    #[inline]
+    pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<Position> {
+        let segment = self.segment_index(hash.0);
+        self.segments[segment].find(hash, key).map(|slot| Position { segment, slot })
+    }
+
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Option<&Entry> {
+        self.find(KeyHash::of(key), key).map(|position| self.at(position))
+    }
+
+    #[inline]
+    pub fn at(&self, position: Position) -> &Entry {
+        self.segments[position.segment].slots[position.slot].as_ref().expect("the position of an entry")
+    }
+
+    /// The entry, for changing its value. Use [`Table::replace`] and [`Table::set_expiry`] for anything else.
+    #[inline]
+    pub fn at_mut(&mut self, position: Position) -> &mut Entry {
+        self.segments[position.segment].make_mut().slots[position.slot].as_mut().expect("the position of an entry")
+    }
+
+    /// Adds an entry whose key is absent. `hash` is that key's.
+    #[inline]
+    pub fn insert(&mut self, hash: KeyHash, entry: Entry) -> Position {
+        let mut segment = self.segment_index(hash.0);
+        if self.segments[segment].len() >= MAX_ENTRIES && self.segments[segment].depth < MAX_DEPTH {
+            self.split(segment);
+            segment = self.segment_index(hash.0);
+        }
+        self.len += 1;
+        self.expiring += usize::from(entry.has_expiry());
+        Position { segment, slot: self.segments[segment].make_mut().insert(hash, entry) }
+    }
+
+    /// Puts an entry with the same key in another's place, and returns that one.
+    #[inline]
+    pub fn replace(&mut self, position: Position, entry: Entry) -> Entry {
+        self.expiring += usize::from(entry.has_expiry());
+        let old = self.at_mut(position).replace(entry);
+        self.expiring -= usize::from(old.has_expiry());
+        self.note_deadline(position);
+        old
+    }
+
+    pub fn set_expiry(&mut self, position: Position, expiry: Option<UnixMs>) {
+        self.expiring = self.expiring + usize::from(expiry.is_some()) - usize::from(self.at(position).has_expiry());
+        self.at_mut(position).set_expiry(expiry);
+        self.note_deadline(position);
+    }
+
+    /// Tells the table that the entry's [`Entry::deadline`] may have become earlier.
+    #[inline]
+    pub fn note_deadline(&mut self, position: Position) {
+        if let deadline @ Some(_) = self.at(position).deadline() {
+            self.segments[position.segment].make_mut().note_deadline(deadline);
+        }
+    }
+
+    pub fn remove(&mut self, position: Position) -> Entry {
+        let entry = self.segments[position.segment].make_mut().remove(position.slot);
+        self.len -= 1;
+        self.expiring -= usize::from(entry.has_expiry());
+        self.merge_while_sparse(position.segment);
+        entry
+    }
+
+    /// Points the directory at this segment, for all hashes with its prefix.
+    fn register(&mut self, index: usize) {
+        let segment = &self.segments[index];
+        let first = self.directory_index(segment.prefix);
+        self.directory[first..first + (1 << (self.depth - segment.depth))].fill(index as u32);
+    }
+
+    #[cold]
+    fn split(&mut self, index: usize) {
+        if self.segments[index].depth == self.depth {
+            self.directory = self.directory.iter().flat_map(|&segment| [segment; 2]).collect();
+            self.depth += 1;
+        }
+        let sibling = self.segments[index].make_mut().split();
+        self.segments.push(Shared::new(sibling));
+        self.register(self.segments.len() - 1);
+    }
+
+    fn merge_while_sparse(&mut self, mut index: usize) {
+        while self.segments[index].depth > 0 && self.segments[index].len() <= MAX_ENTRIES / 4 {
+            let (prefix, depth) = (self.segments[index].prefix, self.segments[index].depth);
+            let bit = 1 << (64 - depth);
+            let (low, high) = (self.segment_index(prefix & !bit), self.segment_index(prefix | bit));
+            let (a, b) = (&self.segments[low], &self.segments[high]);
+            if a.depth != b.depth || a.len() + b.len() > MAX_ENTRIES / 2 {
+                return;
+            }
+            let mut removed = self.segments.swap_remove(high);
+            if high < self.segments.len() {
+                self.register(high);
+            }
+            index = self.segment_index(prefix & !bit);
+            self.segments[index].make_mut().merge(removed.make_mut());
+            self.register(index);
+            let is_oversized = self.directory.len() >= 2 * self.segments.len();
+            if is_oversized && self.directory.chunks(2).all(|pair| pair[0] == pair[1]) {
+                self.directory = self.directory.iter().step_by(2).copied().collect();
+                self.segments.shrink_to(self.directory.len());
+                self.depth -= 1;
+            }
+        }
+    }
+
+    /// Starts loading the slot where this hash would be.
+    #[inline]
+    pub fn prefetch_slot(&self, hash: KeyHash) {
+        self.segments[self.segment_index(hash.0)].prefetch_slot(hash);
+    }
+
+    /// Starts loading the entry with this hash. Best some time after [`Table::prefetch_slot`].
+    #[inline]
+    pub fn prefetch_entry(&self, hash: KeyHash) {
+        self.segments[self.segment_index(hash.0)].prefetch_entry(hash);
+    }
+
+    /// All entries, in no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = &Entry> {
+        self.segments.iter().flat_map(|segment| segment.entries())
+    }
+
+    /// Visits about `count` entries from the cursor on, and returns the next cursor unless the table has ended.
+    ///
+    /// An entry that stays in the table is visited at least once by a whole scan; twice only if the table shrank.
+    pub fn scan<'a>(&'a self, mut cursor: Cursor, count: usize, mut visit: impl FnMut(&'a Entry)) -> Option<Cursor> {
+        let mut seen = 0;
+        loop {
+            let segment = &self.segments[self.segment_index(cursor.hash())];
+            let (slots, next) = segment.span(cursor.hash(), count - seen);
+            let entries = segment.slots[slots].iter().flatten();
+            entries.clone().for_each(Entry::prefetch);
+            seen += entries.map(&mut visit).count();
+            cursor = Cursor::at(next?);
+            if seen >= count {
+                return Some(cursor);
+            }
+        }
+    }
+
+    /// The slots of at most about `count` entries from the cursor on, and the next cursor.
+    pub(crate) fn span_mut(&mut self, cursor: Cursor, count: usize) -> (&mut [Option<Entry>], Option<Cursor>) {
+        let index = self.segment_index(cursor.hash());
+        let segment = self.segments[index].make_mut();
+        let (slots, next) = segment.span(cursor.hash(), count);
+        (&mut segment.slots[slots], next.map(Cursor::at))
+    }
+
+    /// An entry chosen about evenly.
+    pub fn random(&self, random: &mut Random) -> Option<&Entry> {
+        if self.is_empty() {
+            return None;
+        }
+        loop {
+            let slots = &self.segments[self.segment_index(random.u64(..))].slots;
+            if let Some(Some(entry)) = slots.get(random.usize(..slots.len().max(1))) {
+                return Some(entry);
+            }
+        }
+    }
+
+    /// The number of parts that [`Table::take_due`] takes the table in.
+    pub fn part_count(&self) -> usize {
+        self.segments.len()
+    }
+
+    /// No entry has an earlier deadline. Costs a step for each part.
+    pub fn earliest_deadline(&self) -> Option<UnixMs> {
+        self.segments.iter().map(|segment| segment.earliest).min().filter(|&earliest| earliest < UnixMs::MAX)
+    }
+
+    /// Visits the entries of one part whose deadline is before `now`, and returns how many entries it had to read.
+    ///
+    /// The caller must remove each visited entry, or call [`Table::note_deadline`] for it.
+    pub fn take_due(&mut self, part: usize, now: UnixMs, mut visit: impl FnMut(&Entry)) -> usize {
+        let Some(segment) = self.segments.get_mut(part).filter(|segment| segment.earliest < now) else { return 0 };
+        let candidates = || segment.entries().filter(|entry| entry.may_expire());
+        let read = candidates().map(Entry::prefetch).count();
+        let mut earliest = UnixMs::MAX;
+        for entry in candidates() {
+            match entry.deadline() {
+                Some(deadline) if deadline < now => visit(entry),
+                Some(deadline) => earliest = earliest.min(deadline),
+                None => {}
+            }
+        }
+        segment.make_mut().earliest = earliest;
+        read
+    }
+
+    /// The table as it is now, for a snapshot. Copies a pointer for each segment.
+    pub fn freeze(&self) -> FrozenTable {
+        FrozenTable::new(self.segments.iter().map(Shared::share).collect(), self.len, self.expiring)
+    }
+}
+
+fn shift_left(value: u64, bits: u8) -> u64 {
+    value.checked_shl(bits.into()).unwrap_or(0)
+}

@@ -1,0 +1,225 @@
+//! One small part of a table: the entries whose hashes start with the same bits.
+//!
+//! An entry's tag is the 16 bits of its hash that follow the prefix. Slots are sorted by tag, and each entry stands at
+//! its tag's *home* slot or behind it, with no gap between. So a search ends at the first gap or greater tag, and a
+//! resize needs only the tags.
+
+use std::ops::Range;
+
+use super::entry::{Entry, prefetch};
+use super::hash::KeyHash;
+use crate::UnixMs;
+use crate::shared::Chunk;
+
+/// A segment with more entries is split.
+pub(super) const MAX_ENTRIES: usize = 1024;
+/// Slots after the last home, for entries pushed past it.
+const OVERFLOW: usize = 4;
+
+#[derive(Clone)]
+pub(super) struct Segment {
+    pub(super) slots: Box<[Option<Entry>]>,
+    /// The leading hash bits that all entries share, left-aligned; `depth` says how many.
+    pub(super) prefix: u64,
+    pub(super) depth: u8,
+    homes: u32,
+    len: u32,
+    /// No entry has an earlier deadline.
+    pub(super) earliest: UnixMs,
+}
+
+impl Segment {
+    pub(super) fn with_capacity(prefix: u64, depth: u8, capacity: usize) -> Self {
+        let mut segment = Self { slots: Box::default(), prefix, depth, homes: 0, len: 0, earliest: UnixMs::MAX };
+        if capacity > 0 {
+            segment.fill(capacity, std::iter::empty());
+        }
+        segment
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.len as usize
+    }
+
+    pub(super) fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.slots.iter().flatten()
+    }
+
+    #[inline]
+    fn tag(&self, hash: u64) -> u16 {
+        (hash << self.depth >> 48) as u16
+    }
+
+    #[inline]
+    fn home(&self, tag: u16) -> usize {
+        (usize::from(tag) * self.homes as usize) >> 16
+    }
+
+    /// The first slot that holds no entry with a smaller tag, from the tag's home on.
+    #[inline]
+    fn lower_bound(&self, tag: u16) -> usize {
+        let mut slot = self.home(tag);
+        while matches!(self.slots.get(slot), Some(Some(entry)) if entry.tag() < tag) {
+            slot += 1;
+        }
+        slot
+    }
+
+    #[inline]
+    pub(super) fn find(&self, hash: KeyHash, key: &[u8]) -> Option<usize> {
+        let tag = self.tag(hash.0);
+        let mut slot = self.lower_bound(tag);
+        loop {
+            let entry = self.slots.get(slot)?.as_ref().filter(|entry| entry.tag() == tag)?;
+            if entry.key() == key {
+                return Some(slot);
+            }
+            slot += 1;
+        }
+    }
+
+    #[inline]
+    pub(super) fn prefetch_slot(&self, hash: KeyHash) {
+        let home = self.slots.as_ptr().wrapping_add(self.home(self.tag(hash.0)));
+        prefetch(home);
+        prefetch(home.wrapping_add(8));
+    }
+
+    #[inline]
+    pub(super) fn prefetch_entry(&self, hash: KeyHash) {
+        let tag = self.tag(hash.0);
+        if let Some(Some(entry)) = self.slots.get(self.lower_bound(tag))
+            && entry.tag() == tag
+        {
+            entry.prefetch();
+        }
+    }
+
+    /// Adds an entry whose key is absent, and returns its slot.
+    #[inline]
+    pub(super) fn insert(&mut self, hash: KeyHash, mut entry: Entry) -> usize {
+        if (self.len + 1) * 7 > self.homes * 6 {
+            self.resize(self.len() + 1);
+        }
+        self.len += 1;
+        self.note_deadline(entry.deadline());
+        entry.set_tag(self.tag(hash.0));
+        let slot = self.lower_bound(entry.tag());
+        let mut carried = Some(entry);
+        for next in &mut self.slots[slot..] {
+            std::mem::swap(next, &mut carried);
+            if carried.is_none() {
+                return slot;
+            }
+        }
+        let mut slots = std::mem::take(&mut self.slots).into_vec();
+        slots.reserve_exact(OVERFLOW);
+        slots.push(carried);
+        slots.resize_with(slots.len() + OVERFLOW - 1, || None);
+        self.slots = slots.into();
+        slot
+    }
+
+    pub(super) fn remove(&mut self, mut slot: usize) -> Entry {
+        let removed = self.slots[slot].take().expect("the position of an entry");
+        while matches!(self.slots.get(slot + 1), Some(Some(next)) if self.home(next.tag()) <= slot) {
+            self.slots.swap(slot, slot + 1);
+            slot += 1;
+        }
+        self.len -= 1;
+        if self.len * 3 + 8 < self.homes {
+            self.resize(self.len());
+        }
+        removed
+    }
+
+    #[inline]
+    pub(super) fn note_deadline(&mut self, deadline: Option<UnixMs>) {
+        self.earliest = self.earliest.min(deadline.unwrap_or(UnixMs::MAX));
+    }
+
+    fn take_entries(&mut self) -> impl Iterator<Item = Entry> + use<> {
+        std::mem::take(&mut self.slots).into_iter().flatten()
+    }
+
+    fn resize(&mut self, capacity: usize) {
+        let entries = self.take_entries();
+        self.fill(capacity, entries);
+    }
+
+    /// Lays out entries that are sorted by tag, in new slots that `capacity` entries fill to five sevenths.
+    fn fill(&mut self, capacity: usize, entries: impl Iterator<Item = Entry>) {
+        self.homes = (capacity * 7 / 5 + 2) as u32;
+        self.len = 0;
+        let size = self.homes as usize + OVERFLOW + capacity / 64;
+        let mut slots: Vec<Option<Entry>> = Vec::with_capacity(size);
+        slots.resize_with(size, || None);
+        let mut next = 0;
+        for entry in entries {
+            next = next.max(self.home(entry.tag()));
+            match slots.get_mut(next) {
+                Some(slot) => *slot = Some(entry),
+                None => slots.push(Some(entry)),
+            }
+            next += 1;
+            self.len += 1;
+        }
+        self.slots = slots.into();
+    }
+
+    /// Keeps the entries whose next hash bit is 0, and returns a segment with the others.
+    pub(super) fn split(&mut self) -> Self {
+        self.entries().for_each(Entry::prefetch);
+        let mut low: Vec<Entry> = self.take_entries().collect();
+        let mut high = low.split_off(low.partition_point(|entry| entry.tag() < 0x8000));
+        self.depth += 1;
+        let mut sibling = Self::with_capacity(self.prefix | 1 << (64 - self.depth), self.depth, 0);
+        sibling.earliest = self.earliest;
+        for entries in [&mut low, &mut high] {
+            entries.iter_mut().for_each(|entry| entry.set_tag(self.tag(KeyHash::of(entry.key()).0)));
+            entries.sort_by_key(Entry::tag);
+        }
+        self.fill(low.len(), low.into_iter());
+        sibling.fill(high.len(), high.into_iter());
+        sibling
+    }
+
+    /// Undoes [`Segment::split`].
+    pub(super) fn merge(&mut self, high: &mut Self) {
+        let retag = |bit: u16| {
+            move |mut entry: Entry| {
+                entry.set_tag(bit | entry.tag() >> 1);
+                entry
+            }
+        };
+        let entries = self.take_entries().map(retag(0)).chain(high.take_entries().map(retag(0x8000)));
+        self.depth -= 1;
+        self.earliest = self.earliest.min(high.earliest);
+        self.fill(self.len() + high.len(), entries);
+    }
+
+    /// The slots of about `count` entries from this hash on, and the hash that the rest of the table starts at.
+    pub(super) fn span(&self, from: u64, count: usize) -> (Range<usize>, Option<u64>) {
+        let start = self.lower_bound(self.tag(from));
+        let (mut seen, mut last_tag) = (0, None);
+        for (slot, entry) in self.slots.iter().enumerate().skip(start) {
+            let Some(entry) = entry else { continue };
+            if seen >= count.max(1) && last_tag != Some(entry.tag()) {
+                return (start..slot, Some(self.prefix | u64::from(entry.tag()) << (48 - self.depth)));
+            }
+            (seen, last_tag) = (seen + 1, Some(entry.tag()));
+        }
+        (start..self.slots.len(), (self.prefix | u64::MAX >> self.depth).checked_add(1))
+    }
+}
+
+impl Chunk for Segment {
+    fn copy_for_write(&self) -> Self {
+        self.entries().for_each(Entry::prefetch);
+        Self { slots: self.slots.iter().map(|slot| slot.as_ref().map(Entry::copy_for_write)).collect(), ..*self }
+    }
+
+    fn bytes(&self) -> usize {
+        size_of_val(&*self.slots) + self.entries().map(Entry::size).sum::<usize>()
+    }
+}
