@@ -1,0 +1,353 @@
+//! Writing records and values.
+
+use super::{Checksum, Group, Header, Stream, StreamId, StreamState, codes, dump, intset};
+use crate::listpack::{Element, Listpack};
+use crate::lzf::Compressor;
+use crate::number::parse_integer;
+
+/// Shorter strings are not worth compressing.
+const MIN_COMPRESSED_LEN: usize = 21;
+/// Up to this length, a failed attempt to compress costs more than writing the string.
+const SHORT_STRING_LEN: usize = 256;
+/// After this many short strings in a row did not compress, only one in this many is tried, until one does.
+const PATIENCE: u32 = 31;
+
+/// Appends RDB records to a buffer, which the caller may drain between any two calls.
+///
+/// A file is nine bytes kept for [`header`](Self::header), the records, [`end`](Self::end), and a [`Checksum`].
+///
+/// A method that starts a value takes its `key`, or `None` in a DUMP payload. After a `begin_` method the caller owes
+/// exactly as many pieces as it announced.
+#[derive(Debug)]
+pub struct Encoder {
+    out: Vec<u8>,
+    header: Header,
+    compressor: Option<Compressor>,
+    short_failures: u32,
+}
+
+impl Encoder {
+    pub fn new(compress: bool) -> Self {
+        Self {
+            out: Vec::new(),
+            header: Header::REDIS_10,
+            compressor: compress.then(Compressor::new),
+            short_failures: 0,
+        }
+    }
+
+    /// What has been written and not yet drained.
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        &self.out
+    }
+
+    /// The buffer, to clear or to swap for another.
+    #[inline]
+    pub fn buffer(&mut self) -> &mut Vec<u8> {
+        &mut self.out
+    }
+
+    /// The oldest header that can hold all that has been written so far.
+    pub fn header(&self) -> Header {
+        self.header
+    }
+
+    /// Makes a whole file of records that were never drained: adds the header, the end marker and the checksum.
+    pub fn into_file(mut self) -> Vec<u8> {
+        self.end();
+        let mut checksum = Checksum::new();
+        checksum.update(&self.out);
+        [&self.header.to_bytes()[..], &self.out, &checksum.finish(self.header)].concat()
+    }
+
+    /// Makes a DUMP payload of the one value that was written without a key.
+    pub fn into_dump(mut self) -> Vec<u8> {
+        dump::seal(&mut self.out, self.header);
+        self.out
+    }
+
+    pub fn aux(&mut self, name: &[u8], value: &[u8]) {
+        self.out.push(codes::AUX);
+        self.string(name);
+        self.string(value);
+    }
+
+    pub fn function(&mut self, source: &[u8]) {
+        self.out.push(codes::FUNCTION);
+        self.string(source);
+    }
+
+    pub fn select(&mut self, db: u64) {
+        self.out.push(codes::SELECT);
+        self.length(db);
+    }
+
+    pub fn size_hint(&mut self, keys: u64, expiring: u64) {
+        self.out.push(codes::SIZE_HINT);
+        self.length(keys);
+        self.length(expiring);
+    }
+
+    /// The expiry of the next key.
+    #[inline]
+    pub fn expiry(&mut self, unix_ms: i64) {
+        self.out.push(codes::EXPIRY_MS);
+        self.time(unix_ms);
+    }
+
+    /// How long the next key has not been used.
+    pub fn idle(&mut self, seconds: u64) {
+        self.out.push(codes::IDLE);
+        self.length(seconds);
+    }
+
+    /// The LFU counter of the next key.
+    pub fn frequency(&mut self, counter: u8) {
+        self.out.extend_from_slice(&[codes::FREQUENCY, counter]);
+    }
+
+    /// The end marker, which is the last byte that the checksum covers.
+    pub fn end(&mut self) {
+        self.out.push(codes::END);
+    }
+}
+
+/// Values.
+impl Encoder {
+    #[inline]
+    pub fn string_value(&mut self, key: Option<&[u8]>, value: &[u8]) {
+        self.start(codes::STRING, key);
+        self.string(value);
+    }
+
+    /// Then [`list_chunk`](Self::list_chunk) for each chunk, from head to tail.
+    pub fn begin_list(&mut self, key: Option<&[u8]>, chunks: usize) {
+        self.begin(codes::LIST_OF_LISTPACKS, key, chunks);
+    }
+
+    pub fn list_chunk(&mut self, chunk: &Listpack) {
+        self.length(codes::NODE_PACKED);
+        self.blob(chunk.as_bytes());
+    }
+
+    /// A whole set. Version 10 has no listpack of members, so this writes an intset or a plain set.
+    pub fn packed_set(&mut self, key: Option<&[u8]>, members: &Listpack) {
+        if let Some(intset) = intset::from_listpack(members) {
+            self.start(codes::SET_INTSET, key);
+            return self.blob(&intset);
+        }
+        self.begin_set(key, members.len());
+        members.iter().for_each(|member| self.member(member));
+    }
+
+    /// Then [`member`](Self::member) for each.
+    pub fn begin_set(&mut self, key: Option<&[u8]>, members: usize) {
+        self.begin(codes::SET, key, members);
+    }
+
+    #[inline]
+    pub fn member<'a>(&mut self, member: impl Into<Element<'a>>) {
+        self.element(member.into());
+    }
+
+    /// A whole hash, from fields each followed by its value.
+    pub fn packed_hash(&mut self, key: Option<&[u8]>, pairs: &Listpack) {
+        self.start(codes::HASH_LISTPACK, key);
+        self.blob(pairs.as_bytes());
+    }
+
+    /// Then [`field`](Self::field) for each.
+    pub fn begin_hash(&mut self, key: Option<&[u8]>, fields: usize) {
+        self.begin(codes::HASH, key, fields);
+    }
+
+    #[inline]
+    pub fn field<'a>(&mut self, name: impl Into<Element<'a>>, value: impl Into<Element<'a>>) {
+        self.element(name.into());
+        self.element(value.into());
+    }
+
+    /// Then [`expiring_field`](Self::expiring_field) for each field, whether it expires or not. From here on
+    /// [`header`](Self::header) is Valkey's, which Redis does not load.
+    pub fn begin_expiring_hash(&mut self, key: Option<&[u8]>, fields: usize) {
+        self.header = Header::VALKEY_80;
+        self.begin(codes::VALKEY_EXPIRING_HASH, key, fields);
+    }
+
+    pub fn expiring_field<'a>(
+        &mut self,
+        name: impl Into<Element<'a>>,
+        value: impl Into<Element<'a>>,
+        expiry_ms: Option<i64>,
+    ) {
+        self.field(name, value);
+        self.time(expiry_ms.map_or(-1, |time| time.max(0)));
+    }
+
+    /// A whole sorted set, from members each followed by its score, ordered by score and then by member.
+    pub fn packed_sorted_set(&mut self, key: Option<&[u8]>, pairs: &Listpack) {
+        self.start(codes::SORTED_SET_LISTPACK, key);
+        self.blob(pairs.as_bytes());
+    }
+
+    /// Then [`scored_member`](Self::scored_member) for each, in any order. Redis loads the highest first fastest.
+    pub fn begin_sorted_set(&mut self, key: Option<&[u8]>, members: usize) {
+        self.begin(codes::SORTED_SET, key, members);
+    }
+
+    #[inline]
+    pub fn scored_member<'a>(&mut self, member: impl Into<Element<'a>>, score: f64) {
+        self.element(member.into());
+        self.out.extend_from_slice(&score.to_le_bytes());
+    }
+
+    /// A whole stream.
+    pub fn stream(&mut self, key: Option<&[u8]>, stream: &Stream) {
+        self.begin_stream(key, stream.nodes.len());
+        stream.nodes.iter().for_each(|node| self.stream_node(node.master_id, &node.listpack));
+        self.stream_state(&stream.state, stream.groups.len());
+        stream.groups.iter().for_each(|group| self.stream_group(group));
+    }
+
+    /// Then [`stream_node`](Self::stream_node) for each, in order, and then [`stream_state`](Self::stream_state).
+    pub fn begin_stream(&mut self, key: Option<&[u8]>, nodes: usize) {
+        self.begin(codes::STREAM_2, key, nodes);
+    }
+
+    pub fn stream_node(&mut self, master_id: StreamId, listpack: &Listpack) {
+        self.blob(&master_id.to_bytes());
+        self.blob(listpack.as_bytes());
+    }
+
+    /// Then [`stream_group`](Self::stream_group) for each.
+    pub fn stream_state(&mut self, state: &StreamState, groups: usize) {
+        self.length(state.length);
+        [state.last_id, state.first_id, state.max_deleted_id].into_iter().for_each(|id| self.stream_id(id));
+        self.length(state.entries_added);
+        self.length(groups as u64);
+    }
+
+    pub fn stream_group(&mut self, group: &Group) {
+        self.string(&group.name);
+        self.stream_id(group.last_delivered_id);
+        self.length(group.entries_read.unwrap_or(u64::MAX));
+        self.length(group.pending.len() as u64);
+        for entry in &group.pending {
+            self.out.extend_from_slice(&entry.id.to_bytes());
+            self.time(entry.delivery_time_ms);
+            self.length(entry.delivery_count);
+        }
+        self.length(group.consumers.len() as u64);
+        for consumer in &group.consumers {
+            self.string(&consumer.name);
+            self.time(consumer.seen_time_ms);
+            self.length(consumer.pending.len() as u64);
+            self.out.extend(consumer.pending.iter().flat_map(|id| id.to_bytes()));
+        }
+    }
+}
+
+/// What records and values are made of.
+impl Encoder {
+    #[inline]
+    fn start(&mut self, code: u8, key: Option<&[u8]>) {
+        self.out.push(code);
+        if let Some(key) = key {
+            self.string(key);
+        }
+    }
+
+    fn begin(&mut self, code: u8, key: Option<&[u8]>, pieces: usize) {
+        self.start(code, key);
+        self.length(pieces as u64);
+    }
+
+    #[inline]
+    fn time(&mut self, unix_ms: i64) {
+        self.out.extend_from_slice(&unix_ms.to_le_bytes());
+    }
+
+    fn stream_id(&mut self, id: StreamId) {
+        self.length(id.ms);
+        self.length(id.seq);
+    }
+
+    #[inline]
+    fn length(&mut self, length: u64) {
+        push_length(&mut self.out, length);
+    }
+
+    #[inline]
+    fn element(&mut self, element: Element<'_>) {
+        match element {
+            Element::Integer(value) if let Ok(small) = i32::try_from(value) => self.integer(small),
+            _ => self.string(&element.bytes()),
+        }
+    }
+
+    #[inline]
+    fn string(&mut self, bytes: &[u8]) {
+        const LONGEST_INTEGER: usize = "-2147483648".len();
+        if bytes.len() <= LONGEST_INTEGER
+            && let Some(small) = parse_integer(bytes).and_then(|value| i32::try_from(value).ok())
+        {
+            return self.integer(small);
+        }
+        self.blob(bytes);
+    }
+
+    fn integer(&mut self, value: i32) {
+        let [a, b, c, d] = value.to_le_bytes();
+        match value {
+            -0x80..0x80 => self.out.extend_from_slice(&[codes::STRING_INT_8, a]),
+            -0x8000..0x8000 => self.out.extend_from_slice(&[codes::STRING_INT_16, a, b]),
+            _ => self.out.extend_from_slice(&[codes::STRING_INT_32, a, b, c, d]),
+        }
+    }
+
+    #[inline]
+    fn blob(&mut self, bytes: &[u8]) {
+        if bytes.len() < MIN_COMPRESSED_LEN || !self.compressed(bytes) {
+            self.length(bytes.len() as u64);
+            self.out.extend_from_slice(bytes);
+        }
+    }
+
+    /// Writes the compressed form, if there is one worth having.
+    fn compressed(&mut self, bytes: &[u8]) -> bool {
+        let Some(compressor) = &mut self.compressor else { return false };
+        let short = bytes.len() <= SHORT_STRING_LEN;
+        if short {
+            self.short_failures = self.short_failures.wrapping_add(1);
+            if self.short_failures > PATIENCE && !self.short_failures.is_multiple_of(PATIENCE) {
+                return false;
+            }
+        }
+        let Some(compressed) = compressor.compress(bytes) else { return false };
+        if short {
+            self.short_failures = 0;
+        }
+        self.out.push(codes::STRING_LZF);
+        push_length(&mut self.out, compressed.len() as u64);
+        push_length(&mut self.out, bytes.len() as u64);
+        self.out.extend_from_slice(compressed);
+        true
+    }
+}
+
+#[inline]
+fn push_length(out: &mut Vec<u8>, length: u64) {
+    match length {
+        0..0x40 => out.push(length as u8),
+        0x40..0x4000 => out.extend_from_slice(&(0x4000 | length as u16).to_be_bytes()),
+        0x4000..0x1_0000_0000 => {
+            out.push(codes::LENGTH_32);
+            out.extend_from_slice(&(length as u32).to_be_bytes());
+        }
+        _ => {
+            out.push(codes::LENGTH_64);
+            out.extend_from_slice(&length.to_be_bytes());
+        }
+    }
+}
