@@ -1,0 +1,10 @@
+//! Text as people write it: file encodings, quoted arguments and misspelt names.
+
+mod arguments;
+mod encoding;
+mod spelling;
+
+pub(crate) use arguments::next_argument;
+pub use arguments::{UnbalancedQuotes, quote, split, split_in_place, write_quoted};
+pub use encoding::{Encoding, decode};
+pub use spelling::nearest;
