@@ -1,0 +1,67 @@
+//! OBJECT: how a key is stored and when it was used.
+
+use perdure_formats::number::parse_integer;
+use perdure_formats::resp::ReplyBuffer;
+
+use crate::command::{DataCommand as Command, Flags};
+use crate::context::{Args, Context};
+use crate::error::{Error, Result};
+use crate::table::{Entry, Value};
+
+/// The longest string that Redis calls `embstr`.
+const EMBEDDED_MAX: usize = 44;
+
+pub const COMMANDS: &[Command] = &[Command::parent("object", SUBCOMMANDS, "Describes how a key is stored.")];
+
+const SUBCOMMANDS: &[Command] = &[
+    Command::new("object|encoding", 3, encoding, "Names the encoding of a key's value.").reads().keys(2, 2, 1),
+    Command::new("object|freq", 3, freq, "Fails for any key: frequencies are not tracked.").reads().keys(2, 2, 1),
+    Command::new("object|help", 2, help, "Lists the subcommands.").flag(Flags::LOADING),
+    Command::new("object|idletime", 3, idletime, "Returns the seconds since a key was used.").reads().keys(2, 2, 1),
+    Command::new("object|refcount", 3, refcount, "Returns 1 for any key: none share a value.").reads().keys(2, 2, 1),
+];
+
+fn describe(ctx: &mut Context, key: &[u8], write: impl FnOnce(&Entry, &mut ReplyBuffer)) -> Result {
+    match ctx.db.peek(key) {
+        Some(entry) => write(entry, ctx.reply),
+        None => ctx.reply.null(),
+    }
+    Ok(())
+}
+
+fn encoding(ctx: &mut Context, args: Args) -> Result {
+    describe(ctx, args[2], |entry, reply| {
+        let name = match entry.value() {
+            Value::Bytes(bytes) if parse_integer(bytes).is_some() => "int",
+            Value::Bytes(bytes) if bytes.len() <= EMBEDDED_MAX => "embstr",
+            Value::Bytes(_) => "raw",
+            Value::Object(object) => object.encoding(),
+        };
+        reply.bulk(name.as_bytes());
+    })
+}
+
+fn freq(ctx: &mut Context, args: Args) -> Result {
+    if ctx.db.peek(args[2]).is_some() {
+        return Err(Error::fixed(
+            "ERR An LFU maxmemory policy is not selected, access frequency not tracked. Please note that when \
+             switching between policies at runtime LRU and LFU data will take some time to adjust.",
+        ));
+    }
+    ctx.reply.null();
+    Ok(())
+}
+
+fn idletime(ctx: &mut Context, args: Args) -> Result {
+    let now = ctx.db.now() / 1000;
+    describe(ctx, args[2], |entry, reply| reply.integer((now - i64::from(entry.access())).max(0)))
+}
+
+fn refcount(ctx: &mut Context, args: Args) -> Result {
+    describe(ctx, args[2], |_, reply| reply.integer(1))
+}
+
+fn help(ctx: &mut Context, _: Args) -> Result {
+    super::help::reply(ctx.reply, "OBJECT", SUBCOMMANDS);
+    Ok(())
+}

@@ -1,0 +1,136 @@
+//! Strings: the table of their commands, and those that read or edit a value.
+
+mod counter;
+mod lcs;
+mod set;
+
+use std::ops::Range;
+
+use super::arguments::integer;
+use crate::command::{DataCommand as Command, Keys};
+use crate::context::{Args, Context};
+use crate::error::{Error, Result};
+use crate::keyspace::Database;
+use crate::table::Entry;
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("append", 3, append, "Adds bytes to the end of a string.").grows().fast().key(),
+    Command::new("decr", 2, counter::decr, "Subtracts one from an integer.").grows().fast().key(),
+    Command::new("decrby", 3, counter::decrby, "Subtracts from an integer.").grows().fast().key(),
+    Command::new("delifeq", 3, delifeq, "Deletes a string if it has the given value.").writes().fast().key(),
+    Command::new("get", 2, get, "Returns a string.").reads().fast().key(),
+    Command::new("getdel", 2, getdel, "Returns a string and deletes it.").writes().fast().key(),
+    Command::new("getex", -2, set::getex, "Returns a string and changes its expiry.").writes().fast().key(),
+    Command::new("getrange", 4, getrange, "Returns a part of a string.").reads().key(),
+    Command::new("getset", 3, set::getset, "Stores a string and returns the old one.").grows().fast().key(),
+    Command::new("incr", 2, counter::incr, "Adds one to an integer.").grows().fast().key(),
+    Command::new("incrby", 3, counter::incrby, "Adds to an integer.").grows().fast().key(),
+    Command::new("incrbyfloat", 3, counter::incrbyfloat, "Adds to a decimal number.").grows().fast().key(),
+    Command::new("lcs", -3, lcs::lcs, "Finds the longest subsequence that two strings share.").reads().keys(1, 2, 1),
+    Command::new("mget", -2, mget, "Returns several strings.").reads().fast().keys(1, -1, 1),
+    Command::new("mset", -3, set::mset, "Stores several strings at once.").grows().keys(1, -1, 2),
+    Command::new("msetex", -4, set::msetex, "Stores several strings at once, with one expiry or condition.")
+        .grows()
+        .keys_by(Keys::Found(set::msetex_keys)),
+    Command::new("msetnx", -3, set::msetnx, "Stores several strings if none of the keys exists.")
+        .grows()
+        .keys(1, -1, 2),
+    Command::new("psetex", 4, set::psetex, "Stores a string for a number of milliseconds.").grows().key(),
+    Command::new("set", -3, set::set, "Stores a string, optionally with an expiry or a condition.").grows().key(),
+    Command::new("setex", 4, set::setex, "Stores a string for a number of seconds.").grows().key(),
+    Command::new("setnx", 3, set::setnx, "Stores a string if the key does not exist.").grows().fast().key(),
+    Command::new("setrange", 4, setrange, "Overwrites a part of a string, padding it with zeros.").grows().key(),
+    Command::new("strlen", 2, strlen, "Returns the length of a string.").reads().fast().key(),
+    Command::new("substr", 4, getrange, "The old name of GETRANGE.").reads().key(),
+];
+
+/// The string that a write is about to replace or edit. The look-up counts as neither a hit nor a miss.
+pub(super) fn current<'a>(db: &'a mut Database, key: &[u8]) -> Result<Option<&'a [u8]>> {
+    db.peek(key).map(|entry| entry.bytes().ok_or(Error::WRONG_TYPE)).transpose()
+}
+
+/// The string for editing, created or padded with zeros to at least `len` bytes.
+pub(super) fn padded<'a>(db: &'a mut Database, key: &[u8], len: usize) -> Result<&'a mut [u8]> {
+    db.entry_or_insert(key, || Entry::new(key, b"", None)).bytes_mut(len).ok_or(Error::WRONG_TYPE)
+}
+
+/// The longest string that a command may make. A log may come from a server that had a higher limit.
+pub(super) fn max_len(ctx: &Context) -> usize {
+    if ctx.db.is_replay() { ctx.limits.string_bytes.max(u32::MAX as usize) } else { ctx.limits.string_bytes }
+}
+
+/// As `index_range`, except that an end before the first element means the first element.
+pub(super) fn clamped_range(start: i64, end: i64, len: usize) -> Range<usize> {
+    let len = len as i64;
+    let from_start = |index: i64| if index < 0 { (index + len).max(0) } else { index };
+    let (start, end) = (from_start(start), from_start(end).min(len - 1));
+    if start > end { 0..0 } else { start as usize..end as usize + 1 }
+}
+
+fn get(ctx: &mut Context, args: Args) -> Result {
+    ctx.reply.bulk_or_null(ctx.db.string(args[1])?);
+    Ok(())
+}
+
+fn mget(ctx: &mut Context, args: Args) -> Result {
+    ctx.reply.array(args.len() - 1);
+    for key in &args[1..] {
+        ctx.reply.bulk_or_null(ctx.db.entry(key).and_then(Entry::bytes));
+    }
+    Ok(())
+}
+
+fn getdel(ctx: &mut Context, args: Args) -> Result {
+    get(ctx, args)?;
+    super::keys::delete(&mut ctx.db, args[1]);
+    Ok(())
+}
+
+fn delifeq(ctx: &mut Context, args: Args) -> Result {
+    let is_equal = current(&mut ctx.db, args[1])? == Some(args[2]);
+    if is_equal {
+        super::keys::delete(&mut ctx.db, args[1]);
+    }
+    ctx.reply.integer(is_equal.into());
+    Ok(())
+}
+
+fn strlen(ctx: &mut Context, args: Args) -> Result {
+    ctx.reply.count(ctx.db.string(args[1])?.map_or(0, <[u8]>::len));
+    Ok(())
+}
+
+fn getrange(ctx: &mut Context, args: Args) -> Result {
+    let (start, end) = (integer(args[2])?, integer(args[3])?);
+    let value = ctx.db.string(args[1])?.unwrap_or_default();
+    let range = if start < 0 && start > end { 0..0 } else { clamped_range(start, end, value.len()) };
+    ctx.reply.bulk(&value[range]);
+    Ok(())
+}
+
+fn append(ctx: &mut Context, args: Args) -> Result {
+    let len = current(&mut ctx.db, args[1])?.map_or(0, <[u8]>::len);
+    overwrite(ctx, args[1], len, args[2], "append")
+}
+
+fn setrange(ctx: &mut Context, args: Args) -> Result {
+    let offset = usize::try_from(integer(args[2])?).map_err(|_| Error::fixed("ERR offset is out of range"))?;
+    let len = current(&mut ctx.db, args[1])?.map_or(0, <[u8]>::len);
+    if args[3].is_empty() {
+        ctx.reply.count(len);
+        return Ok(());
+    }
+    overwrite(ctx, args[1], offset, args[3], "setrange")
+}
+
+fn overwrite(ctx: &mut Context, key: &[u8], offset: usize, bytes: &[u8], event: &'static str) -> Result {
+    let end = offset + bytes.len();
+    if end > max_len(ctx) {
+        return Err(Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)"));
+    }
+    let value = padded(&mut ctx.db, key, end)?;
+    value[offset..end].copy_from_slice(bytes);
+    ctx.reply.count(value.len());
+    ctx.db.changed(key, event, 1);
+    Ok(())
+}
