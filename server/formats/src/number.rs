@@ -1,7 +1,8 @@
 //! Numbers as Redis reads and prints them.
 
+mod grisu;
+
 use std::fmt;
-use std::io::Write;
 use std::ops::Deref;
 
 /// Reads an integer in the one form that prints back to the same bytes: no `+`, leading zero, `-0` or space.
@@ -58,20 +59,10 @@ pub fn format_double(value: f64) -> Digits {
     } else if value.is_infinite() {
         out.push(b"inf");
     } else {
-        let (digits, power) = decompose(value.abs());
+        let (digits, power) = grisu::decompose(value.abs());
         out.push_decimal(&Digits::unsigned(digits), power);
     }
     out
-}
-
-/// Splits a positive number into `digits * 10^power`.
-fn decompose(value: f64) -> (u64, i32) {
-    let mut text = [b' '; 32];
-    write!(&mut text[..], "{value:e}").expect("a double takes at most 24 bytes");
-    let mut parts = text.trim_ascii_end().split(|&byte| byte == b'e');
-    let mantissa = parts.next().unwrap_or_default().iter().filter(|byte| byte.is_ascii_digit());
-    let (digits, count) = mantissa.fold((0, 0), |(sum, count), byte| (sum * 10 + u64::from(byte - b'0'), count + 1));
-    (digits, parts.next().and_then(parse_integer).unwrap_or(0) as i32 - count + 1)
 }
 
 /// A number in decimal, held on the stack.
