@@ -66,16 +66,31 @@ impl Listpack {
         if u32::from_le_bytes([a, b, c, d]) as usize != bytes.len() {
             return Err(Error::Size);
         }
-        let (mut at, mut found) = (0, 0);
+        let (mut at, mut found, mut in_valkey_form) = (0, 0, false);
         while at < entries.len() {
-            at += entry::check(&entries[at..]).ok_or(Error::Entry(HEADER_LEN + at))?;
+            let len = entry::check(&entries[at..]).or_else(|| {
+                in_valkey_form = true;
+                entry::check_valkey_form(&entries[at..])
+            });
+            at += len.ok_or(Error::Entry(HEADER_LEN + at))?;
             found += 1;
         }
-        match u16::from_le_bytes([low, high]) {
-            UNKNOWN_COUNT => Ok(Self::seal(bytes.into_vec(), found)),
-            stated if usize::from(stated) == found => Ok(Self(bytes)),
-            stated => Err(Error::Count { stated: stated.into(), found }),
+        let stated = u16::from_le_bytes([low, high]);
+        if stated != UNKNOWN_COUNT && usize::from(stated) != found {
+            return Err(Error::Count { stated: stated.into(), found });
         }
+        Ok(if in_valkey_form { Self::rewrite(entries) } else { Self::seal(bytes.into_vec(), found) })
+    }
+
+    /// Encodes checked entries again, in the one form that we keep.
+    #[cold]
+    fn rewrite(mut entries: &[u8]) -> Self {
+        std::iter::from_fn(|| {
+            let (element, len) = entry::read(entries)?;
+            entries = &entries[entry::check_valkey_form(entries).unwrap_or(len)..];
+            Some(element)
+        })
+        .collect()
     }
 
     /// Writes the header over bytes that already hold `len` entries and the end marker.
@@ -94,6 +109,13 @@ impl Listpack {
     #[inline]
     pub fn byte_len(&self) -> usize {
         self.0.len()
+    }
+
+    /// Whether Valkey reads these bytes too. It does unless a string has exactly 16,378, 2,097,146 or 268,435,450
+    /// bytes, where its format and Redis's differ.
+    #[inline]
+    pub fn is_portable(&self) -> bool {
+        self.byte_len() < 16_378 || self.iter().all(entry::is_portable)
     }
 
     /// The number of elements. From 65,535 up it takes a walk.

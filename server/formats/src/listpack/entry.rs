@@ -74,7 +74,18 @@ impl<'a> Encoded<'a> {
     }
 }
 
-/// The bounds past the first are one lower than they need be, as in Redis.
+/// Whether Redis 7.0 gives this size one more byte of back length than it needs, which Valkey 9 does not. Each takes
+/// the other's form for corruption. We read both, and keep Redis's.
+fn is_disputed(size: usize) -> bool {
+    matches!(size, 16_383 | 2_097_151 | 268_435_455)
+}
+
+/// Whether Redis and Valkey write this element alike.
+pub(super) fn is_portable(element: Element<'_>) -> bool {
+    let encoded = Encoded::new(element);
+    !is_disputed(encoded.head_len + encoded.string.len())
+}
+
 #[inline]
 fn back_length_len(size: usize) -> usize {
     match size {
@@ -129,6 +140,15 @@ pub(super) fn check(bytes: &[u8]) -> Option<usize> {
     }
     let len = size + back_length_len(size);
     bytes.get(size..len)?.iter().copied().eq(back_length(size)).then_some(len)
+}
+
+/// As [`check`], for an entry of a disputed size in Valkey's form.
+#[cold]
+pub(super) fn check_valkey_form(bytes: &[u8]) -> Option<usize> {
+    let (_, size) = decode(bytes).filter(|&(_, size)| is_disputed(size))?;
+    let len = size + back_length_len(size) - 1;
+    let (first, rest) = bytes.get(size..len)?.split_first()?;
+    (*first == 0x7f && rest.iter().all(|&byte| byte == 0xff)).then_some(len)
 }
 
 /// The length of the entry that ends where valid `bytes` end.

@@ -126,7 +126,13 @@ impl Encoder {
         self.begin(codes::LIST_OF_LISTPACKS, key, chunks);
     }
 
+    /// An element of more than 8 KiB should be a chunk by itself: only then is it sure to be written in a form that
+    /// both Redis and Valkey read (see [`Listpack::is_portable`]).
     pub fn list_chunk(&mut self, chunk: &Listpack) {
+        if let Some(element) = chunk.first().filter(|_| chunk.len() == 1 && !chunk.is_portable()) {
+            self.length(codes::NODE_PLAIN);
+            return self.element(element);
+        }
         self.length(codes::NODE_PACKED);
         self.blob(chunk.as_bytes());
     }
@@ -153,6 +159,10 @@ impl Encoder {
 
     /// A whole hash, from fields each followed by its value.
     pub fn packed_hash(&mut self, key: Option<&[u8]>, pairs: &Listpack) {
+        if !pairs.is_portable() {
+            self.begin_hash(key, pairs.len() / 2);
+            return pairs.iter().pairs().for_each(|(name, value)| self.field(name, value));
+        }
         self.start(codes::HASH_LISTPACK, key);
         self.blob(pairs.as_bytes());
     }
@@ -187,6 +197,11 @@ impl Encoder {
 
     /// A whole sorted set, from members each followed by its score, ordered by score and then by member.
     pub fn packed_sorted_set(&mut self, key: Option<&[u8]>, pairs: &Listpack) {
+        if !pairs.is_portable() {
+            self.begin_sorted_set(key, pairs.len() / 2);
+            let scored = pairs.iter().pairs().map(|(member, score)| (member, score.double().unwrap_or_default()));
+            return scored.for_each(|(member, score)| self.scored_member(member, score));
+        }
         self.start(codes::SORTED_SET_LISTPACK, key);
         self.blob(pairs.as_bytes());
     }

@@ -7,26 +7,26 @@ use super::input::AnyInput;
 use super::{Problem, codes, intset, ziplist, zipmap};
 use crate::listpack::{Element, Listpack};
 
-/// Redis never packs more into one string, and conversion keeps this much well under a listpack's own limit.
-const MAX_BYTES: usize = 1 << 30;
+/// Twice what Redis packs into one string. Conversion keeps this much under a listpack's own limit.
+const MAX_BYTES: usize = 1 << 31;
 
 /// Reads a string, in the packed format that the value's type implies, as a listpack.
 pub(super) fn read(input: &mut AnyInput<'_>, code: u8) -> Result<Listpack, Problem> {
-    let convert = match code {
-        codes::HASH_ZIPMAP => zipmap::to_listpack,
-        codes::SET_INTSET => intset::to_listpack,
+    let bytes = packable(input.lone_string()?)?;
+    match code {
+        codes::HASH_ZIPMAP => zipmap::to_listpack(bytes),
+        codes::SET_INTSET => intset::to_listpack(bytes),
         codes::LIST_ZIPLIST | codes::LIST_OF_ZIPLISTS | codes::HASH_ZIPLIST | codes::SORTED_SET_ZIPLIST => {
-            ziplist::to_listpack
+            ziplist::to_listpack(bytes)
         }
-        _ => return Ok(Listpack::from_bytes(input.lone_string()?)?),
-    };
-    convert(packable(input.lone_string()?)?)
+        _ => Ok(Listpack::from_bytes(bytes)?),
+    }
 }
 
 /// Refuses a string that is too long to go into a listpack.
 pub(super) fn packable(bytes: &[u8]) -> Result<&[u8], Problem> {
     if bytes.len() > MAX_BYTES {
-        return Err(Problem::Unsupported("a list element or packed collection of more than 1 GiB".into()));
+        return Err(Problem::Unsupported("a list element or packed collection of more than 2 GiB".into()));
     }
     Ok(bytes)
 }

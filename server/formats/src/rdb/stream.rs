@@ -94,7 +94,7 @@ impl StreamNode {
         std::iter::from_fn(move || walk.as_mut()?.next_entry()).filter(|entry| !entry.deleted)
     }
 
-    /// Checks the layout, and that the ids rise from `previous`, which it advances. Returns the live count.
+    /// Checks the layout, and that the live ids rise from `previous`, which it advances. Returns the live count.
     pub(super) fn check(&self, previous: &mut Option<StreamId>) -> Option<u64> {
         let mut walk = Walk::start(self)?;
         let (mut live, mut deleted) = (0, 0);
@@ -103,7 +103,8 @@ impl StreamNode {
         }
         while walk.elements.position() != self.listpack.end() {
             let entry = walk.next_entry()?;
-            if entry.id < self.master_id || previous.replace(entry.id) >= Some(entry.id) {
+            // XSETID can take a stream back below the ids of deleted entries, so those may be in any order.
+            if !entry.deleted && (entry.id < self.master_id || previous.replace(entry.id) >= Some(entry.id)) {
                 return None;
             }
             *(if entry.deleted { &mut deleted } else { &mut live }) += 1;

@@ -13,10 +13,7 @@ pub(super) fn read(input: &mut AnyInput<'_>, code: u8) -> Result<Stream, Problem
         live += node.check(&mut highest_id).ok_or(Problem::Corrupt("a stream node is malformed or out of order"))?;
         Ok(node)
     })?;
-    let state = read_state(input, code, &nodes)?;
-    if state.length != live {
-        return Err(Problem::Corrupt("a stream does not have its stated length"));
-    }
+    let state = read_state(input, code, &nodes, live)?;
     let groups = repeated(input, |input| read_group(input, code, &state))?;
     if !all_distinct(groups.iter().map(|group| &group.name)) {
         return Err(Problem::Corrupt("a stream has two groups of one name"));
@@ -31,8 +28,9 @@ pub(super) fn read(input: &mut AnyInput<'_>, code: u8) -> Result<Stream, Problem
     Ok(Stream { nodes, state, groups })
 }
 
-fn read_state(input: &mut AnyInput<'_>, code: u8, nodes: &[StreamNode]) -> Result<StreamState, Problem> {
-    let (length, last_id) = (input.length()?, read_id(input)?);
+fn read_state(input: &mut AnyInput<'_>, code: u8, nodes: &[StreamNode], length: u64) -> Result<StreamState, Problem> {
+    // There are real files whose stated length is wrong. The entries are what counts.
+    let (_stated_length, last_id) = (input.length()?, read_id(input)?);
     let (first_id, max_deleted_id, entries_added) = if code >= codes::STREAM_2 {
         (read_id(input)?, read_id(input)?, input.length()?)
     } else {
