@@ -31,6 +31,11 @@ impl FrozenTable {
         self.expiring
     }
 
+    /// The memory of the handles, without the segments that they share.
+    pub fn weight(&self) -> usize {
+        size_of_val(self.segments.as_slice())
+    }
+
     /// Visits every entry, and lets go of each segment as soon as it is read.
     ///
     /// Segments that only this snapshot still holds go first, since they are the ones that cost memory.

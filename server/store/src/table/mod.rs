@@ -21,7 +21,7 @@ use crate::{Random, UnixMs};
 const MAX_DEPTH: u8 = 32;
 
 /// Where an entry is. Valid until an entry is added or removed.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Position {
     segment: usize,
     slot: usize,
@@ -32,6 +32,12 @@ pub struct Position {
 pub struct Cursor(pub u64);
 
 impl Cursor {
+    /// The place of the keys with this hash.
+    #[inline]
+    pub(crate) fn of(hash: KeyHash) -> Self {
+        Self::at(hash.0)
+    }
+
     fn hash(self) -> u64 {
         self.0 << 16
     }
@@ -101,6 +107,13 @@ impl Table {
         self.find(KeyHash::of(key), key).map(|position| self.at(position))
     }
 
+    /// The entries whose hashes have this cursor, and now and then a neighbour. Reads no entry.
+    #[inline]
+    pub(crate) fn positions_at(&self, cursor: Cursor) -> impl ExactSizeIterator<Item = Position> + Clone + use<> {
+        let segment = self.segment_index(cursor.hash());
+        self.segments[segment].slots_tagged_as(cursor.hash()).map(move |slot| Position { segment, slot })
+    }
+
     #[inline]
     pub fn at(&self, position: Position) -> &Entry {
         self.segments[position.segment].slots[position.slot].as_ref().expect("the position of an entry")
@@ -155,6 +168,11 @@ impl Table {
         self.expiring -= usize::from(entry.has_expiry());
         self.merge_while_sparse(position.segment);
         entry
+    }
+
+    /// Removes the entry with this key.
+    pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
+        self.find(KeyHash::of(key), key).map(|position| self.remove(position))
     }
 
     /// Points the directory at this segment, for all hashes with its prefix.
@@ -245,13 +263,19 @@ impl Table {
 
     /// An entry chosen about evenly.
     pub fn random(&self, random: &mut Random) -> Option<&Entry> {
+        self.random_position(random).map(|position| self.at(position))
+    }
+
+    pub fn random_position(&self, random: &mut Random) -> Option<Position> {
         if self.is_empty() {
             return None;
         }
         loop {
-            let slots = &self.segments[self.segment_index(random.u64(..))].slots;
-            if let Some(Some(entry)) = slots.get(random.usize(..slots.len().max(1))) {
-                return Some(entry);
+            let segment = self.segment_index(random.u64(..));
+            let slots = &self.segments[segment].slots;
+            let slot = random.usize(..slots.len().max(1));
+            if let Some(Some(_)) = slots.get(slot) {
+                return Some(Position { segment, slot });
             }
         }
     }

@@ -79,6 +79,14 @@ impl Segment {
     }
 
     #[inline]
+    pub(super) fn slots_tagged_as(&self, hash: u64) -> Range<usize> {
+        let tag = self.tag(hash);
+        let first = self.lower_bound(tag);
+        let is_tagged = |slot: &&Option<Entry>| slot.as_ref().is_some_and(|entry| entry.tag() == tag);
+        first..first + self.slots.iter().skip(first).take_while(is_tagged).count()
+    }
+
+    #[inline]
     pub(super) fn prefetch_slot(&self, hash: KeyHash) {
         let home = self.slots.as_ptr().wrapping_add(self.home(self.tag(hash.0)));
         prefetch(home);

@@ -1,16 +1,41 @@
 //! The types of values, and what the keyspace needs from each.
 
-use crate::UnixMs;
-use crate::shared::Shared;
+pub mod hash;
+mod limits;
+pub mod list;
+mod members;
+pub mod set;
+pub mod sorted_set;
 
-/// A value that does not fit inline in its entry.
+pub use hash::Hash;
+pub use limits::Limits;
+pub use list::List;
+use perdure_formats::listpack::Listpack;
+pub use set::Set;
+pub use sorted_set::SortedSet;
+
+use crate::UnixMs;
+use crate::shared::{Chunk, Shared};
+use crate::table::FrozenTable;
+
+/// A value made of more allocations than this is dropped on another thread.
+const SLOW_DROP_ALLOCATIONS: usize = 128;
+
+/// A value that does not fit inline in its entry. `clone` copies all of it.
 #[derive(Clone)]
 pub enum Object {
     /// A long string.
     String(Shared<Vec<u8>>),
+    List(List),
+    Hash(Hash),
+    Set(Set),
+    SortedSet(SortedSet),
     /// What [`Object::take`] leaves behind, in an entry that is about to be dropped.
     Taken,
 }
+
+// It is a part of every entry that holds one.
+const _: () = assert!(size_of::<Object>() <= 24);
 
 /// A type of [`Object`] that commands look up by its Rust type.
 pub trait Collection: Default {
@@ -19,56 +44,47 @@ pub trait Collection: Default {
     fn into_object(self) -> Object;
 }
 
+/// Implements [`Collection`] for types that have a variant of [`Object`] named after them.
+macro_rules! collections {
+    ($($name:ident),*) => {$(
+        impl Collection for $name {
+            #[inline]
+            fn of(object: &Object) -> Option<&Self> {
+                if let Object::$name(collection) = object { Some(collection) } else { None }
+            }
+
+            #[inline]
+            fn of_mut(object: &mut Object) -> Option<&mut Self> {
+                if let Object::$name(collection) = object { Some(collection) } else { None }
+            }
+
+            fn into_object(self) -> Object {
+                Object::$name(self)
+            }
+        }
+    )*};
+}
+
+collections!(List, Hash, Set, SortedSet);
+
 /// An object as it was at a snapshot's cut.
 pub enum Frozen {
     String(Shared<Vec<u8>>),
+    PackedList(Listpack),
+    /// From head to tail.
+    List(Vec<Shared<Listpack>>),
+    PackedHash(Listpack),
+    Hash(FrozenTable),
+    IntegerSet(set::Integers),
+    PackedSet(Listpack),
+    Set(FrozenTable),
+    PackedSortedSet(Listpack),
+    SortedSet(FrozenTable),
 }
 
-/// The sizes at which values change their encoding, or are refused.
-#[derive(Clone, Debug)]
-pub struct Limits {
-    /// `proto-max-bulk-len`
-    pub string_bytes: usize,
-    /// `list-max-listpack-size`
-    pub list_listpack_size: i64,
-    /// `hash-max-listpack-entries`
-    pub hash_listpack_entries: usize,
-    /// `hash-max-listpack-value`
-    pub hash_listpack_value: usize,
-    /// `set-max-intset-entries`
-    pub set_intset_entries: usize,
-    /// `set-max-listpack-entries`
-    pub set_listpack_entries: usize,
-    /// `set-max-listpack-value`
-    pub set_listpack_value: usize,
-    /// `zset-max-listpack-entries`
-    pub zset_listpack_entries: usize,
-    /// `zset-max-listpack-value`
-    pub zset_listpack_value: usize,
-    /// `stream-node-max-bytes`
-    pub stream_node_bytes: usize,
-    /// `stream-node-max-entries`
-    pub stream_node_entries: usize,
-    /// `hll-sparse-max-bytes`
-    pub hll_sparse_bytes: usize,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            string_bytes: 512 << 20,
-            list_listpack_size: -2,
-            hash_listpack_entries: 512,
-            hash_listpack_value: 64,
-            set_intset_entries: 512,
-            set_listpack_entries: 128,
-            set_listpack_value: 64,
-            zset_listpack_entries: 128,
-            zset_listpack_value: 64,
-            stream_node_bytes: 4096,
-            stream_node_entries: 100,
-            hll_sparse_bytes: 3000,
-        }
+impl Chunk for Listpack {
+    fn bytes(&self) -> usize {
+        self.byte_len()
     }
 }
 
@@ -79,38 +95,81 @@ impl Object {
 
     /// The name that TYPE gives.
     pub fn type_name(&self) -> &'static str {
-        "string"
+        match self {
+            Self::String(_) | Self::Taken => "string",
+            Self::List(_) => "list",
+            Self::Hash(_) => "hash",
+            Self::Set(_) => "set",
+            Self::SortedSet(_) => "zset",
+        }
     }
 
-    /// The name that OBJECT ENCODING gives.
+    /// The name that OBJECT ENCODING gives: Valkey's, for a value of this size.
     pub fn encoding(&self) -> &'static str {
-        "raw"
+        match self {
+            Self::String(_) | Self::Taken => "raw",
+            Self::List(list) => list.encoding(),
+            Self::Hash(hash) => hash.encoding(),
+            Self::Set(set) => set.encoding(),
+            Self::SortedSet(set) => set.encoding(),
+        }
     }
 
     /// Whether the key must go because its last element has.
+    #[inline]
     pub fn is_empty(&self) -> bool {
-        false
+        match self {
+            Self::String(_) | Self::Taken => false,
+            Self::List(list) => list.is_empty(),
+            Self::Hash(hash) => hash.is_empty(),
+            Self::Set(set) => set.is_empty(),
+            Self::SortedSet(set) => set.is_empty(),
+        }
     }
 
+    /// Takes constant time.
     pub fn is_slow_to_drop(&self) -> bool {
-        matches!(self, Self::String(bytes) if bytes.len() > 4 << 20)
+        match self {
+            Self::String(bytes) => bytes.len() > 4 << 20,
+            Self::List(list) => list.is_slow_to_drop(),
+            Self::Hash(hash) => hash.is_slow_to_drop(),
+            Self::Set(set) => set.is_slow_to_drop(),
+            Self::SortedSet(set) => set.is_slow_to_drop(),
+            Self::Taken => false,
+        }
+    }
+
+    /// The bytes that the object holds outside its entry, judged from `samples` of its parts, or from all if that is 0.
+    pub fn memory_usage(&self, samples: usize) -> usize {
+        match self {
+            Self::String(bytes) => size_of::<Vec<u8>>() + bytes.capacity(),
+            Self::List(list) => list.memory_usage(samples),
+            Self::Hash(hash) => hash.memory_usage(samples),
+            Self::Set(set) => set.memory_usage(samples),
+            Self::SortedSet(set) => set.memory_usage(samples),
+            Self::Taken => 0,
+        }
     }
 
     /// No field expires earlier. Takes constant time.
     #[inline]
     pub fn field_deadline(&self) -> Option<UnixMs> {
-        None
+        Hash::of(self)?.field_deadline()
     }
 
     /// Removes the fields whose expiry is before `now`, and returns their names.
-    pub(crate) fn expire_fields(&mut self, _now: UnixMs) -> Vec<Vec<u8>> {
-        Vec::new()
+    pub(crate) fn expire_fields(&mut self, now: UnixMs) -> Vec<Vec<u8>> {
+        Hash::of_mut(self).map(|hash| hash.expire_fields(now)).unwrap_or_default()
     }
 
     /// Copies a small object, and shares the chunks of a large one.
     pub fn freeze(&self) -> Frozen {
         match self {
             Self::String(bytes) => Frozen::String(bytes.share()),
+            Self::List(list) => list.freeze(),
+            Self::Hash(hash) => hash.freeze(),
+            Self::Set(set) => set.freeze(),
+            Self::SortedSet(set) => set.freeze(),
             Self::Taken => unreachable!("a taken object is never in a table"),
         }
     }
@@ -119,8 +178,22 @@ impl Object {
 impl Frozen {
     /// The memory that holding this may cost: what was copied, and all of a string, which writers replace whole.
     pub fn weight(&self) -> usize {
-        match self {
-            Self::String(bytes) => bytes.len(),
-        }
+        size_of::<Self>()
+            + match self {
+                Self::String(bytes) => bytes.len(),
+                Self::PackedList(listpack)
+                | Self::PackedHash(listpack)
+                | Self::PackedSet(listpack)
+                | Self::PackedSortedSet(listpack) => listpack.byte_len(),
+                Self::IntegerSet(integers) => integers.byte_len(),
+                Self::List(chunks) => size_of_val(chunks.as_slice()),
+                Self::Hash(table) | Self::Set(table) | Self::SortedSet(table) => table.weight(),
+            }
     }
+}
+
+/// The sum of `count` sizes, judged from the first `samples` of them, or from all if that is 0.
+fn extrapolate(sizes: impl Iterator<Item = usize>, count: usize, samples: usize) -> usize {
+    let samples = if samples == 0 { count } else { samples.min(count) };
+    (sizes.take(samples).sum::<usize>() as u128 * count as u128 / samples.max(1) as u128) as usize
 }

@@ -1,0 +1,246 @@
+//! The hash: fields and values in a listpack while it is small and nothing in it expires, and in a table otherwise.
+
+use either::Either::{Left, Right};
+use perdure_formats::listpack::{Element, Listpack};
+
+use super::members::{Packing, find_pair, table_memory_usage, table_of};
+use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
+use crate::table::{Cursor, Entry, KeyHash, Table};
+use crate::{Random, UnixMs};
+
+/// A field with its value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Field<'a> {
+    pub name: Element<'a>,
+    pub value: Element<'a>,
+    pub expiry: Option<UnixMs>,
+}
+
+impl<'a> Field<'a> {
+    #[inline]
+    fn packed((name, value): (Element<'a>, Element<'a>)) -> Self {
+        Self { name, value, expiry: None }
+    }
+
+    /// The field that an entry of a hash's table stands for.
+    #[inline]
+    pub(crate) fn of(entry: &'a Entry) -> Self {
+        Self { name: entry.key().into(), value: entry.bytes().unwrap_or_default().into(), expiry: entry.expiry() }
+    }
+}
+
+/// Fields stay until [`Hash::expire_fields`] removes them, which the database does before it lends the hash out.
+#[derive(Clone)]
+pub struct Hash(Form);
+
+#[derive(Clone)]
+enum Form {
+    Packed(Listpack),
+    Table(Box<Fields>),
+}
+
+#[derive(Clone)]
+struct Fields {
+    table: Table,
+    /// No field expires earlier.
+    earliest: UnixMs,
+}
+
+impl Default for Hash {
+    fn default() -> Self {
+        Self(Form::Packed(Listpack::new()))
+    }
+}
+
+fn packing(limits: &Limits) -> Packing {
+    Packing { members: limits.hash_listpack_entries, string_bytes: limits.hash_listpack_value }
+}
+
+impl Hash {
+    /// From distinct fields, each followed by its value.
+    pub(crate) fn from_packed(listpack: Listpack, limits: &Limits) -> Self {
+        let is_kept = packing(limits).keeps(&listpack, listpack.len() / 2);
+        let mut hash = Self(Form::Packed(listpack));
+        if !is_kept {
+            hash.fields();
+        }
+        hash
+    }
+
+    /// From an entry for each field. None if a name comes twice.
+    pub(crate) fn from_entries(entries: Vec<Entry>) -> Option<Self> {
+        Fields::of(entries).map(|fields| Self(Form::Table(fields)))
+    }
+
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Packed(listpack) => listpack.len() / 2,
+            Form::Table(fields) => fields.table.len(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline]
+    pub fn field<'a>(&'a self, name: &'a [u8]) -> Option<Field<'a>> {
+        match &self.0 {
+            Form::Packed(listpack) => find_pair(listpack, name).map(|(_, value)| Field::packed((name.into(), value))),
+            Form::Table(fields) => fields.table.get(name).map(Field::of),
+        }
+    }
+
+    /// A field's value.
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<Element<'_>> {
+        match &self.0 {
+            Form::Packed(listpack) => find_pair(listpack, name).map(|(_, value)| value),
+            Form::Table(fields) => fields.table.get(name).map(|entry| Field::of(entry).value),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Field<'_>> {
+        match &self.0 {
+            Form::Packed(listpack) => Left(listpack.iter().pairs().map(Field::packed)),
+            Form::Table(fields) => Right(fields.table.iter().map(Field::of)),
+        }
+    }
+
+    /// As [`Table::scan`]. A small hash is visited whole.
+    pub fn scan<'a>(&'a self, cursor: Cursor, count: usize, mut visit: impl FnMut(Field<'a>)) -> Option<Cursor> {
+        let Form::Table(fields) = &self.0 else {
+            self.iter().for_each(visit);
+            return None;
+        };
+        fields.table.scan(cursor, count, |entry| visit(Field::of(entry)))
+    }
+
+    pub fn random(&self, random: &mut Random) -> Option<Field<'_>> {
+        match &self.0 {
+            Form::Packed(_) => self.iter().nth(random.usize(..self.len().max(1))),
+            Form::Table(fields) => fields.table.random(random).map(Field::of),
+        }
+    }
+
+    /// Gives a field this value and this expiry, and returns whether it is new.
+    #[inline]
+    pub fn set(&mut self, name: &[u8], value: &[u8], expiry: Option<UnixMs>, limits: &Limits) -> bool {
+        let packing = packing(limits);
+        if let Form::Packed(listpack) = &mut self.0
+            && expiry.is_none()
+            && packing.admits(listpack.byte_len(), name.len().max(value.len()))
+        {
+            if let Some(at) = listpack.find(name, 2) {
+                listpack.replace(listpack.forward(at, 1), value);
+                return false;
+            }
+            if listpack.len() / 2 < packing.members {
+                listpack.insert_all(listpack.end(), [name, value]);
+                return true;
+            }
+        }
+        self.fields().set(name, value, expiry)
+    }
+
+    /// Does nothing if the field is absent.
+    pub fn set_expiry(&mut self, name: &[u8], expiry: Option<UnixMs>) {
+        if self.field(name).is_none_or(|field| field.expiry == expiry) {
+            return;
+        }
+        let fields = self.fields();
+        if let Some(position) = fields.table.find(KeyHash::of(name), name) {
+            fields.table.set_expiry(position, expiry);
+            fields.note_expiry(expiry);
+        }
+    }
+
+    /// Returns whether the field existed.
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        match &mut self.0 {
+            Form::Packed(listpack) => listpack.find(name, 2).map(|at| listpack.remove(at, 2)).is_some(),
+            Form::Table(fields) => fields.table.take(name).is_some(),
+        }
+    }
+
+    fn fields(&mut self) -> &mut Fields {
+        if let Form::Packed(listpack) = &self.0 {
+            let entries = listpack.iter().pairs().map(|(name, value)| Entry::new(&name.bytes(), &value.bytes(), None));
+            self.0 = Form::Table(Fields::of(entries.collect()).expect("a hash's fields are distinct"));
+        }
+        let Form::Table(fields) = &mut self.0 else { unreachable!("the hash was just converted") };
+        fields
+    }
+
+    #[inline]
+    pub(super) fn field_deadline(&self) -> Option<UnixMs> {
+        match &self.0 {
+            Form::Table(fields) if fields.table.expiring() > 0 => Some(fields.earliest),
+            _ => None,
+        }
+    }
+
+    /// Removes the fields whose expiry is before `now`, and returns their names.
+    pub(super) fn expire_fields(&mut self, now: UnixMs) -> Vec<Vec<u8>> {
+        let Form::Table(fields) = &mut self.0 else { return Vec::new() };
+        let mut names = Vec::new();
+        for part in 0..fields.table.part_count() {
+            fields.table.take_due(part, now, |entry| names.push(entry.key().to_vec()));
+        }
+        names.iter().for_each(|name| drop(fields.table.take(name)));
+        fields.earliest = fields.table.earliest_deadline().unwrap_or(UnixMs::MAX);
+        names
+    }
+
+    pub(super) fn encoding(&self) -> &'static str {
+        match self.0 {
+            Form::Packed(_) => "listpack",
+            Form::Table(_) => "hashtable",
+        }
+    }
+
+    pub(super) fn is_slow_to_drop(&self) -> bool {
+        matches!(&self.0, Form::Table(fields) if fields.table.len() > SLOW_DROP_ALLOCATIONS)
+    }
+
+    pub(super) fn memory_usage(&self, samples: usize) -> usize {
+        match &self.0 {
+            Form::Packed(listpack) => listpack.byte_len(),
+            Form::Table(fields) => table_memory_usage(&fields.table, samples),
+        }
+    }
+
+    pub(super) fn freeze(&self) -> Frozen {
+        match &self.0 {
+            Form::Packed(listpack) => Frozen::PackedHash(listpack.clone()),
+            Form::Table(fields) => Frozen::Hash(fields.table.freeze()),
+        }
+    }
+}
+
+impl Fields {
+    fn of(entries: Vec<Entry>) -> Option<Box<Self>> {
+        let table = table_of(entries, |_, _, _| {})?;
+        Some(Box::new(Self { earliest: table.earliest_deadline().unwrap_or(UnixMs::MAX), table }))
+    }
+
+    #[inline]
+    fn note_expiry(&mut self, expiry: Option<UnixMs>) {
+        self.earliest = self.earliest.min(expiry.unwrap_or(UnixMs::MAX));
+    }
+
+    #[inline]
+    fn set(&mut self, name: &[u8], value: &[u8], expiry: Option<UnixMs>) -> bool {
+        self.note_expiry(expiry);
+        let hash = KeyHash::of(name);
+        match self.table.find(hash, name) {
+            Some(old) if self.table.at(old).expiry() == expiry => self.table.at_mut(old).set_bytes(value),
+            Some(old) => drop(self.table.replace(old, Entry::new(name, value, expiry))),
+            None => {
+                self.table.insert(hash, Entry::new(name, value, expiry));
+                return true;
+            }
+        }
+        false
+    }
+}

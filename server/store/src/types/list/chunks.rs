@@ -1,0 +1,186 @@
+//! A long list: a deque of listpacks, which a snapshot shares.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use perdure_formats::listpack::{Element, Listpack};
+
+use super::{End, Room, remove_equal};
+use crate::shared::Shared;
+use crate::types::extrapolate;
+
+/// Never empty. It has its own count, so that finding an index reads no listpack but the one that holds it.
+#[derive(Clone)]
+struct Chunk {
+    len: usize,
+    listpack: Shared<Listpack>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Chunks {
+    chunks: VecDeque<Chunk>,
+    len: usize,
+}
+
+impl Chunks {
+    /// The number of elements.
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// The number of chunks.
+    pub(super) fn count(&self) -> usize {
+        self.chunks.len()
+    }
+
+    #[inline]
+    pub(super) fn listpack(&self, chunk: usize) -> &Listpack {
+        &self.chunks[chunk].listpack
+    }
+
+    /// The chunk that holds an element, and the element's index there. The length gives the end of the last chunk.
+    #[inline]
+    pub(super) fn locate(&self, index: usize) -> (usize, usize) {
+        if index < self.len / 2 {
+            let (mut chunk, mut offset) = (0, index);
+            while offset >= self.chunks[chunk].len {
+                offset -= self.chunks[chunk].len;
+                chunk += 1;
+            }
+            return (chunk, offset);
+        }
+        let (mut chunk, mut behind) = (self.count() - 1, self.len - index);
+        while behind > self.chunks[chunk].len {
+            behind -= self.chunks[chunk].len;
+            chunk -= 1;
+        }
+        (chunk, self.chunks[chunk].len - behind)
+    }
+
+    /// Changes a chunk. The caller removes it if it is left empty.
+    #[inline]
+    fn edit<T>(&mut self, chunk: usize, edit: impl FnOnce(&mut Listpack) -> T) -> T {
+        let chunk = &mut self.chunks[chunk];
+        let result = edit(chunk.listpack.make_mut());
+        self.len = self.len - chunk.len + chunk.listpack.len();
+        chunk.len = chunk.listpack.len();
+        result
+    }
+
+    fn add(&mut self, at: usize, listpack: Listpack) {
+        if !listpack.is_empty() {
+            self.len += listpack.len();
+            self.chunks.insert(at, Chunk { len: listpack.len(), listpack: Shared::new(listpack) });
+        }
+    }
+
+    pub(super) fn append(&mut self, listpack: Listpack) {
+        self.add(self.count(), listpack);
+    }
+
+    pub(super) fn insert(&mut self, index: usize, element: Element, room: Room) {
+        let alone = || Listpack::from_iter([element]);
+        if self.chunks.is_empty() {
+            return self.append(alone());
+        }
+        let (chunk, offset) = self.locate(index);
+        if room.admits(self.listpack(chunk), element) {
+            return self.edit(chunk, |listpack| listpack.insert(listpack.seek(offset), element));
+        }
+        if (1..self.chunks[chunk].len).contains(&offset) {
+            let tail = self.edit(chunk, |listpack| listpack.split_off(listpack.seek(offset)));
+            self.add(chunk + 1, tail);
+        }
+        let at = chunk + usize::from(offset > 0);
+        self.add(at, alone());
+        (at.saturating_sub(2)..at + 2).rev().for_each(|chunk| self.join(chunk, room));
+    }
+
+    /// Makes one chunk of this and the next, if there is room.
+    fn join(&mut self, chunk: usize, room: Room) {
+        if chunk + 1 < self.count() && fit_together(&self.chunks[chunk], &self.chunks[chunk + 1], room) {
+            let next = self.chunks.remove(chunk + 1).expect("the next chunk exists");
+            self.len -= next.len;
+            self.edit(chunk, |listpack| listpack.append(&next.listpack));
+        }
+    }
+
+    pub(super) fn set(&mut self, index: usize, element: Element, room: Room) {
+        let (chunk, offset) = self.locate(index);
+        let listpack = self.listpack(chunk);
+        let at = listpack.seek(offset);
+        let bytes = listpack.byte_len() + element.encoded_len();
+        if room.holds(bytes.saturating_sub(listpack.get(at).map_or(0, Element::encoded_len)), 1) {
+            self.edit(chunk, |listpack| listpack.replace(at, element));
+        } else {
+            self.remove(index..index + 1);
+            self.insert(index, element, room);
+        }
+    }
+
+    /// Chunks that go whole are not read, and so not copied for a snapshot.
+    pub(super) fn remove(&mut self, range: Range<usize>) {
+        let (mut chunk, offset) = self.locate(range.start);
+        let mut left = range.len();
+        if offset > 0 {
+            let count = left.min(self.chunks[chunk].len - offset);
+            self.edit(chunk, |listpack| listpack.remove(listpack.seek(offset), count));
+            (chunk, left) = (chunk + 1, left - count);
+        }
+        let mut end = chunk;
+        while left > 0 && self.chunks[end].len <= left {
+            left -= self.chunks[end].len;
+            self.len -= self.chunks[end].len;
+            end += 1;
+        }
+        if left > 0 {
+            self.edit(end, |listpack| listpack.remove(listpack.start(), left));
+        }
+        if end > chunk {
+            self.chunks.drain(chunk..end);
+            self.release_spare_room();
+        }
+    }
+
+    pub(super) fn remove_equal(&mut self, unwanted: Element, from: End, most: usize, room: Room) -> usize {
+        let (mut removed, mut passed) = (0, 0);
+        while removed < most && passed < self.count() {
+            let chunk = if from == End::Head { passed } else { self.count() - 1 - passed };
+            passed += 1;
+            if !self.listpack(chunk).iter().any(|element| element == unwanted) {
+                continue;
+            }
+            removed += self.edit(chunk, |listpack| remove_equal(listpack, unwanted, from, most - removed));
+            let before = self.count();
+            match (self.chunks[chunk].len, from) {
+                (0, _) => drop(self.chunks.remove(chunk)),
+                (_, End::Head) if chunk > 0 => self.join(chunk - 1, room),
+                (_, End::Head) => {}
+                (_, End::Tail) => self.join(chunk, room),
+            }
+            passed -= before - self.count();
+        }
+        self.release_spare_room();
+        removed
+    }
+
+    fn release_spare_room(&mut self) {
+        if self.chunks.capacity() > 4 * self.count() + 16 {
+            self.chunks.shrink_to(2 * self.count());
+        }
+    }
+
+    pub(super) fn memory_usage(&self, samples: usize) -> usize {
+        const SHARED_BYTES: usize = 32;
+        let sizes = self.chunks.iter().map(|chunk| SHARED_BYTES + chunk.listpack.byte_len());
+        size_of::<Self>() + self.chunks.capacity() * size_of::<Chunk>() + extrapolate(sizes, self.count(), samples)
+    }
+
+    pub(super) fn share(&self) -> Vec<Shared<Listpack>> {
+        self.chunks.iter().map(|chunk| chunk.listpack.share()).collect()
+    }
+}
+
+fn fit_together(a: &Chunk, b: &Chunk, room: Room) -> bool {
+    room.holds(a.listpack.byte_len() + b.listpack.byte_len(), a.len + b.len)
+}

@@ -1,0 +1,129 @@
+//! A large sorted set: a table from member to score, and the order of the members beside it.
+//!
+//! The order holds no member, only a handle that finds its entry: the table's cursor at its hash, and a serial number
+//! that tells apart members with the same cursor. The number is kept in the entry's access field, which members have no
+//! other use for. So a member is stored once, and the table is free to move entries, or copy them for a snapshot.
+
+use std::ops::Range;
+
+use super::tree::Tree;
+use super::{score_entry, score_of};
+use crate::table::{Cursor, Entry, KeyHash, Position, Table};
+use crate::types::members::{table_memory_usage, table_of};
+
+const SERIAL_BITS: u32 = 16;
+
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    score: f64,
+    handle: u64,
+}
+
+impl Slot {
+    /// The slot of an entry that was just added to the table.
+    #[inline]
+    fn assign(table: &Table, hash: KeyHash, added: Position) -> Self {
+        let cursor = Cursor::of(hash);
+        let others = table.positions_at(cursor).filter(|&position| position != added);
+        let is_free = |serial: &u16| others.clone().all(|other| table.at(other).access() != u32::from(*serial));
+        let serial = (0..=u16::MAX).find(is_free).expect("a keyed hash does not collide 65,536 times");
+        table.at(added).set_access(serial.into());
+        Self { score: score_of(table.at(added)), handle: cursor.0 << SERIAL_BITS | u64::from(serial) }
+    }
+
+    #[inline]
+    fn position(self, table: &Table) -> Position {
+        let (cursor, serial) = (Cursor(self.handle >> SERIAL_BITS), u32::from(self.handle as u16));
+        let mut candidates = table.positions_at(cursor);
+        let is_alone = candidates.len() == 1;
+        let is_meant = |entry: &Entry| entry.access() == serial && Cursor::of(KeyHash::of(entry.key())) == cursor;
+        candidates.find(|&position| is_alone || is_meant(table.at(position))).expect("the order matches the table")
+    }
+
+    #[inline]
+    fn member(self, table: &Table) -> &[u8] {
+        table.at(self.position(table)).key()
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Indexed {
+    table: Table,
+    order: Tree<Slot>,
+}
+
+impl Indexed {
+    /// From entries in order of score and member. None if a member comes twice.
+    pub(super) fn from_sorted(entries: Vec<Entry>) -> Option<Self> {
+        let mut slots = Vec::with_capacity(entries.len());
+        let table = table_of(entries, |table, hash, added| slots.push(Slot::assign(table, hash, added)))?;
+        Some(Self { table, order: Tree::from_slice(&slots) })
+    }
+
+    pub(super) fn table(&self) -> &Table {
+        &self.table
+    }
+
+    /// How many members come before this one, present or not, at this score.
+    #[inline]
+    pub(super) fn rank_at(&self, member: &[u8], score: f64) -> usize {
+        self.order
+            .partition_point(|slot| slot.score < score || slot.score == score && slot.member(&self.table) < member)
+    }
+
+    pub(super) fn count_scores(&self, is_before: impl Fn(f64) -> bool) -> usize {
+        self.order.partition_point(|slot| is_before(slot.score))
+    }
+
+    pub(super) fn count_members(&self, is_before: impl Fn(&[u8]) -> bool) -> usize {
+        self.order.partition_point(|slot| is_before(slot.member(&self.table)))
+    }
+
+    #[inline]
+    pub(super) fn range(&self, ranks: Range<usize>) -> impl DoubleEndedIterator<Item = (&[u8], f64)> {
+        self.order.range(ranks).map(|slot| (slot.member(&self.table), slot.score))
+    }
+
+    /// See [`super::SortedSet::update`].
+    #[inline]
+    pub(super) fn update(&mut self, member: &[u8], decide: impl FnOnce(Option<f64>) -> Option<f64>) {
+        let hash = KeyHash::of(member);
+        let found = self.table.find(hash, member).map(|position| (position, score_of(self.table.at(position))));
+        let Some(score) = decide(found.map(|(_, old)| old)) else { return };
+        let position = match found {
+            Some((_, old)) if old == score => return,
+            Some((position, old)) => {
+                self.unlist(member, old);
+                self.table.at_mut(position).set_bytes(&score.to_le_bytes());
+                position
+            }
+            None => self.table.insert(hash, score_entry(member, score)),
+        };
+        self.order.insert(self.rank_at(member, score), Slot::assign(&self.table, hash, position));
+    }
+
+    fn unlist(&mut self, member: &[u8], score: f64) {
+        let rank = self.rank_at(member, score);
+        self.order.remove(rank..rank + 1);
+    }
+
+    pub(super) fn remove(&mut self, member: &[u8]) -> bool {
+        let Some(position) = self.table.find(KeyHash::of(member), member) else { return false };
+        self.unlist(member, score_of(self.table.at(position)));
+        self.table.remove(position);
+        true
+    }
+
+    pub(super) fn remove_range(&mut self, ranks: Range<usize>) {
+        for slot in self.order.range(ranks.clone()) {
+            self.table.remove(slot.position(&self.table));
+        }
+        self.order.remove(ranks);
+    }
+
+    pub(super) fn memory_usage(&self, samples: usize) -> usize {
+        size_of::<Tree<Slot>>()
+            + self.table.len() * size_of::<Slot>() * 9 / 8
+            + table_memory_usage(&self.table, samples)
+    }
+}
