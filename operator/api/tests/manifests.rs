@@ -1,0 +1,141 @@
+//! What a manifest resolves to, and what is refused, with no API server.
+
+use perdure_api::contract::control::{Outcome, RestoreState, ServerState, Status, TargetRun};
+use perdure_api::contract::settings::{Fsync, Location, Settings};
+use perdure_api::{Manifest, ManifestError, PersistentCache, Platform, validate};
+use serde_json::json;
+
+fn manifest(spec: &str) -> String {
+    format!("apiVersion: perdure.dev/v1\nkind: PersistentCache\nmetadata: {{name: carts}}\nspec: {spec}\n")
+}
+
+fn settings(spec: &str) -> Settings {
+    Manifest::parse(&manifest(spec)).expect("a valid manifest").cache.settings
+}
+
+fn refusal(text: &str) -> String {
+    Manifest::parse(text).err().unwrap_or_else(|| panic!("accepted:\n{text}")).to_string()
+}
+
+const FULL: &str = "
+  resources: {limits: {memory: 2Gi}}
+  persistence:
+    rdb: {savePoints: [{seconds: 60, changes: 5}]}
+    aof: {appendfsync: always, rewrite: {percentage: 50, minSize: 1Mi, maxBandwidth: 1000}}
+  backup:
+    targets:
+      - {name: far, schedule: '@daily', s3: {bucket: bucket, prefix: a/b/, credentialsSecret: s3}}
+      - {name: near, volume: {claimName: backups}}
+  bootstrap: {restore: {target: far, ifExists: true}}";
+
+#[test]
+fn an_empty_spec_is_durable() {
+    let Settings { persistence, maxmemory_bytes, .. } = settings("{}");
+    assert!(persistence.appendonly);
+    assert_eq!((persistence.appendfsync, persistence.save_points.len(), maxmemory_bytes), (Fsync::Everysec, 3, 0));
+}
+
+/// Running sidecars read this document, so it may only ever gain fields.
+#[test]
+fn the_settings_document_keeps_its_shape() {
+    let document = json!({
+        "cache": {"namespace": "default", "name": "carts"},
+        "generation": 1,
+        "persistence": {
+            "savePoints": [{"seconds": 60, "changes": 5}], "appendonly": true, "appendfsync": "always",
+            "rewrite": {"percentage": 50, "minSizeBytes": 1 << 20, "maxBytesPerSecond": 1000},
+        },
+        "maxmemoryBytes": 3u64 << 29,
+        "targets": [
+            {"name": "far", "schedule": "@daily", "location":
+                {"kind": "s3", "bucket": "bucket", "prefix": "a/b", "region": "us-east-1", "credentialsSecret": "s3"}},
+            {"name": "near", "location": {"kind": "claim", "claimName": "backups"}},
+        ],
+        "restore": {"target": "far", "ifExists": true},
+    });
+    assert_eq!(json!(settings(FULL)), document);
+    assert_eq!(serde_json::from_value::<Settings>(document).unwrap(), settings(FULL));
+}
+
+#[test]
+fn documents_from_a_newer_version_are_readable() {
+    let mut document = json!(settings(FULL));
+    document["replication"] = json!({"acknowledge": "quorum"});
+    document["targets"][1]["location"] = json!({"kind": "sftp", "host": "example.com"});
+    let read: Settings = serde_json::from_value(document).unwrap();
+    assert_eq!(read.targets[0], settings(FULL).targets[0]);
+    assert_eq!(read.targets[1].location, Location::Unsupported);
+
+    let status = json!({"server": "fenced", "role": "replica", "restore": {"state": "replaying", "segment": 4}});
+    let status: Status = serde_json::from_value(status).unwrap();
+    assert_eq!((status.server, status.restore), (ServerState::Unknown, Some(RestoreState::Unknown)));
+    let run: TargetRun = serde_json::from_value(json!({"name": "far", "outcome": {"state": "queued"}})).unwrap();
+    assert_eq!(run.outcome, Outcome::Running);
+}
+
+#[test]
+fn no_and_empty_values_mean_what_they_mean_to_kubectl() {
+    for word in ["no", "'no'", "false"] {
+        assert_eq!(
+            settings(&format!("{{persistence: {{aof: {{appendfsync: {word}}}}}}}")).persistence.appendfsync,
+            Fsync::No
+        );
+    }
+    assert!(!settings("{persistence: {aof: {enabled: no}}}").persistence.appendonly);
+    assert_eq!(settings("{persistence: {rdb: {savePoints: null}}, backup: null}"), settings("{}"));
+    assert_eq!(settings("{persistence: {rdb: {savePoints: []}}}").persistence.save_points, []);
+}
+
+#[test]
+fn each_bad_spec_is_refused_by_its_field() {
+    for case in include_str!("refused.txt").lines().filter(|line| !line.starts_with('#')) {
+        let (field, spec) = case.split_once(' ').unwrap();
+        let message = refusal(&manifest(spec));
+        assert!(message.contains(&format!("{field}: ")), "{spec}: {message}");
+    }
+}
+
+#[test]
+fn faults_outside_the_spec_are_refused() {
+    let good = manifest("{}");
+    for (from, to, expected) in [
+        ("carts", "c".repeat(53).as_str(), "metadata.name: "),
+        ("carts", "1st", "metadata.name: "),
+        ("carts", "carts, namespace: ../up", "metadata.namespace: "),
+        ("carts", "carts, lables: {}", "metadata.lables: unknown field"),
+        ("/v1", "/v2", "apiVersion: "),
+        ("spec: {}", "spek: {}", "spek: unknown field"),
+        ("spec: {}", "spec: {", "document 1 is not valid YAML"),
+        ("spec: {}", "spec: {instances: 1, instances: 1}", "duplicate"),
+        ("PersistentCache", "ConfigMap", "found 0"),
+    ] {
+        let message = refusal(&good.replace(from, to));
+        assert!(message.contains(expected), "{to}: {message}");
+    }
+    assert!(refusal(&format!("{good}---\n{good}")).contains("found 2"));
+}
+
+#[test]
+fn a_directory_target_needs_a_machine() {
+    let text = manifest("{backup: {targets: [{name: near, volume: {path: /backups}}]}}");
+    let location = Manifest::parse(&text).unwrap().cache.settings.targets.remove(0).location;
+    assert_eq!(location, Location::Directory { path: "/backups".into() });
+    let cache: PersistentCache = serde_yaml::from_str(&text).unwrap();
+    assert_eq!(validate(&cache, Platform::Cluster).unwrap_err().fields()[0].path, "spec.backup.targets[0].volume.path");
+}
+
+#[test]
+fn passwords_come_from_further_documents_and_are_never_quoted() {
+    let cache = manifest("{auth: {passwordSecret: mine}}");
+    let with = |body: &str| format!("{cache}---\nkind: Secret\nmetadata: {{name: mine}}\n{body}\n---\n");
+    for body in ["stringData: {password: hunter2}", "data: {password: aHVudGVyMg==}"] {
+        assert_eq!(Manifest::parse(&with(body)).unwrap().password().unwrap(), Some("hunter2"));
+    }
+    for body in ["stringData: {password: 271828}", "data: {password: '271828!'}"] {
+        let message = refusal(&with(body));
+        assert!(message.contains("Secret mine") && !message.contains("271828"), "{message}");
+    }
+    let newline = Manifest::parse(&with("stringData: {password: \"hunter2\\n\"}")).unwrap();
+    assert!(matches!(newline.password(), Err(ManifestError::Password(..))));
+    assert!(matches!(Manifest::parse(&cache).unwrap().password(), Err(ManifestError::NoPasswordSecret(_))));
+}

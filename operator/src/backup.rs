@@ -1,0 +1,172 @@
+//! Reconciles a `CacheBackup`: asks the cache's sidecar until it has an outcome, records that, and never acts again.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::{SignedDuration, Timestamp};
+use kube::ResourceExt;
+use kube::core::DeserializeGuard;
+use kube::runtime::controller::Action;
+use kube::runtime::events::EventType;
+use perdure_api::backup::{COMPLETE, CacheBackupStatus, FAILED, TargetResult};
+use perdure_api::contract::control::{BackupRequest, BackupRun, Outcome, ServerState, TargetRun};
+use perdure_api::{CacheBackup, PersistentCache};
+
+use crate::conditions::{self, Verdict, is_true};
+use crate::context::Context;
+use crate::sidecar::Endpoint;
+
+const POLL: Duration = Duration::from_secs(1);
+/// How long the cache or the target may be missing: the same `kubectl apply` may be about to create it.
+const PATIENCE: SignedDuration = SignedDuration::from_secs(10);
+
+enum Progress {
+    /// No such cache or target.
+    Missing(String),
+    Waiting(String),
+    Started(BackupRun),
+}
+
+pub async fn reconcile(object: Arc<DeserializeGuard<CacheBackup>>, context: Arc<Context>) -> kube::Result<Action> {
+    let backup = match &object.0 {
+        Ok(backup) => backup,
+        Err(unreadable) => return Ok(context.pass_over(&*object, &unreadable.error).await),
+    };
+    if backup.status.as_ref().is_some_and(has_ended) {
+        return Ok(Action::await_change());
+    }
+    let status = report(backup, advance(backup, &context).await?, Timestamp::now());
+    if backup.status.as_ref() != Some(&status) {
+        context.write_status(backup, &status).await?;
+    }
+    let Some(end) = status.conditions.iter().find(|condition| condition.status == "True") else {
+        return Ok(Action::requeue(POLL));
+    };
+    let severity = if end.type_ == COMPLETE { EventType::Normal } else { EventType::Warning };
+    context.publish(backup, severity, &end.reason, &end.message).await;
+    Ok(Action::await_change())
+}
+
+fn has_ended(status: &CacheBackupStatus) -> bool {
+    is_true(&status.conditions, COMPLETE) || is_true(&status.conditions, FAILED)
+}
+
+async fn advance(backup: &CacheBackup, context: &Context) -> kube::Result<Progress> {
+    let (namespace, name, target) = (backup.namespace().unwrap_or_default(), &backup.spec.cache, &backup.spec.target);
+    let Some(cache) = context.api::<PersistentCache>(&namespace).get_opt(name).await? else {
+        return Ok(Progress::Missing(format!("spec.cache: there is no PersistentCache {name} in this namespace")));
+    };
+    let mut targets = cache.spec.backup.iter().flat_map(|backup| &backup.targets);
+    if !targets.any(|known| target.as_ref().is_none_or(|wanted| *wanted == known.name)) {
+        let which = target.as_ref().map_or("targets".to_owned(), |target| format!("target {target}"));
+        return Ok(Progress::Missing(format!("spec.target: the cache {name} has no backup {which}")));
+    }
+    let Some(endpoint) = Endpoint::of(&context.watched, &namespace, name) else {
+        return Ok(Progress::Waiting("the cache's pod is not running".into()));
+    };
+    Ok(match context.sidecars.status(&endpoint).await {
+        Err(error) => Progress::Waiting(error.to_string()),
+        Ok(status) if status.server != ServerState::Serving => Progress::Waiting("the server is not serving".into()),
+        // Otherwise the backup could go to where a target pointed before the last edit.
+        Ok(status) if status.applied_generation < cache.metadata.generation => {
+            Progress::Waiting("the cache's spec is not in force yet; see its Ready condition".into())
+        }
+        Ok(_) if crate::cache::awaits_restart(&cache, &context.watched) => {
+            Progress::Waiting("the cache's pod is about to restart".into())
+        }
+        Ok(_) => {
+            let request = BackupRequest { target: target.clone() };
+            let run = context.sidecars.backup(&endpoint, &backup.uid().unwrap_or_default(), &request).await;
+            run.map_or_else(|error| Progress::Waiting(error.to_string()), Progress::Started)
+        }
+    })
+}
+
+fn report(backup: &CacheBackup, progress: Progress, now: Timestamp) -> CacheBackupStatus {
+    let overdue = backup.creation_timestamp().is_none_or(|created| now.duration_since(created.0) > PATIENCE);
+    let (mut complete, mut failed, mut targets) = (false, false, Vec::new());
+    let (reason, message) = match progress {
+        Progress::Missing(message) if overdue => {
+            failed = true;
+            ("NotFound", message)
+        }
+        Progress::Missing(message) | Progress::Waiting(message) => ("Pending", message),
+        Progress::Started(run) => {
+            targets = run.targets.iter().filter_map(result).collect();
+            let errors: Vec<_> = targets
+                .iter()
+                .filter_map(|target| Some(format!("{}: {}", target.name, target.error.as_ref()?)))
+                .collect();
+            let names = run.targets.iter().map(|target| target.name.as_str()).collect::<Vec<_>>().join(", ");
+            if targets.is_empty() || targets.len() < run.targets.len() {
+                ("Running", format!("backing up to {names}"))
+            } else if errors.is_empty() {
+                complete = true;
+                ("Complete", format!("backed up to {names}"))
+            } else {
+                failed = true;
+                ("Failed", errors.join("; "))
+            }
+        }
+    };
+    let generation = backup.metadata.generation;
+    let previous = backup.status.as_ref().map_or(&[][..], |status| &status.conditions);
+    let conditions = [(COMPLETE, complete), (FAILED, failed)].map(|(kind, holds)| {
+        let verdict = if holds { Verdict::yes(reason, &message) } else { Verdict::no(reason, &message) };
+        verdict.into_condition(kind, generation, previous, now)
+    });
+    CacheBackupStatus { observed_generation: generation, conditions: conditions.into(), targets }
+}
+
+fn result(run: &TargetRun) -> Option<TargetResult> {
+    let named = TargetResult { name: run.name.clone(), ..TargetResult::default() };
+    match &run.outcome {
+        Outcome::Running => None,
+        Outcome::Failed { error } => Some(TargetResult { error: Some(conditions::shorten(error)), ..named }),
+        Outcome::Complete { backup } => Some(TargetResult {
+            backup: Some(backup.id.clone()),
+            time: Some(conditions::time(backup.time)),
+            bytes: backup.bytes.try_into().ok(),
+            ..named
+        }),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use perdure_api::backup::CacheBackupSpec;
+    use perdure_api::contract::control::BackupSummary;
+
+    use super::*;
+
+    /// Whether it is complete, whether it has failed, and the message, at an age in seconds.
+    fn judge(progress: Progress, age: i64) -> (bool, bool, String) {
+        let mut backup = CacheBackup::new("once", CacheBackupSpec { cache: "carts".into(), target: None });
+        backup.metadata.creation_timestamp = Some(conditions::time(Timestamp::UNIX_EPOCH));
+        let conditions = report(&backup, progress, Timestamp::UNIX_EPOCH + SignedDuration::from_secs(age)).conditions;
+        (is_true(&conditions, COMPLETE), is_true(&conditions, FAILED), conditions[0].message.clone())
+    }
+
+    fn run(near: Outcome, far: Outcome) -> Progress {
+        let targets = [("near", near), ("far", far)].map(|(name, outcome)| TargetRun { name: name.into(), outcome });
+        Progress::Started(BackupRun { targets: targets.into() })
+    }
+
+    #[test]
+    fn a_backup_ends_only_when_every_target_has() {
+        let done = || Outcome::Complete { backup: BackupSummary { id: "b".into(), time: Timestamp::MAX, bytes: 1 } };
+        let broken = || Outcome::Failed { error: "no bucket".into() };
+        assert!(matches!(judge(run(done(), Outcome::Running), 0), (false, false, _)));
+        assert!(matches!(judge(run(broken(), Outcome::Running), 0), (false, false, _)));
+        assert!(matches!(judge(run(done(), done()), 0), (true, false, _)));
+        assert_eq!(judge(run(done(), broken()), 0), (false, true, "far: no bucket".into()));
+        assert!(matches!(judge(Progress::Started(BackupRun::default()), 0), (false, false, _)));
+    }
+
+    #[test]
+    fn a_missing_cache_fails_after_a_while_and_a_slow_one_never_does() {
+        assert!(matches!(judge(Progress::Missing("typo".into()), 1), (false, false, _)));
+        assert!(matches!(judge(Progress::Missing("typo".into()), 11), (false, true, _)));
+        assert!(matches!(judge(Progress::Waiting("loading".into()), 9999), (false, false, _)));
+    }
+}

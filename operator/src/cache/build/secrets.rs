@@ -1,0 +1,45 @@
+//! The Secret for clients, and the one for the sidecar's control routes, which clients must not be handed.
+
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1::Secret;
+use perdure_api::contract::pod::SERVER_PORT;
+use perdure_api::{ValidCache, password};
+use serde_json::json;
+
+use super::{Child, Credentials};
+use crate::names;
+
+/// `None` if the user's own Secret has this very name: pods then mount it as it is.
+pub fn auth(cache: &ValidCache, credentials: &Credentials) -> Option<Child<Secret>> {
+    let identity = &cache.settings.cache;
+    let name = names::auth_secret(&identity.name);
+    if cache.password_secret.as_ref() == Some(&name) {
+        return None;
+    }
+    let host = format!("{}.{}.svc", identity.name, identity.namespace);
+    // redis-cli takes an empty user name literally, so the URI names the default user.
+    let uri = format!("redis://default:{}@{host}:{SERVER_PORT}", percent_encoded(&credentials.password));
+    let data = json!({
+        password::KEY: bytes(&credentials.password),
+        "host": bytes(&host),
+        "port": bytes(&SERVER_PORT.to_string()),
+        "uri": bytes(&uri),
+    });
+    Some(Child::new(cache, &name, json!({"data": data})))
+}
+
+pub fn control(cache: &ValidCache, credentials: &Credentials) -> Child<Secret> {
+    let body = json!({"data": {names::TOKEN_KEY: bytes(&credentials.token)}});
+    Child::new(cache, &names::control_secret(&cache.settings.cache.name), body)
+}
+
+fn bytes(text: &str) -> ByteString {
+    ByteString(text.into())
+}
+
+fn percent_encoded(text: &str) -> String {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
+    text.bytes()
+        .map(|byte| if is_plain(byte) { char::from(byte).to_string() } else { format!("%{byte:02X}") })
+        .collect()
+}

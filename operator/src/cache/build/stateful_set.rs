@@ -1,0 +1,42 @@
+//! The StatefulSet. All but its replicas, template and policies is immutable, and must stay so across our versions.
+
+use k8s_openapi::api::apps::v1::StatefulSet;
+use perdure_api::ValidCache;
+use serde_json::{Value, json};
+
+use super::{Child, instance_selector, pod};
+use crate::names;
+
+pub fn instances(cache: &ValidCache, image: &str) -> Child<StatefulSet> {
+    let name = &cache.settings.cache.name;
+    let spec = json!({
+        "replicas": 1,
+        "serviceName": names::headless_service(name),
+        "selector": {"matchLabels": instance_selector(cache)},
+        "podManagementPolicy": "Parallel",
+        "updateStrategy": {"type": "OnDelete"},
+        "persistentVolumeClaimRetentionPolicy": {"whenDeleted": "Retain", "whenScaled": "Retain"},
+        "template": pod::template(cache, image),
+        "volumeClaimTemplates": [claim(cache)],
+    });
+    Child::new(cache, name, json!({"spec": spec}))
+}
+
+/// The list is replaced as a whole, so it spells out the defaults; otherwise each apply would count as a change.
+fn claim(cache: &ValidCache) -> Value {
+    let mut claim = json!({
+        "apiVersion": "v1",
+        "kind": "PersistentVolumeClaim",
+        "metadata": {"name": pod::DATA_VOLUME},
+        "spec": {
+            "accessModes": ["ReadWriteOnce"],
+            "volumeMode": "Filesystem",
+            "resources": {"requests": {"storage": cache.storage.size.quantity()}},
+        },
+        "status": {"phase": "Pending"},
+    });
+    if let Some(class) = &cache.storage.storage_class_name {
+        claim["spec"]["storageClassName"] = json!(class);
+    }
+    claim
+}

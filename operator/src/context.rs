@@ -1,0 +1,78 @@
+//! What the reconcilers share, and the two ways in which they speak to users: status and events.
+
+use kube::api::{Patch, PatchParams};
+use kube::core::DeserializeGuard;
+use kube::runtime::controller::Action;
+use kube::runtime::events::{Event, EventType, Recorder};
+use kube::runtime::reflector::Store;
+use kube::{Api, Client, Resource, ResourceExt};
+use perdure_api::PersistentCache;
+use serde::Serialize;
+use serde_json::json;
+
+use crate::cache::Ledger;
+use crate::conditions::shorten;
+use crate::names;
+use crate::sidecar::Sidecars;
+use crate::watched::{Namespaced, Watched};
+
+pub struct Context {
+    pub client: Client,
+    /// The image of new pods.
+    pub image: String,
+    pub watched: Watched,
+    pub ledger: Ledger,
+    pub sidecars: Sidecars,
+    recorder: Recorder,
+}
+
+impl Context {
+    pub fn new(
+        client: Client,
+        image: String,
+        watched: Watched,
+        caches: Store<DeserializeGuard<PersistentCache>>,
+    ) -> Self {
+        let recorder = Recorder::new(client.clone(), names::MANAGER.into());
+        Self { client, image, watched, ledger: Ledger::new(caches), sidecars: Sidecars::new(), recorder }
+    }
+
+    pub fn api<K: Namespaced>(&self, namespace: &str) -> Api<K> {
+        Api::namespaced(self.client.clone(), namespace)
+    }
+
+    /// Fails with a conflict if `object` is stale, so that no transition is reported twice.
+    pub async fn write_status<K: Namespaced>(&self, object: &K, status: &impl Serialize) -> kube::Result<()> {
+        let patch = json!({
+            "apiVersion": K::api_version(&()),
+            "kind": K::kind(&()),
+            "metadata": {"resourceVersion": object.resource_version()},
+            "status": status,
+        });
+        let api = self.api::<K>(&object.namespace().unwrap_or_default());
+        let params = PatchParams::apply(names::MANAGER).force();
+        api.patch_status(&object.name_any(), &params, &Patch::Apply(patch)).await.map(drop)
+    }
+
+    /// Events are a courtesy: one that cannot be stored is only logged.
+    pub async fn publish(&self, object: &impl Resource<DynamicType = ()>, type_: EventType, reason: &str, note: &str) {
+        let (namespace, name) = (object.namespace(), object.name_any());
+        tracing::info!(namespace, name, reason, "{note}");
+        let event = Event {
+            type_,
+            reason: reason.into(),
+            note: Some(shorten(note)),
+            action: "Reconcile".into(),
+            secondary: None,
+        };
+        if let Err(error) = self.recorder.publish(&event, &object.object_ref(&())).await {
+            tracing::debug!(namespace, name, %error, "cannot store an event");
+        }
+    }
+
+    /// For an object that our types cannot read, which a CRD of another version can let in.
+    pub async fn pass_over(&self, object: &impl Resource<DynamicType = ()>, error: &str) -> Action {
+        self.publish(object, EventType::Warning, "Unreadable", &format!("this operator cannot read it: {error}")).await;
+        Action::await_change()
+    }
+}

@@ -1,0 +1,69 @@
+//! The names and labels of a cache's objects. Users and selectors depend on them, so they never change.
+
+use std::collections::BTreeMap;
+
+use kube::api::ObjectMeta;
+
+/// Our field manager, our name in events, and the value of [`MANAGED_BY_LABEL`].
+pub const MANAGER: &str = "perdure-operator";
+
+pub const MANAGED_BY_LABEL: &str = "app.kubernetes.io/managed-by";
+pub const COMPONENT_LABEL: &str = "app.kubernetes.io/component";
+pub const CACHE_LABEL: &str = "perdure.dev/cache";
+/// `primary` on the pod that takes writes.
+pub const ROLE_LABEL: &str = "perdure.dev/role";
+/// `true` on the pods that the read-only Service may use.
+pub const READS_LABEL: &str = "perdure.dev/reads";
+
+/// On a pod: the parts of the spec that only a restart can change.
+pub const RESTART_INPUTS_ANNOTATION: &str = "perdure.dev/restart-inputs";
+
+/// The key of the token in [`control_secret`].
+pub const TOKEN_KEY: &str = "token";
+
+pub fn pod(cache: &str) -> String {
+    format!("{cache}-0")
+}
+
+pub fn read_service(cache: &str) -> String {
+    format!("{cache}-ro")
+}
+
+pub fn headless_service(cache: &str) -> String {
+    format!("{cache}-pods")
+}
+
+pub fn config_map(cache: &str) -> String {
+    format!("{cache}-settings")
+}
+
+pub fn auth_secret(cache: &str) -> String {
+    format!("{cache}-auth")
+}
+
+pub fn control_secret(cache: &str) -> String {
+    format!("{cache}-control")
+}
+
+/// The ServiceAccount, the Role and the RoleBinding.
+pub fn account(cache: &str) -> String {
+    format!("{cache}-sidecar")
+}
+
+/// The labels of every object that we make.
+pub fn labels(cache: &str) -> BTreeMap<String, String> {
+    [
+        ("app.kubernetes.io/name", "perdure"),
+        ("app.kubernetes.io/instance", cache),
+        (MANAGED_BY_LABEL, MANAGER),
+        (CACHE_LABEL, cache),
+    ]
+    .map(|(key, value)| (key.to_owned(), value.to_owned()))
+    .into()
+}
+
+/// The cache that we made this object for, if we did.
+pub fn cache_of(object: &ObjectMeta) -> Option<&str> {
+    let labels = object.labels.as_ref()?;
+    labels.get(CACHE_LABEL).filter(|_| labels.get(MANAGED_BY_LABEL).is_some_and(|by| by == MANAGER)).map(String::as_str)
+}

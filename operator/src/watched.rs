@@ -1,0 +1,104 @@
+//! Copies in memory of the objects that we made. The watches select by label, so a large cluster costs nothing more.
+
+use std::fmt::Debug;
+
+use futures::StreamExt;
+use futures::channel::mpsc::{UnboundedReceiver, UnboundedSender, unbounded};
+use k8s_openapi::NamespaceResourceScope;
+use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::core::v1::{ConfigMap, Pod, Secret, Service, ServiceAccount};
+use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
+use kube::runtime::reflector::{self, ObjectRef, Store};
+use kube::runtime::{WatchStreamExt, watcher};
+use kube::{Api, Client, Resource};
+use serde::de::DeserializeOwned;
+
+use crate::names;
+
+/// A kind of object that lives in a namespace.
+pub trait Namespaced:
+    Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug + DeserializeOwned + Send + Sync + 'static
+{
+}
+
+impl<K> Namespaced for K where
+    K: Resource<DynamicType = (), Scope = NamespaceResourceScope>
+        + Clone
+        + Debug
+        + DeserializeOwned
+        + Send
+        + Sync
+        + 'static
+{
+}
+
+/// One of this cache's objects has changed or gone.
+pub struct Touched {
+    pub namespace: String,
+    pub cache: String,
+}
+
+pub struct Watched {
+    pub accounts: Mirror<ServiceAccount>,
+    pub config_maps: Mirror<ConfigMap>,
+    pub pods: Mirror<Pod>,
+    pub role_bindings: Mirror<RoleBinding>,
+    pub roles: Mirror<Role>,
+    pub secrets: Mirror<Secret>,
+    pub services: Mirror<Service>,
+    pub stateful_sets: Mirror<StatefulSet>,
+}
+
+impl Watched {
+    /// Returns once every copy is complete.
+    pub async fn start(client: &Client) -> anyhow::Result<(Self, UnboundedReceiver<Touched>)> {
+        let (touched, changes) = unbounded();
+        let watched = Self {
+            accounts: Mirror::start(client, &touched).await?,
+            config_maps: Mirror::start(client, &touched).await?,
+            pods: Mirror::start(client, &touched).await?,
+            role_bindings: Mirror::start(client, &touched).await?,
+            roles: Mirror::start(client, &touched).await?,
+            secrets: Mirror::start(client, &touched).await?,
+            services: Mirror::start(client, &touched).await?,
+            stateful_sets: Mirror::start(client, &touched).await?,
+        };
+        Ok((watched, changes))
+    }
+}
+
+/// Our objects of one kind, as of a moment ago.
+pub struct Mirror<K: Namespaced>(Store<K>);
+
+impl<K: Namespaced> Mirror<K> {
+    async fn start(client: &Client, touched: &UnboundedSender<Touched>) -> anyhow::Result<Self> {
+        let (store, writer) = reflector::store();
+        let ours = format!("{}={},{}", names::MANAGED_BY_LABEL, names::MANAGER, names::CACHE_LABEL);
+        let changes = watcher(Api::<K>::all(client.clone()), watcher::Config::default().labels(&ours))
+            .default_backoff()
+            .modify(|object| object.meta_mut().managed_fields = None)
+            .reflect(writer)
+            .touched_objects();
+        let touched = touched.clone();
+        tokio::spawn(changes.for_each(move |change| {
+            match change {
+                Ok(object) => announce(&object, &touched),
+                Err(error) => tracing::warn!(kind = %K::kind(&()), %error, "a watch failed, and will be retried"),
+            }
+            std::future::ready(())
+        }));
+        store.wait_until_ready().await?;
+        Ok(Self(store))
+    }
+
+    pub fn get(&self, namespace: &str, name: &str) -> Option<std::sync::Arc<K>> {
+        self.0.get(&ObjectRef::new(name).within(namespace))
+    }
+}
+
+fn announce(object: &impl Resource, touched: &UnboundedSender<Touched>) {
+    if let (Some(namespace), Some(cache)) = (object.meta().namespace.clone(), names::cache_of(object.meta())) {
+        // The receiver goes only when the program is ending.
+        touched.unbounded_send(Touched { namespace, cache: cache.to_owned() }).ok();
+    }
+}
