@@ -1,0 +1,120 @@
+//! Keeps one worker for each target, and hands them the backups that are asked for.
+
+mod worker;
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use perdure_api::contract::control::{BackupRun, Outcome, ServerState, TargetRun, TargetState};
+use perdure_api::contract::settings::Settings;
+use perdure_archive::Timeline;
+use tokio::sync::watch;
+
+use crate::inputs::Inputs;
+use crate::server::{Observed, Snapshots};
+use worker::{Source, Worker};
+
+/// How many backups on demand are remembered for callers that poll, and so how many may be waiting.
+const MAX_RUNS: usize = 256;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("the cache has no backup target")]
+    NoTargets,
+    #[error("the cache has no backup target named {0:?}")]
+    NoSuchTarget(String),
+    #[error("the server is not serving")]
+    NotServing,
+    #[error("{MAX_RUNS} backups are waiting already")]
+    Busy,
+}
+
+pub struct Backups {
+    source: Arc<Source>,
+    roster: Mutex<Roster>,
+}
+
+#[derive(Default)]
+struct Roster {
+    workers: Vec<Worker>,
+    /// Oldest first.
+    runs: VecDeque<Run>,
+}
+
+struct Run {
+    id: String,
+    targets: Vec<(String, watch::Receiver<Outcome>)>,
+}
+
+impl Backups {
+    pub fn new(timeline: Timeline, snapshots: Snapshots, server: watch::Receiver<Observed>) -> Self {
+        Self { source: Arc::new(Source { timeline, snapshots, server }), roster: Mutex::default() }
+    }
+
+    /// Starts and stops workers. One whose place is unchanged goes on with whatever it is doing.
+    pub fn configure(&self, settings: &Settings, inputs: &watch::Receiver<Inputs>) {
+        let mut roster = self.roster();
+        let mut old = std::mem::take(&mut roster.workers);
+        for target in &settings.targets {
+            roster.workers.push(match old.iter().position(|worker| worker.serves(&settings.cache, target)) {
+                Some(index) => old.swap_remove(index),
+                None => Worker::spawn(&settings.cache, target, self.source.clone(), inputs.clone()),
+            });
+        }
+    }
+
+    pub fn states(&self) -> Vec<TargetState> {
+        self.roster().workers.iter().map(Worker::state).collect()
+    }
+
+    /// Starts a backup for a new id, and reports on it for a known one.
+    pub fn request(&self, id: &str, target: Option<&str>) -> Result<BackupRun, Refusal> {
+        let mut roster = self.roster();
+        let Roster { workers, runs } = &mut *roster;
+        if let Some(run) = runs.iter().find(|run| run.id == id) {
+            return Ok(run.report());
+        }
+        let chosen: Vec<_> = workers.iter().filter(|worker| target.is_none_or(|name| name == worker.name())).collect();
+        if chosen.is_empty() {
+            return Err(target.map_or(Refusal::NoTargets, |name| Refusal::NoSuchTarget(name.to_owned())));
+        }
+        if self.source.server.borrow().state != ServerState::Serving {
+            return Err(Refusal::NotServing);
+        }
+        if runs.len() == MAX_RUNS {
+            let oldest_finished = runs.iter().position(Run::is_finished).ok_or(Refusal::Busy)?;
+            runs.remove(oldest_finished);
+        }
+        let now = Instant::now();
+        let targets = chosen.iter().map(|worker| (worker.name().to_owned(), worker.ask(now))).collect();
+        let run = Run { id: id.to_owned(), targets };
+        let report = run.report();
+        runs.push_back(run);
+        Ok(report)
+    }
+
+    fn roster(&self) -> MutexGuard<'_, Roster> {
+        self.roster.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Run {
+    fn report(&self) -> BackupRun {
+        let report = |(name, outcome): &(String, watch::Receiver<Outcome>)| {
+            let worker_is_gone = outcome.has_changed().is_err();
+            let outcome = match outcome.borrow().clone() {
+                Outcome::Running if worker_is_gone => {
+                    Outcome::Failed { error: "the target was changed or removed during the backup".to_owned() }
+                }
+                outcome => outcome,
+            };
+            TargetRun { name: name.clone(), outcome }
+        };
+        BackupRun { targets: self.targets.iter().map(report).collect() }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.report().targets.iter().all(|target| target.outcome != Outcome::Running)
+    }
+}

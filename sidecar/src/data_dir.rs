@@ -1,0 +1,43 @@
+//! What the sidecar reads from and keeps in a data directory: the state of the log, and the timeline.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+use perdure_archive::{LOG_DIR, LOG_NAME, PRIVATE_DIR, Timeline};
+use perdure_formats::manifest::{Manifest, manifest_name};
+use tracing::warn;
+
+use crate::{Error, file};
+
+/// Whether the newest data is in the log. A manifest that cannot be read counts, so that the server gets to judge it.
+pub fn log_is_current(dir: &Path) -> bool {
+    match fs::read(dir.join(LOG_DIR).join(manifest_name(LOG_NAME))) {
+        Ok(bytes) => !Manifest::parse(&bytes).is_ok_and(|manifest| manifest.superseded),
+        Err(error) if error.kind() == ErrorKind::NotFound => dir.join(LOG_NAME).exists(),
+        Err(_) => true,
+    }
+}
+
+pub fn record_timeline(dir: &Path, timeline: &Timeline) -> Result<(), Error> {
+    let json = serde_json::to_vec_pretty(timeline).expect("a timeline holds only text and numbers");
+    file::replace(&timeline_file(dir), &json)
+}
+
+/// The timeline of the data that is here. Data from elsewhere, or whose record is lost, begins a new one; nothing about
+/// the record keeps data from being served.
+pub fn continue_timeline(dir: &Path) -> Timeline {
+    let recorded = fs::read(timeline_file(dir)).ok().and_then(|json| serde_json::from_slice(&json).ok());
+    recorded.unwrap_or_else(|| {
+        let timeline = Timeline::from_nothing(Timestamp::now());
+        if let Err(error) = record_timeline(dir, &timeline) {
+            warn!("{error}");
+        }
+        timeline
+    })
+}
+
+fn timeline_file(dir: &Path) -> PathBuf {
+    dir.join(PRIVATE_DIR).join("timeline.json")
+}

@@ -1,0 +1,100 @@
+//! The sidecar without Kubernetes: its inputs come from a manifest file, and its own files live in the data directory.
+//!
+//! A Unix socket's path holds about 100 bytes. So the paths here are relative, and every program that uses them works
+//! in the data directory, however long its path is.
+
+use std::fs::{self, File, TryLockError};
+use std::net::Ipv4Addr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use perdure_api::contract::settings::Location;
+use tokio::net::UnixListener;
+use tokio::sync::watch;
+use tracing::{info, warn};
+
+use crate::inputs::{Inputs, Site};
+use crate::{Error, ManifestFile, lifecycle};
+
+pub const CONFIG_FILE: &str = ".perdure/redis.conf";
+/// Serves the control routes with no token: only its owner can enter the folder.
+pub const CONTROL_SOCKET: &str = ".perdure/control.sock";
+const SERVER_SOCKET: &str = ".perdure/server.sock";
+const POLL: Duration = Duration::from_millis(250);
+
+/// Returns only on an error. It changes the working directory.
+pub async fn run(manifest: &Path, dir: &Path, port: u16) -> Result<(), Error> {
+    let manifest = std::path::absolute(manifest).map_err(Error::file("find", manifest))?;
+    let data_dir = std::path::absolute(dir).map_err(Error::file("find", dir))?;
+    let content = ManifestFile::read(&manifest)?;
+    let (sender, inputs) = watch::channel(to_inputs(&manifest, &content, 1, &data_dir)?);
+
+    let private = perdure_archive::make_private_dir(&data_dir)?;
+    let lock = File::open(&private).map_err(Error::file("open", &private))?;
+    lock.try_lock().map_err(|error| match error {
+        TryLockError::WouldBlock => Error::AlreadyManaged(data_dir.clone()),
+        TryLockError::Error(cause) => Error::file("lock", &private)(cause),
+    })?;
+    std::env::set_current_dir(&data_dir).map_err(Error::file("enter", &data_dir))?;
+    // If an earlier sidecar's socket cannot be removed, binding says so.
+    let _ = fs::remove_file(CONTROL_SOCKET);
+    let listener = UnixListener::bind(CONTROL_SOCKET).map_err(Error::Control)?;
+
+    tokio::spawn(follow(manifest, content, data_dir.clone(), sender));
+    let (config_file, socket_file) = (CONFIG_FILE.into(), SERVER_SOCKET.into());
+    let site = Site { data_dir, config_file, socket_file, bind: Some(Ipv4Addr::LOCALHOST.into()), port };
+    lifecycle::run(site, inputs, listener).await
+}
+
+fn to_inputs(path: &Path, content: &[u8], generation: i64, data_dir: &Path) -> Result<Inputs, Error> {
+    let manifest = ManifestFile::parse(path, content)?;
+    let password = manifest.password()?;
+    make_directories(&manifest, data_dir);
+    let mut settings = manifest.settings().clone();
+    settings.generation = generation;
+    Ok(Inputs { settings, password, control_token: None, resolver: Arc::new(manifest), error: None })
+}
+
+/// Only when a manifest is read: a directory that goes away later is an error of its target, not an empty archive.
+fn make_directories(manifest: &ManifestFile, data_dir: &Path) {
+    for target in &manifest.settings().targets {
+        let Location::Directory { path } = &target.location else { continue };
+        let path = manifest.resolve(path);
+        if !path.exists() {
+            match fs::create_dir_all(&path) {
+                Ok(()) => info!("target {}: created {}", target.name, path.display()),
+                Err(error) => warn!("target {}: cannot create {}: {error}", target.name, path.display()),
+            }
+        }
+        if path.canonicalize().is_ok_and(|path| data_dir.canonicalize().is_ok_and(|dir| path.starts_with(dir))) {
+            warn!("target {} is inside the data directory, and would be lost with it", target.name);
+        }
+    }
+}
+
+/// Takes an edit once two reads in a row agree, because half a file may be a valid manifest with other settings.
+async fn follow(path: PathBuf, first: Vec<u8>, data_dir: PathBuf, sender: watch::Sender<Inputs>) {
+    let mut taken = Ok(first);
+    let mut previous = taken.clone();
+    loop {
+        tokio::time::sleep(POLL).await;
+        let content = ManifestFile::read(&path).map_err(|error| error.to_string());
+        if content == previous && content != taken {
+            taken = content.clone();
+            let generation = sender.borrow().settings.generation + 1;
+            let parse = |bytes: Vec<u8>| to_inputs(&path, &bytes, generation, &data_dir).map_err(|e| e.to_string());
+            match content.clone().and_then(parse) {
+                Ok(inputs) => {
+                    info!("the manifest has changed");
+                    sender.send_replace(inputs);
+                }
+                Err(error) => {
+                    warn!("keeping the previous settings: {error}");
+                    sender.send_modify(|inputs| inputs.error = Some(error));
+                }
+            }
+        }
+        previous = content;
+    }
+}

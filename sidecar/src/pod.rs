@@ -1,0 +1,170 @@
+//! The sidecar in a pod: its inputs come from mounted files and from the API server.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use futures::StreamExt;
+use k8s_openapi::api::core::v1::{ConfigMap, Secret};
+use kube::runtime::{WatchStreamExt, watcher};
+use kube::{Api, Client};
+use perdure_api::SecretData;
+use perdure_api::contract::pod::{
+    CONFIG_FILE, CONFIG_MAP_VAR, CONTROL_PORT, DATA_DIR, NAMESPACE_VAR, PASSWORD_FILE, SERVER_PORT, SETTINGS_FILE,
+    SETTINGS_KEY, SOCKET_FILE, TOKEN_FILE, claim_dir,
+};
+use perdure_api::contract::settings::Settings;
+use tokio::net::TcpListener;
+use tokio::sync::{Mutex, watch};
+use tokio::time::timeout;
+use tracing::warn;
+
+use crate::inputs::{Inputs, Site};
+use crate::targets::Resolver;
+use crate::{Error, lifecycle};
+
+const POLL: Duration = Duration::from_secs(2);
+/// How long the API server is waited for where there is an answer from before to fall back on.
+const API_PATIENCE: Duration = Duration::from_secs(5);
+
+/// Returns only on an error.
+pub async fn run() -> Result<(), Error> {
+    let variable = |name: &str| std::env::var(name).map_err(|_| not_in_a_pod(format!("{name} is not set")));
+    let (namespace, config_map) = (variable(NAMESPACE_VAR)?, variable(CONFIG_MAP_VAR)?);
+    let config = kube::Config::incluster().map_err(not_in_a_pod)?;
+    let client = Client::try_from(config).map_err(not_in_a_pod)?;
+    let config_maps = Api::<ConfigMap>::namespaced(client.clone(), &namespace);
+    let resolver = Arc::new(Cluster { secrets: Api::namespaced(client, &namespace), known: Mutex::default() });
+
+    let Mounted { settings, password, token } = Mounted::read()?;
+    let first = Inputs { settings, password: Some(password), control_token: Some(token), resolver, error: None };
+    let (sender, inputs) = watch::channel(first);
+    // The mounted copy can be a minute old, and older settings must not undo newer ones after a restart.
+    if let Ok(Ok(current)) = timeout(API_PATIENCE, config_maps.get(&config_map)).await {
+        take_config_map(&current, &sender);
+    }
+    tokio::spawn(follow_config_map(config_maps, config_map, sender.clone()));
+    tokio::spawn(follow_files(sender));
+
+    // The first takes IPv4 as well, where the pod has IPv6 at all.
+    let addresses = [IpAddr::from(Ipv6Addr::UNSPECIFIED), Ipv4Addr::UNSPECIFIED.into()];
+    let addresses = addresses.map(|address| std::net::SocketAddr::new(address, CONTROL_PORT));
+    let listener = TcpListener::bind(&addresses[..]).await.map_err(Error::Control)?;
+    let (data_dir, config_file, socket_file) = (DATA_DIR.into(), CONFIG_FILE.into(), SOCKET_FILE.into());
+    lifecycle::run(Site { data_dir, config_file, socket_file, bind: None, port: SERVER_PORT }, inputs, listener).await
+}
+
+fn not_in_a_pod(reason: impl std::fmt::Display) -> Error {
+    Error::OutOfReach(format!("this is not a cache's pod ({reason}); without a cluster, use `perdure run`"))
+}
+
+struct Mounted {
+    settings: Settings,
+    password: String,
+    token: String,
+}
+
+impl Mounted {
+    fn read() -> Result<Self, Error> {
+        let read = |path: &str| std::fs::read(path).map_err(Error::file("read", path.as_ref()));
+        let secret = |path: &str| match perdure_api::password::read(Some(&read(path)?)) {
+            Ok(text) => Ok(text.to_owned()),
+            Err(error) => Err(Error::input(path.as_ref(), format!("its Secret {error}"))),
+        };
+        let settings = serde_json::from_slice(&read(SETTINGS_FILE)?);
+        let settings = settings.map_err(|error| Error::input(SETTINGS_FILE.as_ref(), error))?;
+        Ok(Self { settings, password: secret(PASSWORD_FILE)?, token: secret(TOKEN_FILE)? })
+    }
+}
+
+async fn follow_files(sender: watch::Sender<Inputs>) {
+    let mut last_error = None;
+    loop {
+        tokio::time::sleep(POLL).await;
+        match Mounted::read() {
+            Ok(Mounted { settings, password, token }) => {
+                last_error = None;
+                sender.send_if_modified(|inputs| {
+                    let newer =
+                        settings.cache == inputs.settings.cache && settings.generation > inputs.settings.generation;
+                    if newer {
+                        (inputs.settings, inputs.error) = (settings, None);
+                    }
+                    let changed =
+                        set(&mut inputs.password, Some(password)) | set(&mut inputs.control_token, Some(token));
+                    newer || changed
+                });
+            }
+            Err(error) if set(&mut last_error, Some(error.to_string())) => warn!("{error}"),
+            Err(_) => {}
+        }
+    }
+}
+
+async fn follow_config_map(api: Api<ConfigMap>, name: String, sender: watch::Sender<Inputs>) {
+    let only_ours = watcher::Config::default().fields(&format!("metadata.name={name}"));
+    let mut versions = watcher(api, only_ours).default_backoff().applied_objects().boxed();
+    while let Some(version) = versions.next().await {
+        match version {
+            Ok(config_map) => take_config_map(&config_map, &sender),
+            Err(error) => warn!("cannot watch ConfigMap {name}: {error}"),
+        }
+    }
+}
+
+fn take_config_map(config_map: &ConfigMap, sender: &watch::Sender<Inputs>) {
+    let json = config_map.data.as_ref().and_then(|data| data.get(SETTINGS_KEY));
+    let settings = serde_json::from_str::<Settings>(json.map_or("", String::as_str));
+    sender.send_if_modified(|inputs| match settings {
+        Ok(settings) => set(&mut inputs.settings, settings) | set(&mut inputs.error, None),
+        Err(error) => set(&mut inputs.error, Some(format!("the ConfigMap's {SETTINGS_KEY} cannot be read: {error}"))),
+    });
+}
+
+/// Assigns, and says whether that changed anything.
+fn set<T: PartialEq>(place: &mut T, value: T) -> bool {
+    std::mem::replace(place, value) != *place
+}
+
+struct Cluster {
+    secrets: Api<Secret>,
+    /// What each Secret held last, so that backups go on while the API server is down.
+    known: Mutex<BTreeMap<String, SecretData>>,
+}
+
+#[async_trait]
+impl Resolver for Cluster {
+    async fn secret(&self, name: &str) -> Result<SecretData, Error> {
+        let refuse = |problem| Error::Secret { name: name.to_owned(), problem };
+        let outage = match timeout(API_PATIENCE, self.secrets.get(name)).await {
+            Ok(Ok(secret)) => {
+                let data: SecretData = secret.data.into_iter().flatten().map(|(key, value)| (key, value.0)).collect();
+                self.known.lock().await.insert(name.to_owned(), data.clone());
+                return Ok(data);
+            }
+            Ok(Err(kube::Error::Api(status))) if status.code == 404 => {
+                self.known.lock().await.remove(name);
+                return Err(refuse("does not exist in the cache's namespace".to_owned()));
+            }
+            Ok(Err(kube::Error::Api(status))) => status.message,
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => "the API server does not answer".to_owned(),
+        };
+        self.known.lock().await.get(name).cloned().ok_or_else(|| refuse(format!("cannot be read: {outage}")))
+    }
+
+    fn claim(&self, name: &str) -> Result<PathBuf, Error> {
+        let dir = claim_dir(name);
+        if !dir.is_dir() {
+            return Err(Error::OutOfReach(format!("claim {name} is not mounted until the pod restarts")));
+        }
+        Ok(dir)
+    }
+
+    fn directory(&self, _: &Path) -> Result<PathBuf, Error> {
+        Err(Error::OutOfReach("volume.path is for `perdure run` only".to_owned()))
+    }
+}
