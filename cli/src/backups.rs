@@ -1,0 +1,70 @@
+//! `perdure backups`: lists what targets hold.
+
+use anyhow::{Result, ensure};
+use futures::future::join_all;
+use perdure_archive::{Catalog, Entry, Wanted, plan};
+use perdure_sidecar::ManifestFile;
+
+use crate::display::{self, say};
+use crate::selection::{NAMESPACE_HINT, Selection};
+
+/// List the backups that a cache's targets hold
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  perdure backups cache.yaml --target offsite")]
+pub struct Args {
+    #[command(flatten)]
+    selection: Selection,
+}
+
+pub async fn run(args: Args) -> Result<()> {
+    let (manifest, names) = args.selection.load()?;
+    let catalogs = join_all(names.iter().map(|name| read(&manifest, name))).await;
+    let mut failures = Vec::new();
+    for (name, catalog) in names.iter().zip(catalogs) {
+        match catalog {
+            Ok(catalog) => {
+                say(format!("Target {name}: {}", catalog.location))?;
+                describe(&catalog).iter().try_for_each(|line| say(format!("  {line}")))?;
+            }
+            Err(error) => failures.push(format!("target {name}: {error}")),
+        }
+    }
+    ensure!(failures.is_empty(), "{}", failures.join("\n"));
+    Ok(())
+}
+
+async fn read(manifest: &ManifestFile, target: &str) -> Result<Catalog> {
+    Ok(manifest.open(target).await?.catalog().await?)
+}
+
+fn describe(catalog: &Catalog) -> Vec<String> {
+    if catalog.backups.is_empty() {
+        return vec![format!("No backups ({NAMESPACE_HINT}).")];
+    }
+    let latest = plan(catalog, Wanted::Latest).ok().flatten();
+    let mut rows = vec![["BACKUP", "TIME", "KEYS", "SIZE", "TIMELINE", ""].map(String::from)];
+    for (id, entry) in &catalog.backups {
+        let without_record = |note: String| [id.to_string(), "-".into(), "-".into(), "-".into(), "-".into(), note];
+        rows.push(match entry {
+            Entry::Committed(base) => {
+                let note = match &latest {
+                    Some(latest) if latest.base.id == *id => "latest",
+                    Some(latest) if latest.passed_over.contains(id) => "passed over: started empty",
+                    _ => "",
+                };
+                let (time, size) = (display::time(base.cut.time), display::size(base.rdb.bytes));
+                [id.to_string(), time, base.keys.to_string(), size, base.timeline.to_string(), note.to_owned()]
+            }
+            Entry::Uncommitted => without_record("unfinished".to_owned()),
+            Entry::Unusable(reason) => without_record(format!("unusable: {reason}")),
+        });
+    }
+    let origins = catalog.timelines.values().map(|timeline| match &timeline.parent {
+        Some(parent) => {
+            let time = display::time(parent.cut.time);
+            format!("Timeline {} goes on from {} as of {time}.", timeline.id, parent.timeline)
+        }
+        None => format!("Timeline {} has no parent.", timeline.id),
+    });
+    display::table(&rows).into_iter().chain(origins).collect()
+}
