@@ -37,7 +37,7 @@ pub fn is_flush(name: &[u8]) -> bool {
 
 /// Reads a line of `marker` and a number: the number, and the index after the line.
 #[inline(always)]
-pub(super) fn length(input: &[u8], at: usize, marker: u8) -> Result<(usize, usize), Malformed> {
+fn length(input: &[u8], at: usize, marker: u8) -> Result<(usize, usize), Malformed> {
     match input.get(at) {
         Some(&byte) if byte == marker => short_length(input, at + 1).map_or_else(|| long_length(input, at + 1), Ok),
         Some(_) => Err(Malformed::At(at)),
@@ -55,7 +55,7 @@ fn long_length(input: &[u8], start: usize) -> Result<(usize, usize), Malformed> 
 }
 
 #[inline(always)]
-pub(super) fn crlf(input: &[u8], at: usize) -> Result<usize, Malformed> {
+fn crlf(input: &[u8], at: usize) -> Result<usize, Malformed> {
     match input.get(at..) {
         Some([b'\r', b'\n', ..]) => Ok(at + 2),
         None | Some([] | [b'\r']) => Err(Malformed::Incomplete),

@@ -1,8 +1,9 @@
 //! Recognises what text editors do to a whole file. No crash does the same, so it is never a torn tail.
 
-use super::command::{crlf, length};
+use super::command::parse_command;
 use super::damage::{Fault, Writer};
 use super::{Cause, Line};
+use crate::resp::write_length;
 
 /// The line endings that editors turn CRLF into.
 const CONVERTED_ENDINGS: [&[u8]; 4] = [b"\r\r\n", b"\r\n\r\n", b"\n", b"\r"];
@@ -86,23 +87,59 @@ fn restore_commands(bytes: &[u8], len: u64) -> Option<Vec<u8>> {
     Some(restored)
 }
 
-/// Appends the command at `start` to `out`, turning CRLF back into LF in each value that is longer than it claims,
-/// and returns the index after it.
+/// Appends the command at `start` to `out` as it was before an editor converted line endings, and returns the index
+/// after it. An intact command is copied. In any other, each value's length shows which way its newlines were changed.
 pub fn restore_command(bytes: &[u8], start: usize, out: &mut Vec<u8>) -> Option<usize> {
-    let (count, mut at) = length(bytes, start, b'*').ok()?;
-    out.extend_from_slice(&bytes[start..at]);
+    if let Ok(end) = parse_command(bytes, start, &mut Vec::new()) {
+        out.extend_from_slice(&bytes[start..end]);
+        return Some(end);
+    }
+    let (count, ending, mut at) = converted_length(bytes, start, b'*').filter(|&(count, ..)| count > 0)?;
+    write_length(out, b'*', count);
     for _ in 0..count {
-        let (len, mut end) = length(bytes, at, b'$').ok()?;
-        let is_intact = crlf(bytes, end.saturating_add(len))
-            .is_ok_and(|next| matches!(bytes.get(next), None | Some(b'$' | b'*' | b'#')));
-        out.extend_from_slice(&bytes[at..end]);
-        for _ in 0..len {
-            end += usize::from(!is_intact && bytes.get(end..)?.starts_with(b"\r\n"));
-            out.push(*bytes.get(end)?);
-            end += 1;
-        }
-        at = crlf(bytes, end).ok()?;
+        let (len, _, first) = converted_length(bytes, at, b'$')?;
+        write_length(out, b'$', len);
+        // Converting to LF takes CRs out of values, and converting to CRLF puts them in.
+        let newline: (&[u8], &[u8]) = if ending == b"\n" { (b"\n", b"\r\n") } else { (b"\r\n", b"\n") };
+        at = restore_value(bytes, first, len, ending, None, out)
+            .or_else(|| restore_value(bytes, first, len, ending, Some(newline), out))?;
         out.extend_from_slice(b"\r\n");
     }
     Some(at)
+}
+
+/// Reads a `*` or `$` line with an ending that can be undone: its number, the ending, and the index after it.
+fn converted_length(bytes: &[u8], at: usize, marker: u8) -> Option<(usize, &'static [u8], usize)> {
+    let line = bytes.get(at..)?.strip_prefix(&[marker])?;
+    let (digits, after) = line.split_at(line.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    let ending = [&b"\r\n"[..], b"\n", b"\r\r\n"].into_iter().find(|ending| after.starts_with(ending))?;
+    Some((std::str::from_utf8(digits).ok()?.parse().ok()?, ending, at + 1 + digits.len() + ending.len()))
+}
+
+/// Appends a value of `len` bytes, putting back `newline.1` for each `newline.0`, if `ending` and something that can
+/// follow a value come next. Returns the index after the ending.
+fn restore_value(
+    bytes: &[u8],
+    start: usize,
+    len: usize,
+    ending: &[u8],
+    newline: Option<(&[u8], &[u8])>,
+    out: &mut Vec<u8>,
+) -> Option<usize> {
+    let (first, mut rest) = (out.len(), &bytes[start..]);
+    while out.len() - first < len && !rest.is_empty() {
+        let (found, original) =
+            newline.filter(|(found, _)| rest.starts_with(found)).unwrap_or((&rest[..1], &rest[..1]));
+        out.extend_from_slice(original);
+        rest = &rest[found.len()..];
+    }
+    match rest.strip_prefix(ending) {
+        Some(next @ ([] | [b'$' | b'*' | b'#', ..] | [b'\n'] | [b'\r', b'\n'])) if out.len() - first == len => {
+            Some(bytes.len() - next.len())
+        }
+        _ => {
+            out.truncate(first);
+            None
+        }
+    }
 }

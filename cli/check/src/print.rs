@@ -1,0 +1,108 @@
+//! `perdure log`: prints a log's commands, one a line.
+
+use std::collections::HashMap;
+use std::io::Write;
+use std::path::PathBuf;
+
+use perdure_formats::aof::{self, Command};
+use perdure_formats::text;
+use perdure_store::command::{DataCommand, Keys};
+use perdure_store::{commands, glob};
+
+use crate::error::Error;
+use crate::inspect::{inspect_log, status};
+use crate::layout::{Layout, Log, Part, Scope, name_of};
+use crate::{LogArgs, Status, report};
+
+/// Runs `perdure log`. The commands go to `out`, and what is not among them is mentioned on `remarks`.
+pub fn log(args: &LogArgs, out: &mut dyn Write, remarks: &mut dyn Write) -> Result<Status, Error> {
+    let log = Layout::find(&args.path, Scope::FileAlone)?.log.ok_or_else(|| Error::NoLog(args.path.clone()))?;
+    if let Log::Unlisted { path, error } = &log {
+        writeln!(remarks, "{}: {}", path.display(), report::manifest_problem(error.as_ref()))?;
+        return Ok(Status::Damaged);
+    }
+    let table = commands::FAMILIES.iter().flat_map(|(_, family)| *family).map(|row| (row.spec.name.as_bytes(), row));
+    let mut printer =
+        Printer { args, table: table.collect(), file: PathBuf::new(), database: String::new(), untimed: 0 };
+    let parts = inspect_log(&log, |part, command| Ok(printer.print(part, command, out)?))?;
+    out.flush()?;
+    if printer.untimed > 0 {
+        writeln!(remarks, "left out {} of unknown time", report::counted(printer.untimed, "command"))?;
+    }
+    if let Some(problem) = parts.iter().find_map(report::part_problem) {
+        writeln!(remarks, "stopped at damage: {problem}")?;
+    }
+    Ok(status(&parts))
+}
+
+struct Printer<'a> {
+    args: &'a LogArgs,
+    table: HashMap<&'static [u8], &'static DataCommand>,
+    file: PathBuf,
+    database: String,
+    /// Commands that a time filter could not judge.
+    untimed: u64,
+}
+
+impl Printer<'_> {
+    fn print(&mut self, part: &Part, command: Command<'_>, out: &mut dyn Write) -> std::io::Result<()> {
+        if self.file.as_os_str() != part.path.as_os_str() {
+            (self.file, self.database) = (part.path.clone(), "0".to_owned());
+        }
+        let words: Vec<_> = command.args().collect();
+        if let [name, database] = words[..]
+            && name.eq_ignore_ascii_case(b"select")
+        {
+            self.database = text::quote(database);
+            return Ok(());
+        }
+        if !self.touches_keys(&words) || !self.is_in_time(command.time_ms()) {
+            return Ok(());
+        }
+        if self.args.positions {
+            write!(out, "{}:{} ", name_of(&part.path), command.position())?;
+        }
+        let mut line =
+            format!("{} db{}", command.time_ms().map_or("-".to_owned(), report::time), self.database).into_bytes();
+        for word in words {
+            line.push(b' ');
+            text::write_quoted(&mut line, word);
+        }
+        line.push(b'\n');
+        out.write_all(&line)
+    }
+
+    fn is_in_time(&mut self, time_ms: Option<u64>) -> bool {
+        let LogArgs { since, until, .. } = self.args;
+        let Some(time_ms) = time_ms.map(|ms| i64::try_from(ms).unwrap_or(i64::MAX)) else {
+            let is_filtered = since.is_some() || until.is_some();
+            self.untimed += u64::from(is_filtered);
+            return !is_filtered;
+        };
+        since.is_none_or(|since| since.as_millisecond() <= time_ms)
+            && until.is_none_or(|until| time_ms <= until.as_millisecond())
+    }
+
+    fn touches_keys(&self, words: &[&[u8]]) -> bool {
+        if self.args.keys.is_empty() || aof::is_flush(words[0]) || words[0].eq_ignore_ascii_case(b"swapdb") {
+            return true;
+        }
+        let mut matches = false;
+        self.keys_of(words).each(words, |key| {
+            matches |= self.args.keys.iter().any(|pattern| glob::matches(pattern.as_encoded_bytes(), key));
+        });
+        matches
+    }
+
+    /// A command that is not in the table, such as a module's, most likely has its key first.
+    fn keys_of(&self, words: &[&[u8]]) -> Keys {
+        let Some(row) = self.table.get(words[0].to_ascii_lowercase().as_slice()) else {
+            return Keys::Range { first: 1, last: 1, step: 1 };
+        };
+        let is_called = |child: &&DataCommand| {
+            let name = child.spec.name.rsplit('|').next().unwrap_or_default();
+            words.get(1).is_some_and(|word| word.eq_ignore_ascii_case(name.as_bytes()))
+        };
+        row.subcommands.iter().find(is_called).unwrap_or(row).spec.keys
+    }
+}
