@@ -52,9 +52,13 @@ impl Content {
         self.entries.values().map(|entry| entry.kind.as_str()).collect()
     }
 
-    /// Keeps whether a key expires and forgets when, for servers that were each sent the same relative times.
-    pub fn without_expiry_times(mut self) -> Content {
-        self.entries.values_mut().for_each(|entry| entry.expires_at_ms = entry.expires_at_ms.map(|_| 0));
+    /// Forgets when keys and fields expire and when entries were delivered, for servers that ran the same commands
+    /// at slightly different times. Whether something expires still counts.
+    pub fn without_times(mut self) -> Content {
+        for entry in self.entries.values_mut() {
+            entry.expires_at_ms = entry.expires_at_ms.map(|_| 0);
+            entry.elements.iter_mut().for_each(forget_times);
+        }
         self
     }
 
@@ -86,6 +90,15 @@ impl fmt::Debug for Content {
             write!(formatter, "\n  db {database} \"{}\": {}", key.escape_ascii(), summary(Some(entry)))?;
         }
         Ok(())
+    }
+}
+
+/// Stored values are strings, so the only large integers in an entry are Unix times in milliseconds.
+fn forget_times(element: &mut Reply) {
+    match element {
+        Reply::Integer(time @ 1_000_000_000_000..) => *time = 0,
+        Reply::Array(items) => items.iter_mut().for_each(forget_times),
+        _ => {}
     }
 }
 

@@ -14,6 +14,7 @@ mod s3;
 mod server;
 mod skip;
 mod wait;
+mod writers;
 
 pub use client::{Client, encode};
 pub use content::Content;
@@ -26,3 +27,4 @@ pub use s3::S3;
 pub use server::{Kind, Refusal, Server};
 pub use skip::{is_root, skip};
 pub use wait::{PATIENCE, wait_for, wait_until, wait_within};
+pub use writers::{Ledger, Mark, NumberedWriters};

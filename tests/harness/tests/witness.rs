@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use perdure_harness::{Client, Content, Kind, Reply, S3, Server};
+use perdure_harness::{Client, Content, Kind, NumberedWriters, Reply, S3, Server};
 
 const SAMPLE: [&str; 9] = [
     "SET string value",
@@ -90,4 +90,25 @@ fn s3_refuses_a_request_without_credentials_also_after_a_restart() {
     let mut response = String::new();
     stream.read_to_string(&mut response).unwrap();
     assert!(response.starts_with("HTTP/1.1 403"), "{response}");
+}
+
+#[test]
+#[should_panic(expected = "writes were acknowledged and 0 are left")]
+fn the_ledger_notices_lost_writes() {
+    let mut server = Server::new(Kind::Redis).with("save", "").started();
+    let writers = NumberedWriters::start(&server);
+    writers.wait_for_more(10);
+    server.crash_and_restart();
+    writers.finish().assert_kept_by(&server);
+}
+
+#[test]
+#[should_panic(expected = "missing or repeated")]
+fn the_ledger_notices_a_gap() {
+    let server = Server::new(Kind::Redis).started();
+    let writers = NumberedWriters::start(&server);
+    writers.wait_for_more(10);
+    let ledger = writers.finish();
+    server.client().run("DECRBY single:3 2");
+    ledger.assert_kept_by(&server);
 }
