@@ -1,0 +1,27 @@
+//! String commands.
+
+pub const PATTERNS: super::Family = &[
+    (20, "SET <string> <value>"),
+    (30, "SET <string> <value> [NX|XX] [GET] [EX <seconds>|PX <milliseconds>|EXAT <time>|PXAT <time-ms>|KEEPTTL]"),
+    (4, "SET <string> <value> {NX|XX|GET|KEEPTTL|EX <seconds>|PXAT <time-ms>}"),
+    (4, "SET <string> <value> [GET] (EX <bad-life>|PX <bad-life>|EXAT 1|PXAT 1)"),
+    (6, "(SETNX|GETSET) <string> <value>"),
+    (6, "(SETEX <string> (<seconds>|<bad-life>)|PSETEX <string> (<milliseconds>|<bad-life>)) <value>"),
+    (8, "(MSET|MSETNX) {<string> <value>}"),
+    (20, "(GET|STRLEN) (<string>|<counter>)"),
+    (6, "MGET {<key>}"),
+    (4, "GETDEL (<string>|<counter>)"),
+    (8, "GETEX <string> [EX <seconds>|PX <milliseconds>|EXAT <time>|PXAT <time-ms>|PERSIST|EX <bad-life>|PXAT 1]"),
+    (10, "APPEND <string> <value>"),
+    (10, "(GETRANGE|SUBSTR) (<string>|<counter>) <index> <index>"),
+    (8, "SETRANGE <string> <offset> <value>"),
+    (1, "SETRANGE <string> (-1|536870912|9223372036854775807) x"),
+    (12, "SET <counter> <integer>"),
+    (1, "APPEND <counter> <count>"),
+    (12, "(INCR|DECR) <counter>"),
+    (12, "(INCRBY|DECRBY) <counter> <integer>"),
+    (2, "SET short:0 <member>; SET short:1 <name>; LCS short:0 short:1 [LEN|IDX [MINMATCHLEN 2] [WITHMATCHLEN]]"),
+    (3, "(SET <counter> <integer> IFEQ <integer> [GET]|DELIFEQ <counter> <integer>)"),
+    (3, "MSETEX (1|2 <string> <value>) <string> <value> [NX|XX] [EX <seconds>|PXAT <time-ms>|KEEPTTL]"),
+    (5, "INCRBYFLOAT <counter> <decimal>"),
+];

@@ -1,0 +1,98 @@
+//! The random workload leaves the same content after every way of storing and loading it.
+
+use perdure_compat_tests::Workload;
+use perdure_harness::{Client, Kind, Random, Server, wait_until};
+
+const ROUNDS: usize = 6;
+const ROUND_LENGTH: usize = 4000;
+
+/// Alternates between the workload and a SIGKILL, with `store` in between.
+fn survives_kills(server: Server, mut store: impl FnMut(&mut Client, &mut Workload)) {
+    let mut server = server.with("save", "").with("auto-aof-rewrite-percentage", "0").started();
+    let mut workload = Workload::for_one_server(Random::from_env());
+    let mut keys_compared = 0;
+    for round in 0..ROUNDS {
+        let mut client = server.client();
+        workload.run(&mut client, ROUND_LENGTH);
+        store(&mut client, &mut workload);
+        let before = server.content();
+        server.crash_and_restart();
+        server.content().assert_same_as(&before, &format!("round {round}"));
+        keys_compared += before.len();
+    }
+    assert!(keys_compared > 50, "the workload left almost nothing to compare");
+}
+
+fn with_log(rdb_preamble: &str) -> Server {
+    Server::new(Kind::Perdure).with("appendonly", "yes").with("aof-use-rdb-preamble", rdb_preamble)
+}
+
+#[test]
+fn from_a_save() {
+    survives_kills(Server::new(Kind::Perdure), |client, _| drop(client.run("SAVE")));
+}
+
+#[test]
+fn from_a_background_save_without_compression_or_checksum() {
+    let server = Server::new(Kind::Perdure).with("rdbcompression", "no").with("rdbchecksum", "no");
+    survives_kills(server, |client, _| {
+        client.run("BGSAVE");
+        client.wait_for_background_jobs();
+    });
+}
+
+#[test]
+fn from_the_log() {
+    survives_kills(with_log("yes"), |_, _| {});
+}
+
+#[test]
+fn from_a_base_in_rdb_form() {
+    survives_kills(with_log("yes"), |client, _| client.rewrite_log());
+}
+
+#[test]
+fn from_a_base_in_command_form() {
+    survives_kills(with_log("no"), |client, _| client.rewrite_log());
+}
+
+#[test]
+fn from_a_base_in_rdb_form_written_during_the_workload() {
+    survives_kills(with_log("yes"), rewrite_during_workload);
+}
+
+#[test]
+fn from_a_base_in_command_form_written_during_the_workload() {
+    survives_kills(with_log("no"), rewrite_during_workload);
+}
+
+/// The delay holds the rewrite back while the commands change what it has not reached.
+fn rewrite_during_workload(client: &mut Client, workload: &mut Workload) {
+    client.set_config("rdb-key-save-delay", "3000");
+    client.run("BGREWRITEAOF");
+    wait_until("the rewrite is over", || {
+        client.pipeline(workload.batch(60));
+        client.info_field("aof_rewrite_in_progress") == "0"
+    });
+    assert_eq!(client.info_field("aof_last_bgrewrite_status"), "ok");
+    workload.run(client, 10);
+}
+
+#[test]
+fn a_background_save_holds_the_content_of_the_moment_that_it_began() {
+    let server = Server::new(Kind::Perdure).with("save", "").with("rdb-key-save-delay", "3000").started();
+    let mut workload = Workload::for_one_server(Random::from_env());
+    let mut client = server.client();
+    for round in 0..ROUNDS {
+        workload.run(&mut client, ROUND_LENGTH);
+        let at_the_cut = server.content();
+        client.run("BGSAVE");
+        wait_until("the save is over", || {
+            // FLUSHALL would cancel the save.
+            client.pipeline(workload.batch(60).into_iter().filter(|command| command.name() != "FLUSHALL"));
+            client.info_field("rdb_bgsave_in_progress") == "0"
+        });
+        let copy = Server::new(Kind::Perdure).with_copy_of(server.dir()).started();
+        copy.content().assert_same_as(&at_the_cut, &format!("round {round}"));
+    }
+}
