@@ -1,0 +1,13 @@
+//! The real server, killed at any moment, started on damaged files and starved of disk.
+
+mod background_jobs;
+mod damaged_files;
+mod edited_files;
+mod fixture;
+mod full_disk;
+mod kill_loops;
+mod loading;
+mod modes;
+mod replay;
+mod setup;
+mod shutdown;
