@@ -1,0 +1,72 @@
+//! What is done to a server while it is measured: redis-benchmark, pings and saves.
+
+use std::process::Command;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use perdure_harness::{Client, Process, Server, tool, wait_until};
+
+const PAUSE_BETWEEN_PINGS: Duration = Duration::from_millis(1);
+const PAUSE_BETWEEN_POLLS: Duration = Duration::from_millis(10);
+
+fn redis_benchmark(server: &Server, arguments: &str) -> Command {
+    let mut command = Command::new(tool("redis-benchmark"));
+    command.args(["-h", "127.0.0.1", "-p", &server.port().to_string(), "--csv"]).args(arguments.split_whitespace());
+    command
+}
+
+/// Runs one test of redis-benchmark, and returns its requests a second.
+pub fn run(server: &Server, arguments: &str) -> f64 {
+    let output = redis_benchmark(server, arguments).output().expect("redis-benchmark runs");
+    assert!(output.status.success(), "redis-benchmark {arguments}: {}", String::from_utf8_lossy(&output.stderr));
+    let table = String::from_utf8_lossy(&output.stdout);
+    let rate = table.lines().last().and_then(|row| row.split(',').nth(1)?.trim_matches('"').parse().ok());
+    rate.unwrap_or_else(|| panic!("redis-benchmark {arguments} printed no rate: {table}"))
+}
+
+/// Writes by redis-benchmark that go on until this is stopped.
+pub struct Writes(Process);
+
+impl Writes {
+    /// Returns once they have begun. While other writes are running it cannot tell, and returns at once.
+    pub fn start(server: &Server, arguments: &str) -> Writes {
+        let mut client = server.client();
+        let before = client.info_number("rdb_changes_since_last_save");
+        let process = Process::spawn(&mut redis_benchmark(server, &format!("-n 2000000000 {arguments}")));
+        wait_until("the writes have begun", || client.info_number("rdb_changes_since_last_save") > before);
+        Writes(process)
+    }
+
+    pub fn stop(mut self) {
+        assert_eq!(self.0.exit_status(), None, "redis-benchmark ended before the measurement did");
+    }
+}
+
+/// Runs BGSAVE to its end, calling `observe` now and then.
+pub fn save(client: &mut Client, mut observe: impl FnMut()) {
+    client.run("BGSAVE");
+    loop {
+        observe();
+        let info = client.info("persistence");
+        if info["rdb_bgsave_in_progress"] == "0" {
+            return assert_eq!(info["rdb_last_bgsave_status"], "ok");
+        }
+        thread::sleep(PAUSE_BETWEEN_POLLS);
+    }
+}
+
+/// The longest that a PING waited while `action` ran.
+pub fn worst_ping_during(mut client: Client, action: impl FnOnce() + Send) -> Duration {
+    let mut worst = Duration::ZERO;
+    client.run("PING");
+    thread::scope(|scope| {
+        let action = scope.spawn(action);
+        while !action.is_finished() {
+            let sent = Instant::now();
+            client.run("PING");
+            worst = worst.max(sent.elapsed());
+            thread::sleep(PAUSE_BETWEEN_PINGS);
+        }
+    });
+    worst
+}
