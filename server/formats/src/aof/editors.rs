@@ -56,7 +56,7 @@ fn starts_with_converted_line(bytes: &[u8]) -> bool {
     let Some(end) = memchr::memchr2(b'\r', b'\n', bytes) else { return false };
     let (text, after) = bytes.split_at(end);
     let ends_converted = |ending: &&[u8]| match after.strip_prefix(*ending) {
-        Some([b'#' | b'*', ..]) => true,
+        Some(next @ [b'#' | b'*', ..]) => *ending != b"\r" || memchr::memmem::find(next, b"\r\n").is_none(),
         // A lone CR at the end is what a cut leaves.
         Some([]) => *ending != b"\r",
         _ => false,

@@ -302,7 +302,8 @@ fn push_batch(chunk: &mut Chunk, mut at: usize, end: usize) -> Result<(), Cause>
 fn flush_was_deleted(seal: &Seal, after: &[u8]) -> bool {
     let mut args = Vec::new();
     match after.first() {
-        None | Some(b'#' | b'\r' | b'\n') => true,
+        None | Some(b'\r' | b'\n') => true,
+        Some(b'#') => !matches!(line_at(after, 0), Some((Line::Comment | Line::Garbage, _))),
         Some(_) => parse_command(after, 0, &mut args)
             .is_ok_and(|len| len as u64 != seal.len && !is_flush(&after[args[0].clone()])),
     }

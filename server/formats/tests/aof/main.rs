@@ -1,0 +1,8 @@
+//! The log's reader, on files that crashes, disks, Redis and editors have had their way with.
+
+mod crashes;
+mod edits;
+mod logs;
+mod peers;
+mod reading;
+mod unsealed;
