@@ -24,6 +24,8 @@ enum Command {
     Backup(backup::Args),
     Backups(backups::Args),
     Restore(restore::Args),
+    Check(perdure_check::CheckArgs),
+    Log(perdure_check::LogArgs),
     #[command(hide = true, name = run::TETHER_COMMAND)]
     Tether(run::TetherArgs),
 }
@@ -34,6 +36,8 @@ fn main() -> ExitCode {
         Command::Backup(args) => block_on(backup::run(args)),
         Command::Backups(args) => block_on(backups::run(args)),
         Command::Restore(args) => block_on(restore::run(args)),
+        Command::Check(args) => return perdure_check::run_check(&args),
+        Command::Log(args) => return perdure_check::run_log(&args),
         Command::Tether(args) => run::tether(args),
     };
     outcome.map_or_else(

@@ -104,3 +104,49 @@ async fn backup(
         Refusal::NotServing | Refusal::Busy => not_yet(&refusal.to_string()),
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::{TcpListener, TcpStream};
+
+    use super::*;
+    use crate::ManifestFile;
+
+    #[tokio::test]
+    async fn probes_are_open_and_the_rest_needs_the_token() {
+        let yaml = b"{apiVersion: perdure.dev/v1, kind: PersistentCache, metadata: {name: c}, spec: {}}";
+        let manifest = ManifestFile::parse("cache.yaml".as_ref(), yaml).unwrap();
+        let (settings, control_token) = (manifest.settings().clone(), Some("token".to_owned()));
+        let inputs = Inputs { settings, password: None, control_token, resolver: Arc::new(manifest), error: None };
+        let view = View {
+            inputs: watch::channel(inputs).1,
+            restore: watch::channel(None).1,
+            server: watch::channel(Observed::default()).1,
+            backups: Arc::default(),
+        };
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        tokio::spawn(axum::serve(listener, routes(view)).into_future());
+
+        for (request, token, code) in [
+            ("GET /livez", "", 200),
+            ("GET /readyz", "", 503),
+            ("GET /v1/status", "", 401),
+            ("GET /v1/status", "toke", 401),
+            ("GET /v1/status", "token", 200),
+            ("PUT /v1/backups/a", "other", 401),
+            ("PUT /v1/backups/a", "token", 503),
+            ("PUT /v1/backups/a.b", "token", 400),
+        ] {
+            let authorization =
+                if token.is_empty() { String::new() } else { format!("Authorization: Bearer {token}\r\n") };
+            let rest = "Content-Type: application/json\r\nContent-Length: 2\r\n\r\n{}";
+            let mut stream = TcpStream::connect(address).await.unwrap();
+            stream.write_all(format!("{request} HTTP/1.0\r\n{authorization}{rest}").as_bytes()).await.unwrap();
+            let mut head = [0; 12];
+            stream.read_exact(&mut head).await.unwrap();
+            assert_eq!(str::from_utf8(&head).unwrap(), format!("HTTP/1.0 {code}"), "{request} with {token:?}");
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! The archive against real back ends: a directory, and s3s-fs.
+
+mod back_end;
+mod conformance;
+mod fixture;
+mod planning;
+mod repository;
