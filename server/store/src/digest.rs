@@ -1,5 +1,6 @@
 //! Digests of content, for telling whether two servers hold the same data. Encodings and table order do not count.
 
+use std::convert::Infallible;
 use std::fmt;
 use std::hash::Hasher;
 
@@ -84,6 +85,13 @@ impl Mixer {
             // Adding zero drops the sign of a zero, which only some encodings keep.
             Object::SortedSet(set) => {
                 set.iter().fold(self, |mixer, (member, score)| mixer.element(member).number((score + 0.0).to_bits()))
+            }
+            Object::Stream(stream) => {
+                let Ok(()) = stream.freeze().commands(b"", |args| {
+                    args.iter().fold(self.number(args.len() as u64), |mixer, arg| mixer.bytes(arg));
+                    Ok::<_, Infallible>(())
+                });
+                self
             }
             Object::String(_) | Object::Taken => self,
         }

@@ -7,7 +7,7 @@ use crate::UnixMs;
 use crate::error::Error as Reply;
 use crate::table::{Entry, KeyHash};
 use crate::types::sorted_set::score_entry;
-use crate::types::{Collection, Hash, Limits, List, Set, SortedSet};
+use crate::types::{Collection, Hash, Limits, List, Set, SortedSet, Stream};
 
 /// Why a value was refused.
 #[derive(Debug, thiserror::Error)]
@@ -16,8 +16,8 @@ pub enum Error {
     Format(#[from] rdb::Error),
     #[error("a {type_name} holds a field or member twice (key \"{}\")", key.escape_ascii())]
     Duplicate { type_name: &'static str, key: Vec<u8> },
-    #[error("streams are not supported")]
-    Stream,
+    #[error("{problem} (key \"{}\")", key.escape_ascii())]
+    Stream { problem: &'static str, key: Vec<u8> },
 }
 
 /// The entry for a key of a file, expired or not. None if it is an empty collection, which Redis skips too.
@@ -36,6 +36,7 @@ pub fn restore(key: &[u8], payload: &[u8], expiry: Option<UnixMs>, limits: &Limi
 #[inline]
 fn value(key: &[u8], value: Value, expiry: Option<UnixMs>, limits: &Limits) -> Result<Option<Entry>, Error> {
     const SHOWN_KEY_BYTES: usize = 200;
+    let shown_key = || key[..key.len().min(SHOWN_KEY_BYTES)].into();
     let type_name = value.type_name();
     let object = match value {
         Value::String(bytes) => return Ok(Some(Entry::new(key, bytes, expiry))),
@@ -46,10 +47,11 @@ fn value(key: &[u8], value: Value, expiry: Option<UnixMs>, limits: &Limits) -> R
         Value::Hash(fields) => hash(fields, limits)?.map(Hash::into_object),
         Value::PackedSortedSet(listpack) => Some(SortedSet::from_packed(listpack, limits).into_object()),
         Value::SortedSet(members) => sorted_set(members, limits)?.map(SortedSet::into_object),
-        Value::Stream(_) => return Err(Error::Stream),
+        Value::Stream(stream) => Some(
+            Stream::from_rdb(*stream).map_err(|problem| Error::Stream { problem, key: shown_key() })?.into_object(),
+        ),
     };
-    let object =
-        object.ok_or_else(|| Error::Duplicate { type_name, key: key[..key.len().min(SHOWN_KEY_BYTES)].into() })?;
+    let object = object.ok_or_else(|| Error::Duplicate { type_name, key: shown_key() })?;
     Ok((!object.is_empty()).then(|| Entry::with_object(key, object, expiry)))
 }
 

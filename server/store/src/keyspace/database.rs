@@ -109,6 +109,7 @@ impl<'a> Database<'a> {
                 self.table_mut().note_deadline(position);
                 return Some(position);
             }
+            self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "del" });
         }
         let entry = self.table_mut().remove(position);
         self.keyspace.discard(entry);
@@ -145,6 +146,14 @@ impl<'a> Database<'a> {
         self.find(KeyHash::of(key), key).map(|position| self.table().at(position))
     }
 
+    /// As [`Database::peek`], but it counts as a hit or a miss.
+    pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
+        let position = self.find(KeyHash::of(key), key);
+        let stats = &mut self.keyspace.stats;
+        *(if position.is_some() { &mut stats.hits } else { &mut stats.misses }) += 1;
+        position.map(|position| self.table().at(position))
+    }
+
     /// Looks a key up for reading.
     #[inline]
     pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
@@ -171,7 +180,13 @@ impl<'a> Database<'a> {
 
     #[inline]
     pub fn get<T: Collection>(&mut self, key: &[u8]) -> Result<Option<&T>> {
-        self.entry(key).map(|entry| entry.object().and_then(T::of).ok_or(Error::WRONG_TYPE)).transpose()
+        self.entry(key).map(|entry| entry.collection().ok_or(Error::WRONG_TYPE)).transpose()
+    }
+
+    /// As [`Database::get`], for a write that looks before it acts: it does not count as a use.
+    #[inline]
+    pub fn peek_as<T: Collection>(&mut self, key: &[u8]) -> Result<Option<&T>> {
+        self.peek(key).map(|entry| entry.collection().ok_or(Error::WRONG_TYPE)).transpose()
     }
 
     #[inline]
@@ -200,6 +215,22 @@ impl<'a> Database<'a> {
             Some(position) => self.replace(position, entry),
             None => _ = self.insert(hash, entry),
         }
+    }
+
+    /// Makes a command's result the key's value, or deletes the key if it is empty, and reports that.
+    ///
+    /// Returns whether anything changed.
+    pub fn store<T: Collection>(&mut self, key: &[u8], result: T, event: &'static str) -> bool {
+        let object = result.into_object();
+        if !object.is_empty() {
+            self.put(Entry::with_object(key, object, None));
+            self.changed(key, event, 1);
+        } else if self.remove(key) {
+            self.changed(key, "del", 1);
+        } else {
+            return false;
+        }
+        true
     }
 
     /// As [`Database::put`] with a string, but with no allocation if the old value has the same shape.
@@ -252,10 +283,16 @@ impl<'a> Database<'a> {
     /// Reports `count` changes to a key. `event` is the name of the keyspace notification.
     #[inline]
     pub fn changed(&mut self, key: &[u8], event: &'static str, count: usize) {
-        self.has_changed = true;
-        self.keyspace.change_count += count as u64;
+        self.changed_quietly(count);
         let db = self.index;
         self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event });
+    }
+
+    /// As [`Database::changed`], for a change that wakes no client and breaks no WATCH.
+    #[inline]
+    pub fn changed_quietly(&mut self, count: usize) {
+        self.has_changed = true;
+        self.keyspace.change_count += count as u64;
     }
 
     /// As [`Database::changed`], after elements were removed: a collection left empty is deleted.

@@ -44,6 +44,7 @@ pub(super) fn value(output: &mut Output, key: &[u8], value: Saved) -> io::Result
         Frozen::SortedSet(table) => Items::write(output, "ZADD", key, |items| {
             table.drain(|member| items.push(&[&format_double(score_of(member)), member.key()]))
         }),
+        Frozen::Stream(stream) => stream.commands(key, |args| output.command(args)),
     }
 }
 

@@ -16,7 +16,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use crate::UnixMs;
 use crate::shared::Shared;
-use crate::types::Object;
+use crate::types::{Collection, Object};
 
 /// Longer strings get their own allocation, which a snapshot shares and APPEND grows in place.
 const INLINE_MAX: usize = 1024;
@@ -193,6 +193,12 @@ impl Entry {
     pub fn object_mut(&mut self) -> Option<&mut Object> {
         // SAFETY: the flag says that an object was written there, and `&mut self` makes the access exclusive.
         self.object_pointer().map(|object| unsafe { &mut *object })
+    }
+
+    /// The value, if it is of this type.
+    #[inline]
+    pub fn collection<T: Collection>(&self) -> Option<&T> {
+        self.object().and_then(T::of)
     }
 
     #[inline]

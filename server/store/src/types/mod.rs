@@ -6,6 +6,7 @@ pub mod list;
 mod members;
 pub mod set;
 pub mod sorted_set;
+pub mod stream;
 
 pub use hash::Hash;
 pub use limits::Limits;
@@ -13,6 +14,7 @@ pub use list::List;
 use perdure_formats::listpack::Listpack;
 pub use set::Set;
 pub use sorted_set::SortedSet;
+pub use stream::Stream;
 
 use crate::UnixMs;
 use crate::shared::{Chunk, Shared};
@@ -30,6 +32,7 @@ pub enum Object {
     Hash(Hash),
     Set(Set),
     SortedSet(SortedSet),
+    Stream(Box<Stream>),
     /// What [`Object::take`] leaves behind, in an entry that is about to be dropped.
     Taken,
 }
@@ -59,13 +62,13 @@ macro_rules! collections {
             }
 
             fn into_object(self) -> Object {
-                Object::$name(self)
+                Object::$name(self.into())
             }
         }
     )*};
 }
 
-collections!(List, Hash, Set, SortedSet);
+collections!(List, Hash, Set, SortedSet, Stream);
 
 /// An object as it was at a snapshot's cut.
 pub enum Frozen {
@@ -80,6 +83,7 @@ pub enum Frozen {
     Set(FrozenTable),
     PackedSortedSet(Listpack),
     SortedSet(FrozenTable),
+    Stream(Box<stream::FrozenStream>),
 }
 
 impl Chunk for Listpack {
@@ -101,6 +105,7 @@ impl Object {
             Self::Hash(_) => "hash",
             Self::Set(_) => "set",
             Self::SortedSet(_) => "zset",
+            Self::Stream(_) => "stream",
         }
     }
 
@@ -112,6 +117,7 @@ impl Object {
             Self::Hash(hash) => hash.encoding(),
             Self::Set(set) => set.encoding(),
             Self::SortedSet(set) => set.encoding(),
+            Self::Stream(_) => "stream",
         }
     }
 
@@ -119,7 +125,7 @@ impl Object {
     #[inline]
     pub fn is_empty(&self) -> bool {
         match self {
-            Self::String(_) | Self::Taken => false,
+            Self::String(_) | Self::Stream(_) | Self::Taken => false,
             Self::List(list) => list.is_empty(),
             Self::Hash(hash) => hash.is_empty(),
             Self::Set(set) => set.is_empty(),
@@ -135,6 +141,7 @@ impl Object {
             Self::Hash(hash) => hash.is_slow_to_drop(),
             Self::Set(set) => set.is_slow_to_drop(),
             Self::SortedSet(set) => set.is_slow_to_drop(),
+            Self::Stream(stream) => stream.is_slow_to_drop(),
             Self::Taken => false,
         }
     }
@@ -147,6 +154,7 @@ impl Object {
             Self::Hash(hash) => hash.memory_usage(samples),
             Self::Set(set) => set.memory_usage(samples),
             Self::SortedSet(set) => set.memory_usage(samples),
+            Self::Stream(stream) => stream.memory_usage(samples),
             Self::Taken => 0,
         }
     }
@@ -170,6 +178,7 @@ impl Object {
             Self::Hash(hash) => hash.freeze(),
             Self::Set(set) => set.freeze(),
             Self::SortedSet(set) => set.freeze(),
+            Self::Stream(stream) => Frozen::Stream(Box::new(stream.freeze())),
             Self::Taken => unreachable!("a taken object is never in a table"),
         }
     }
@@ -188,6 +197,7 @@ impl Frozen {
                 Self::IntegerSet(integers) => integers.byte_len(),
                 Self::List(chunks) => size_of_val(chunks.as_slice()),
                 Self::Hash(table) | Self::Set(table) | Self::SortedSet(table) => table.weight(),
+                Self::Stream(stream) => stream.weight(),
             }
     }
 }

@@ -1,0 +1,171 @@
+//! SRANDMEMBER, HRANDFIELD and ZRANDMEMBER.
+
+use std::collections::HashSet;
+
+use perdure_formats::listpack::Element;
+use perdure_formats::resp::{Protocol, ReplyBuffer};
+
+use super::arguments::{integer_in, is};
+use crate::Random;
+use crate::context::{Args, Context};
+use crate::error::{Error, Result};
+use crate::types::{Collection, Hash, Set, SortedSet};
+
+/// A negative count allows repetition, so only these bound its reply.
+const MAX_REPEATED_PICKS: usize = 1 << 24;
+const MAX_REPEATED_BYTES: usize = 512 << 20;
+const TOO_MANY: Error = Error::fixed("ERR value is out of range: a negative count gives at most 2^24 items in 512 MiB");
+
+/// A collection whose members may each have a value.
+pub trait Population: Collection {
+    type Value<'a>: Copy;
+    /// The option that asks for the values too.
+    const WITH_VALUES: Option<&str>;
+
+    fn size(&self) -> usize;
+    fn members(&self) -> impl Iterator<Item = (Element<'_>, Self::Value<'_>)>;
+    fn pick(&self, random: &mut Random) -> Option<(Element<'_>, Self::Value<'_>)>;
+    fn write_value(value: Self::Value<'_>, reply: &mut ReplyBuffer);
+}
+
+impl Population for Set {
+    type Value<'a> = ();
+    const WITH_VALUES: Option<&str> = None;
+
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn members(&self) -> impl Iterator<Item = (Element<'_>, ())> {
+        self.iter().map(|member| (member, ()))
+    }
+
+    fn pick(&self, random: &mut Random) -> Option<(Element<'_>, ())> {
+        self.random(random).map(|member| (member, ()))
+    }
+
+    fn write_value((): (), _: &mut ReplyBuffer) {}
+}
+
+impl Population for Hash {
+    type Value<'a> = Element<'a>;
+    const WITH_VALUES: Option<&str> = Some("WITHVALUES");
+
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn members(&self) -> impl Iterator<Item = (Element<'_>, Element<'_>)> {
+        self.iter().map(|field| (field.name, field.value))
+    }
+
+    fn pick(&self, random: &mut Random) -> Option<(Element<'_>, Element<'_>)> {
+        self.random(random).map(|field| (field.name, field.value))
+    }
+
+    fn write_value(value: Element, reply: &mut ReplyBuffer) {
+        reply.bulk(&value.bytes());
+    }
+}
+
+impl Population for SortedSet {
+    type Value<'a> = f64;
+    const WITH_VALUES: Option<&str> = Some("WITHSCORES");
+
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn members(&self) -> impl Iterator<Item = (Element<'_>, f64)> {
+        self.iter()
+    }
+
+    fn pick(&self, random: &mut Random) -> Option<(Element<'_>, f64)> {
+        self.random(random)
+    }
+
+    fn write_value(score: f64, reply: &mut ReplyBuffer) {
+        reply.double(score);
+    }
+}
+
+pub fn random_members<T: Population>(ctx: &mut Context, args: Args) -> Result {
+    if args.len() == 2 {
+        let member = ctx.db.get::<T>(args[1])?.and_then(|all| all.pick(ctx.random));
+        ctx.reply.bulk_or_null(member.map(|(name, _)| name.bytes()).as_deref());
+        return Ok(());
+    }
+    let (count, with_values) = parse(args, T::WITH_VALUES)?;
+    let Some(all) = ctx.db.get::<T>(args[1])? else {
+        ctx.reply.array(0);
+        return Ok(());
+    };
+    let picks = if count < 0 { count.unsigned_abs() as usize } else { all.size().min(count as usize) };
+    let (start, reply) = (ctx.reply.len(), &mut *ctx.reply);
+    let is_nested = with_values && reply.protocol() == Protocol::Resp3;
+    reply.array(if with_values && !is_nested { 2 * picks } else { picks });
+    let write = |(name, value): (Element, T::Value<'_>)| {
+        if is_nested {
+            reply.array(2);
+        }
+        reply.bulk(&name.bytes());
+        if with_values {
+            T::write_value(value, reply);
+        }
+        if count < 0 && reply.len() - start > MAX_REPEATED_BYTES { Err(TOO_MANY) } else { Ok(()) }
+    };
+    if count < 0 { repeated(all, picks, ctx.random, write) } else { distinct(all, picks, ctx.random, write) }
+}
+
+/// The count, and whether values are wanted.
+fn parse(args: Args, with_values: Option<&str>) -> Result<(i64, bool)> {
+    let count = || integer_in(args[2], -i64::MAX..=i64::MAX);
+    match (&args[3..], with_values) {
+        ([], _) => Ok((count()?, false)),
+        (_, None) => Err(Error::SYNTAX),
+        ([option], Some(keyword)) if is(option, keyword) => match count()? {
+            count if count.abs() > i64::MAX / 2 => Err(Error::fixed("ERR value is out of range")),
+            count => Ok((count, true)),
+        },
+        _ => count().and(Err(Error::SYNTAX)),
+    }
+}
+
+fn repeated<'a, T: Population>(
+    all: &'a T,
+    picks: usize,
+    random: &mut Random,
+    write: impl FnMut((Element<'a>, T::Value<'a>)) -> Result,
+) -> Result {
+    if picks > MAX_REPEATED_PICKS {
+        Err(TOO_MANY)
+    } else if picks > all.size() / 4 {
+        let members: Vec<_> = all.members().collect();
+        (0..picks).filter_map(|_| random.choice(&members).copied()).try_for_each(write)
+    } else {
+        (0..picks).filter_map(|_| all.pick(random)).try_for_each(write)
+    }
+}
+
+/// `picks` is at most the size.
+fn distinct<'a, T: Population>(
+    all: &'a T,
+    picks: usize,
+    random: &mut Random,
+    write: impl FnMut((Element<'a>, T::Value<'a>)) -> Result,
+) -> Result {
+    if picks <= all.size() / 8 {
+        let mut seen = HashSet::with_capacity(picks);
+        return std::iter::from_fn(|| all.pick(random))
+            .filter(|(name, _)| seen.insert(*name))
+            .take(picks)
+            .try_for_each(write);
+    }
+    let (mut wanted, mut left) = (picks, all.size());
+    let chosen = all.members().filter(|_| {
+        let is_chosen = random.usize(..left) < wanted;
+        (wanted, left) = (wanted - usize::from(is_chosen), left - 1);
+        is_chosen
+    });
+    chosen.take(picks).try_for_each(write)
+}

@@ -1,0 +1,206 @@
+//! The set commands.
+
+mod algebra;
+
+use std::ops::Range;
+
+use algebra::Operation::{Difference, Intersection, Union};
+use perdure_formats::resp::ReplyBuffer;
+
+use super::arguments::count;
+use super::sampling::random_members;
+use super::scan::{self, Page, Scan, Target};
+use crate::Random;
+use crate::command::{DataCommand as Command, Keys};
+use crate::context::{Args, Context};
+use crate::error::{Error, Result};
+use crate::types::Set;
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("sadd", -3, sadd, "Adds members to a set.").grows().fast().key(),
+    Command::new("srem", -3, srem, "Removes members from a set.").writes().fast().key(),
+    Command::new("smove", 4, smove, "Moves a member from one set to another.").writes().fast().keys(1, 2, 1),
+    Command::new("spop", -2, spop, "Takes random members out of a set.").writes().fast().key(),
+    Command::new("scard", 2, scard, "Counts the members of a set.").reads().fast().key(),
+    Command::new("sismember", 3, sismember, "Tells whether a set has a member.").reads().fast().key(),
+    Command::new("smismember", -3, smismember, "Tells which of several members a set has.").reads().fast().key(),
+    Command::new("smembers", 2, smembers, "Gives all members of a set.").reads().key(),
+    Command::new("srandmember", -2, random_members::<Set>, "Picks members of a set at random.").reads().key(),
+    Command::new("sscan", -3, sscan, "Goes through a set a few members at a time.").reads().key(),
+    Command::new(
+        "sinter",
+        -2,
+        |ctx, args| algebra::show(ctx, args, Intersection),
+        "Gives the members that all of several sets have.",
+    )
+    .reads()
+    .keys(1, -1, 1),
+    Command::new(
+        "sunion",
+        -2,
+        |ctx, args| algebra::show(ctx, args, Union),
+        "Gives the members that any of several sets has.",
+    )
+    .reads()
+    .keys(1, -1, 1),
+    Command::new(
+        "sdiff",
+        -2,
+        |ctx, args| algebra::show(ctx, args, Difference),
+        "Gives the members that only the first of several sets has.",
+    )
+    .reads()
+    .keys(1, -1, 1),
+    Command::new(
+        "sinterstore",
+        -3,
+        |ctx, args| algebra::store(ctx, args, Intersection),
+        "Stores the result of SINTER.",
+    )
+    .grows()
+    .keys(1, -1, 1),
+    Command::new("sunionstore", -3, |ctx, args| algebra::store(ctx, args, Union), "Stores the result of SUNION.")
+        .grows()
+        .keys(1, -1, 1),
+    Command::new("sdiffstore", -3, |ctx, args| algebra::store(ctx, args, Difference), "Stores the result of SDIFF.")
+        .grows()
+        .keys(1, -1, 1),
+    Command::new("sintercard", -3, algebra::sintercard, "Counts the members that all of several sets have.")
+        .reads()
+        .keys_by(Keys::Counted { at: 1, leading: false }),
+];
+
+fn write_members(reply: &mut ReplyBuffer, set: Option<&Set>) {
+    reply.set(set.map_or(0, Set::len));
+    set.into_iter().flat_map(Set::iter).for_each(|member| reply.bulk(&member.bytes()));
+}
+
+fn sadd(ctx: &mut Context, args: Args) -> Result {
+    let set = ctx.db.get_or_create::<Set>(args[1])?;
+    let added = args[2..].iter().filter(|member| set.insert(member, ctx.limits)).count();
+    if added > 0 {
+        ctx.db.changed(args[1], "sadd", added);
+    }
+    ctx.reply.count(added);
+    Ok(())
+}
+
+fn srem(ctx: &mut Context, args: Args) -> Result {
+    let set = ctx.db.get_mut::<Set>(args[1])?;
+    let removed = set.map_or(0, |set| args[2..].iter().filter(|member| set.remove(member)).count());
+    if removed > 0 {
+        ctx.db.shrunk(args[1], "srem", removed);
+    }
+    ctx.reply.count(removed);
+    Ok(())
+}
+
+fn smove(ctx: &mut Context, args: Args) -> Result {
+    let (source, destination, member) = (args[1], args[2], args[3]);
+    let is_member = ctx.db.peek_as::<Set>(source)?.map(|set| set.contains(member));
+    if is_member.is_some() {
+        ctx.db.peek_as::<Set>(destination)?;
+    }
+    if is_member == Some(true) && source != destination {
+        ctx.db.get_or_create::<Set>(source)?.remove(member);
+        ctx.db.shrunk(source, "srem", 1);
+        if ctx.db.get_or_create::<Set>(destination)?.insert(member, ctx.limits) {
+            ctx.db.changed(destination, "sadd", 1);
+        }
+    }
+    ctx.reply.count(is_member.unwrap_or(false).into());
+    Ok(())
+}
+
+fn spop(ctx: &mut Context, args: Args) -> Result {
+    match args[2..] {
+        [] => pop_one(ctx, args[1]),
+        [arg] => pop_many(ctx, args[1], count(arg)?),
+        _ => Err(Error::SYNTAX),
+    }
+}
+
+/// Pops a member into the reply, and returns where it stands there, so that it can be logged without a copy.
+#[inline]
+fn pop_into(reply: &mut ReplyBuffer, set: &mut Set, random: &mut Random) -> Range<usize> {
+    let mut len = 0;
+    set.pop(random, |member| {
+        reply.bulk(member);
+        len = member.len();
+    });
+    let end = reply.len() - b"\r\n".len();
+    end - len..end
+}
+
+fn pop_one(ctx: &mut Context, key: &[u8]) -> Result {
+    let Some(set) = ctx.db.get_mut::<Set>(key)? else {
+        ctx.reply.null();
+        return Ok(());
+    };
+    let member = pop_into(ctx.reply, set, ctx.random);
+    ctx.db.shrunk(key, "spop", 1);
+    ctx.db.log_as(&[b"SREM", key, &ctx.reply.as_bytes()[member]]);
+    Ok(())
+}
+
+fn pop_many(ctx: &mut Context, key: &[u8], count: usize) -> Result {
+    const MEMBERS_PER_COMMAND: usize = 1024;
+    let Some(set) = ctx.db.get_mut::<Set>(key)?.filter(|_| count > 0) else {
+        ctx.reply.set(0);
+        return Ok(());
+    };
+    if let len = set.len()
+        && len <= count
+    {
+        write_members(ctx.reply, Some(set));
+        ctx.db.changed(key, "spop", len);
+        ctx.db.remove(key);
+        ctx.db.changed(key, "del", 0);
+        ctx.db.log_as(&[b"DEL", key]);
+        return Ok(());
+    }
+    ctx.reply.set(count);
+    let members: Vec<_> = (0..count).map(|_| pop_into(ctx.reply, set, ctx.random)).collect();
+    ctx.db.changed(key, "spop", count);
+    for members in members.chunks(MEMBERS_PER_COMMAND) {
+        let members = members.iter().map(|member| &ctx.reply.as_bytes()[member.clone()]);
+        ctx.db.log_as(&[b"SREM", key].into_iter().chain(members).collect::<Vec<_>>());
+    }
+    Ok(())
+}
+
+fn scard(ctx: &mut Context, args: Args) -> Result {
+    ctx.reply.count(ctx.db.get::<Set>(args[1])?.map_or(0, Set::len));
+    Ok(())
+}
+
+fn sismember(ctx: &mut Context, args: Args) -> Result {
+    ctx.reply.count(ctx.db.get::<Set>(args[1])?.is_some_and(|set| set.contains(args[2])).into());
+    Ok(())
+}
+
+fn smismember(ctx: &mut Context, args: Args) -> Result {
+    let set = ctx.db.get::<Set>(args[1])?;
+    ctx.reply.array(args.len() - 2);
+    args[2..].iter().for_each(|&member| ctx.reply.count(set.is_some_and(|set| set.contains(member)).into()));
+    Ok(())
+}
+
+fn smembers(ctx: &mut Context, args: Args) -> Result {
+    write_members(ctx.reply, ctx.db.get(args[1])?);
+    Ok(())
+}
+
+fn sscan(ctx: &mut Context, args: Args) -> Result {
+    let (cursor, mut page, mut next) = (scan::cursor(args[2])?, Page::default(), None);
+    if let Some(set) = ctx.db.get::<Set>(args[1])? {
+        let scan = Scan::parse(&args[3..], Target::Set)?;
+        next = set.scan(cursor, scan.count, |member| {
+            if scan.matches(&member.bytes()) {
+                page.push(&member.bytes());
+            }
+        });
+    }
+    page.reply(ctx.reply, next);
+    Ok(())
+}

@@ -1,0 +1,209 @@
+//! Intersections, unions and differences of sorted sets. A plain set may take part, with all scores at 1.
+
+use std::cmp::Ordering;
+use std::collections::{HashMap, HashSet};
+
+use perdure_formats::listpack::Element;
+use perdure_formats::number::parse_double;
+
+use super::Layout;
+use crate::commands::arguments::{Options, count_from, integer, keyword};
+use crate::context::{Args, Context};
+use crate::error::{Error, Result};
+use crate::keyspace::Database;
+use crate::table::Entry;
+use crate::types::list::End;
+use crate::types::sorted_set::Scored;
+use crate::types::{Set, SortedSet};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Operation {
+    Intersection,
+    Union,
+    Difference,
+}
+
+/// What becomes of the result, which decides the options that are allowed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Purpose {
+    Show,
+    Store,
+    Count,
+}
+
+#[derive(Clone, Copy)]
+enum Aggregate {
+    Sum,
+    Min,
+    Max,
+}
+
+impl Aggregate {
+    fn parse(arg: &[u8]) -> Result<Self> {
+        match keyword(arg).as_bytes() {
+            b"SUM" => Ok(Self::Sum),
+            b"MIN" => Ok(Self::Min),
+            b"MAX" => Ok(Self::Max),
+            _ => Err(Error::SYNTAX),
+        }
+    }
+
+    fn combine(self, total: f64, score: f64) -> f64 {
+        match self {
+            Self::Sum => or_zero(total + score),
+            Self::Min if score < total => score,
+            Self::Max if score > total => score,
+            Self::Min | Self::Max => total,
+        }
+    }
+}
+
+/// Infinities that cancel, or that are weighted with zero, give zero.
+fn or_zero(score: f64) -> f64 {
+    if score.is_nan() { 0.0 } else { score }
+}
+
+/// At most one of the sets is there; neither is if the key is absent.
+#[derive(Clone, Copy)]
+struct Operand<'a> {
+    sorted: Option<&'a SortedSet>,
+    plain: Option<&'a Set>,
+    weight: f64,
+}
+
+impl<'a> Operand<'a> {
+    fn of(entry: Option<&'a Entry>) -> Result<Self> {
+        let (sorted, plain) = (entry.and_then(Entry::collection), entry.and_then(Entry::collection));
+        let is_usable = entry.is_none() || sorted.is_some() || plain.is_some();
+        is_usable.then_some(Self { sorted, plain, weight: 1.0 }).ok_or(Error::WRONG_TYPE)
+    }
+
+    fn len(self) -> usize {
+        self.sorted.map_or(0, SortedSet::len) + self.plain.map_or(0, Set::len)
+    }
+
+    fn score(self, member: Element) -> Option<f64> {
+        match (self.sorted, self.plain) {
+            (Some(sorted), _) => sorted.score(&member.bytes()).map(|score| score * self.weight),
+            (_, plain) => plain?.contains(member).then_some(self.weight),
+        }
+    }
+
+    fn members(self) -> impl Iterator<Item = Scored<'a>> {
+        let plain = self.plain.into_iter().flat_map(Set::iter).map(|member| (member, 1.0));
+        let members = self.sorted.into_iter().flat_map(SortedSet::iter).chain(plain);
+        members.map(move |(member, score)| (member, or_zero(score * self.weight)))
+    }
+}
+
+struct Query<'a> {
+    operation: Operation,
+    /// From the smallest up, except in a difference.
+    operands: Vec<Operand<'a>>,
+    aggregate: Aggregate,
+    with_scores: bool,
+    /// Zero for none.
+    limit: usize,
+}
+
+impl<'a> Query<'a> {
+    fn parse(db: &'a mut Database, args: Args, operation: Operation, purpose: Purpose) -> Result<Self> {
+        let counted = &args[if purpose == Purpose::Store { 2 } else { 1 }..];
+        let key_count @ 1.. = integer(counted[0])? else {
+            let command = String::from_utf8_lossy(args[0]).to_ascii_lowercase();
+            return Err(Error::new(format!("ERR at least 1 input key is needed for '{command}' command")));
+        };
+        let (keys, options) = counted[1..].split_at_checked(key_count as usize).ok_or(Error::SYNTAX)?;
+        keys.iter().try_for_each(|key| Operand::of(db.entry(key)).map(drop))?;
+        let operands = keys.iter().map(|key| Operand::of(db.table().get(key))).collect::<Result<_>>()?;
+        let mut query = Self { operation, operands, aggregate: Aggregate::Sum, with_scores: false, limit: 0 };
+        query.parse_options(Options::new(options), purpose)?;
+        if operation != Operation::Difference {
+            query.operands.sort_by_key(|operand| operand.len());
+        }
+        Ok(query)
+    }
+
+    fn parse_options(&mut self, mut options: Options, purpose: Purpose) -> Result {
+        let combines = self.operation != Operation::Difference && purpose != Purpose::Count;
+        while let Some(option) = options.next() {
+            match keyword(option).as_bytes() {
+                b"WEIGHTS" if combines && options.rest().len() >= self.operands.len() => {
+                    for (operand, weight) in self.operands.iter_mut().zip(&mut options) {
+                        operand.weight = parse_double(weight).ok_or(Error::fixed("ERR weight value is not a float"))?;
+                    }
+                }
+                b"AGGREGATE" if combines => self.aggregate = Aggregate::parse(options.value()?)?,
+                b"WITHSCORES" if purpose == Purpose::Show => self.with_scores = true,
+                b"LIMIT" if purpose == Purpose::Count => {
+                    self.limit = count_from(options.value()?, 0, "ERR LIMIT can't be negative")?;
+                }
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        Ok(())
+    }
+
+    fn intersection(&self) -> impl Iterator<Item = Scored<'a>> {
+        self.operands[0].members().filter_map(|(member, first)| {
+            let combine = |total, other: &Operand| Some(self.aggregate.combine(total, other.score(member)?));
+            Some((member, self.operands[1..].iter().try_fold(first, combine)?))
+        })
+    }
+
+    fn union(&self) -> Vec<Scored<'a>> {
+        let mut totals = HashMap::with_capacity(self.operands.last().map_or(0, |largest| largest.len()));
+        for (member, score) in self.operands.iter().flat_map(|operand| operand.members()) {
+            totals.entry(member).and_modify(|total| *total = self.aggregate.combine(*total, score)).or_insert(score);
+        }
+        totals.into_iter().collect()
+    }
+
+    fn difference(&self) -> Vec<Scored<'a>> {
+        let (first, others) = (self.operands[0], &self.operands[1..]);
+        let others_size: usize = others.iter().map(|other| other.len()).sum();
+        // With many small sets, one look-up in their union is cheaper than one in each.
+        if first.len().saturating_mul(others.len()) > 4 * (first.len() + others_size) {
+            let unwanted: HashSet<_> = others.iter().flat_map(|other| other.members()).map(|(name, _)| name).collect();
+            return first.members().filter(|(member, _)| !unwanted.contains(member)).collect();
+        }
+        first.members().filter(|&(member, _)| others.iter().all(|other| other.score(member).is_none())).collect()
+    }
+
+    /// In no particular order.
+    fn members(&self) -> Vec<Scored<'a>> {
+        match self.operation {
+            Operation::Intersection => self.intersection().collect(),
+            Operation::Union => self.union(),
+            Operation::Difference => self.difference(),
+        }
+    }
+}
+
+pub fn show(ctx: &mut Context, args: Args, operation: Operation) -> Result {
+    let query = Query::parse(&mut ctx.db, args, operation, Purpose::Show)?;
+    let (mut members, layout) = (query.members(), Layout::of(query.with_scores, ctx.reply));
+    members.sort_unstable_by(|a, b| (a.1, a.0).partial_cmp(&(b.1, b.0)).unwrap_or(Ordering::Equal));
+    layout.begin(ctx.reply, members.len());
+    layout.write(ctx.reply, members.into_iter(), End::Head);
+    Ok(())
+}
+
+pub fn store(ctx: &mut Context, args: Args, operation: Operation) -> Result {
+    let members = Query::parse(&mut ctx.db, args, operation, Purpose::Store)?.members();
+    let set = SortedSet::from_members(members, ctx.limits).expect("a result's members are distinct");
+    let event = match operation {
+        Operation::Intersection => "zinterstore",
+        Operation::Union => "zunionstore",
+        Operation::Difference => "zdiffstore",
+    };
+    ctx.reply.count(set.len());
+    ctx.db.store(args[1], set, event);
+    Ok(())
+}
+
+pub fn zintercard(ctx: &mut Context, args: Args) -> Result {
+    let query = Query::parse(&mut ctx.db, args, Operation::Intersection, Purpose::Count)?;
+    ctx.reply.count(query.intersection().take(if query.limit == 0 { usize::MAX } else { query.limit }).count());
+    Ok(())
+}
