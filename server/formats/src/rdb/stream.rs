@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::listpack::{Element, Iter, Listpack};
+use crate::listpack::{Builder, Element, Iter, Listpack};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct StreamId {
@@ -29,7 +29,7 @@ impl fmt::Display for StreamId {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Stream {
-    /// In rising order.
+    /// In rising order. From the reader, the ids of all their entries rise, those of deleted ones too.
     pub nodes: Vec<StreamNode>,
     pub state: StreamState,
     pub groups: Vec<Group>,
@@ -94,24 +94,48 @@ impl StreamNode {
         std::iter::from_fn(move || walk.as_mut()?.next_entry()).filter(|entry| !entry.deleted)
     }
 
-    /// Checks the layout, and that the live ids rise from `previous`, which it advances. Returns the live count.
-    pub(super) fn check(&self, previous: &mut Option<StreamId>) -> Option<u64> {
+    /// Checks the layout, and that the live ids rise from `previous`, which it advances.
+    pub(super) fn check(&self, previous: &mut Option<StreamId>) -> Option<Survey> {
         let mut walk = Walk::start(self)?;
-        let (mut live, mut deleted) = (0, 0);
+        let (mut live, mut deleted, mut last_id, mut rising) = (0, 0, None, true);
         if *previous >= Some(self.master_id) {
             return None;
         }
         while walk.elements.position() != self.listpack.end() {
             let entry = walk.next_entry()?;
-            // XSETID can take a stream back below the ids of deleted entries, so those may be in any order.
+            rising &= entry.id >= self.master_id && last_id.replace(entry.id) < Some(entry.id);
             if !entry.deleted && (entry.id < self.master_id || previous.replace(entry.id) >= Some(entry.id)) {
                 return None;
             }
             *(if entry.deleted { &mut deleted } else { &mut live }) += 1;
         }
         *previous = (*previous).max(Some(self.master_id));
-        ((live, deleted) == walk.stated_counts).then_some(live as u64)
+        let survey = Survey { live: live as u64, rises_to: rising.then(|| last_id.unwrap_or(self.master_id)) };
+        ((live, deleted) == walk.stated_counts).then_some(survey)
     }
+
+    /// Removes the deleted entries of a checked node.
+    pub(super) fn drop_deleted(&mut self) {
+        let Some(mut walk) = Walk::start(self) else { return };
+        let mut builder = Builder::with_capacity(self.listpack.byte_len());
+        let mut from = walk.elements.position();
+        builder.extend([walk.stated_counts.0 as i64, 0]);
+        builder.extend(self.listpack.range(self.listpack.seek(2)..from));
+        while let Some(entry) = walk.next_entry() {
+            if !entry.deleted {
+                builder.extend(self.listpack.range(from..walk.elements.position()));
+            }
+            from = walk.elements.position();
+        }
+        self.listpack = builder.finish();
+    }
+}
+
+/// What checking a node found.
+pub(super) struct Survey {
+    pub(super) live: u64,
+    /// The highest id, if those of the deleted entries are in order too.
+    pub(super) rises_to: Option<StreamId>,
 }
 
 /// An entry, borrowed from its node.

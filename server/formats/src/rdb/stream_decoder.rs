@@ -3,17 +3,20 @@
 use std::collections::HashSet;
 
 use super::input::AnyInput;
+use super::stream::Survey;
 use super::{Consumer, Group, PendingEntry, Problem, Stream, StreamId, StreamNode, StreamState, codes, packed};
 
 pub(super) fn read(input: &mut AnyInput<'_>, code: u8) -> Result<Stream, Problem> {
-    let (mut highest_id, mut live) = (None, 0);
-    let nodes = repeated(input, |input| {
+    let (mut highest_id, mut surveys) = (None, Vec::new());
+    let mut nodes = repeated(input, |input| {
         let id = input.lone_string()?.try_into().map_err(|_| Problem::Corrupt("a stream node's id is not 16 bytes"))?;
         let node = StreamNode { master_id: StreamId::from_bytes(id), listpack: packed::read(input, code)? };
-        live += node.check(&mut highest_id).ok_or(Problem::Corrupt("a stream node is malformed or out of order"))?;
+        let survey = node.check(&mut highest_id);
+        surveys.push(survey.ok_or(Problem::Corrupt("a stream node is malformed or out of order"))?);
         Ok(node)
     })?;
-    let state = read_state(input, code, &nodes, live)?;
+    let state = read_state(input, code, &nodes, surveys.iter().map(|survey| survey.live).sum())?;
+    restore_order(&mut nodes, &surveys, state.last_id);
     let groups = repeated(input, |input| read_group(input, code, &state))?;
     if !all_distinct(groups.iter().map(|group| &group.name)) {
         return Err(Problem::Corrupt("a stream has two groups of one name"));
@@ -26,6 +29,17 @@ pub(super) fn read(input: &mut AnyInput<'_>, code: u8) -> Result<Stream, Problem
         let (_ids_added, _duplicates_seen) = (input.length()?, input.length()?);
     }
     Ok(Stream { nodes, state, groups })
+}
+
+/// Before Redis 7.0, XSETID could take a stream back below the ids of deleted entries. Such entries go.
+fn restore_order(nodes: &mut [StreamNode], surveys: &[Survey], last_id: StreamId) {
+    let mut next_master_id = None;
+    for (node, survey) in nodes.iter_mut().zip(surveys).rev() {
+        if !survey.rises_to.is_some_and(|id| id <= last_id && next_master_id.is_none_or(|next| id < next)) {
+            node.drop_deleted();
+        }
+        next_master_id = Some(node.master_id);
+    }
 }
 
 fn read_state(input: &mut AnyInput<'_>, code: u8, nodes: &[StreamNode], length: u64) -> Result<StreamState, Problem> {

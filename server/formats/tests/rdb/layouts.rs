@@ -121,13 +121,19 @@ fn five_versions_of_a_stream() {
 }
 
 #[test]
-fn a_streams_length_is_counted_and_its_deleted_entries_may_be_out_of_order() {
-    let node = packed("2 1 0 0 2 0 0 3 3 9 0 3 2 1 0 3");
-    let Data::Stream(stream) = value("REDIS0009", 15, &[b"\x01", &string(&[0; 16]), &node, b"\x07\x01\0\0"]) else {
-        panic!("not a stream")
+fn a_streams_length_is_counted_and_deleted_entries_that_are_out_of_order_go() {
+    let read = |node: &str, last_ms: u8| {
+        let body: [&[u8]; 4] = [b"\x01", &string(&[0; 16]), &packed(node), &[7, last_ms, 0, 0]];
+        let Data::Stream(stream) = value("REDIS0009", 15, &body) else { panic!("not a stream") };
+        assert_eq!(stream.state.length, 2);
+        string(stream.nodes[0].listpack.as_bytes())
     };
-    assert!(stream.nodes[0].entries().map(|entry| entry.id.ms).eq([0, 1]));
-    assert_eq!(stream.state.length, 2);
+    // Entries 1-0 and 2-0, and a deleted 9-0.
+    let (in_the_middle, at_the_end) = ("2 1 0 0 2 1 0 3 3 9 0 3 2 2 0 3", "2 1 0 0 2 1 0 3 2 2 0 3 3 9 0 3");
+    let without = packed("2 0 0 0 2 1 0 3 2 2 0 3");
+    assert_eq!(read(in_the_middle, 9), without);
+    assert_eq!(read(at_the_end, 2), without);
+    assert_eq!(read(at_the_end, 9), packed(at_the_end));
 }
 
 #[test]
