@@ -1,10 +1,11 @@
 //! Copies in memory of the objects that we made. The watches select by label, so a large cluster costs nothing more.
 
 use std::fmt::Debug;
+use std::sync::Arc;
 
 use futures::StreamExt;
 use futures::channel::mpsc::{UnboundedReceiver, UnboundedSender, unbounded};
-use k8s_openapi::NamespaceResourceScope;
+use k8s_openapi::NamespaceResourceScope as Scope;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{ConfigMap, Pod, Secret, Service, ServiceAccount};
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
@@ -17,18 +18,12 @@ use crate::names;
 
 /// A kind of object that lives in a namespace.
 pub trait Namespaced:
-    Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug + DeserializeOwned + Send + Sync + 'static
+    Resource<DynamicType = (), Scope = Scope> + Clone + Debug + DeserializeOwned + Send + Sync + 'static
 {
 }
 
 impl<K> Namespaced for K where
-    K: Resource<DynamicType = (), Scope = NamespaceResourceScope>
-        + Clone
-        + Debug
-        + DeserializeOwned
-        + Send
-        + Sync
-        + 'static
+    K: Resource<DynamicType = (), Scope = Scope> + Clone + Debug + DeserializeOwned + Send + Sync + 'static
 {
 }
 
@@ -91,7 +86,7 @@ impl<K: Namespaced> Mirror<K> {
         Ok(Self(store))
     }
 
-    pub fn get(&self, namespace: &str, name: &str) -> Option<std::sync::Arc<K>> {
+    pub fn get(&self, namespace: &str, name: &str) -> Option<Arc<K>> {
         self.0.get(&ObjectRef::new(name).within(namespace))
     }
 }

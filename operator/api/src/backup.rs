@@ -21,11 +21,7 @@ pub const FAILED: &str = "Failed";
     namespaced,
     status = "CacheBackupStatus",
     category = "perdure",
-    doc = "One backup of a PersistentCache, taken now. Deleting it leaves the backup on its target.",
-    printcolumn(name = "Cache", type_ = "string", json_path = ".spec.cache"),
-    printcolumn(name = "Target", type_ = "string", json_path = ".spec.target"),
-    printcolumn(name = "Status", type_ = "string", json_path = ".status.conditions[?(@.type==\"Complete\")].reason"),
-    printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
+    doc = "One backup of a PersistentCache, taken now. Deleting it leaves the backup on its target."
 )]
 pub struct CacheBackupSpec {
     /// The name of a PersistentCache in this namespace.

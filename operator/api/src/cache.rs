@@ -25,13 +25,7 @@ pub(crate) const TARGET_NAME: &str = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$";
     status = "CacheStatus",
     shortname = "pcache",
     category = "perdure",
-    doc = "A Redis-compatible store with its volume, its password and its backups.",
-    printcolumn(name = "Ready", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].status"),
-    printcolumn(name = "Status", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].reason"),
-    printcolumn(name = "Persistence", type_ = "string", json_path = ".status.persistence"),
-    printcolumn(name = "Last backup", type_ = "date", json_path = ".status.lastBackupTime"),
-    printcolumn(name = "Primary", type_ = "string", json_path = ".status.primary", priority = "1"),
-    printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
+    doc = "A Redis-compatible store with its volume, its password and its backups."
 )]
 #[serde(default, rename_all = "camelCase")]
 pub struct PersistentCacheSpec {

@@ -1,4 +1,4 @@
-//! The CustomResourceDefinitions: the schemas derived from the types, plus the CEL rules that span fields.
+//! The CustomResourceDefinitions: the schemas derived from the types, with printer columns and CEL rules.
 //!
 //! Each rule has its twin in `validate`, which serves where there is no API server.
 
@@ -20,12 +20,26 @@ pub(crate) fn cache_schema() -> Value {
 
 fn cache_backup() -> Value {
     let mut crd = derived::<CacheBackup>();
+    crd["spec"]["versions"][0]["additionalPrinterColumns"] = json!([
+        {"name": "Cache", "type": "string", "jsonPath": ".spec.cache"},
+        {"name": "Target", "type": "string", "jsonPath": ".spec.target"},
+        {"name": "Status", "type": "string", "jsonPath": r#".status.conditions[?(@.type=="Complete")].reason"#},
+        {"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"},
+    ]);
     add_rule(&mut crd, "spec", "", "self == oldSelf", "cannot be changed; create another CacheBackup");
     crd
 }
 
 fn persistent_cache() -> Value {
     let mut crd = derived::<PersistentCache>();
+    crd["spec"]["versions"][0]["additionalPrinterColumns"] = json!([
+        {"name": "Ready", "type": "string", "jsonPath": r#".status.conditions[?(@.type=="Ready")].status"#},
+        {"name": "Status", "type": "string", "jsonPath": r#".status.conditions[?(@.type=="Ready")].reason"#},
+        {"name": "Persistence", "type": "string", "jsonPath": ".status.persistence"},
+        {"name": "Last backup", "type": "date", "jsonPath": ".status.lastBackupTime"},
+        {"name": "Primary", "type": "string", "jsonPath": ".status.primary", "priority": 1},
+        {"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"},
+    ]);
     let name = format!("size(self.metadata.name) <= {MAX_NAME_LENGTH} && self.metadata.name.matches('{NAME_PATTERN}')");
     add_rule(&mut crd, "", ".metadata", &name, &format!("metadata.name {NAME_RULE}"));
     add_memory_rules(&mut crd);
@@ -65,7 +79,8 @@ fn add_storage_rules(crd: &mut Value) {
     add_rule(crd, "spec.storage.size", "", &floor, "must be at least 1Mi");
     let same = format!("{}.compareTo({}) == 0", quantity("self"), quantity("oldSelf"));
     add_rule(crd, "spec.storage.size", "", &same, "cannot be changed");
-    let same = "self.?storageClassName.orValue('') == oldSelf.?storageClassName.orValue('')";
+    let same = "has(self.storageClassName) == has(oldSelf.storageClassName) \
+                && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)";
     add_rule(crd, "spec.storage", ".storageClassName", same, "cannot be changed");
 }
 

@@ -361,7 +361,7 @@ spec:
                 x-kubernetes-validations:
                 - fieldPath: .storageClassName
                   message: cannot be changed
-                  rule: self.?storageClassName.orValue('') == oldSelf.?storageClassName.orValue('')
+                  rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
             type: object
             x-kubernetes-validations:
             - fieldPath: .maxmemory

@@ -160,11 +160,12 @@ fn volumes(cache: &ValidCache) -> Vec<Value> {
     let name = &cache.settings.cache.name;
     let item =
         |key: &str, file: &str| json!([{"key": key, "path": Path::new(file).file_name().and_then(|f| f.to_str())}]);
+    let settings = item(layout::SETTINGS_KEY, layout::SETTINGS_FILE);
     let mut volumes = vec![
         // The rendered config holds the password, so it stays off the node's disk.
         json!({"name": "run", "emptyDir": {"medium": "Memory", "sizeLimit": "4Mi"}}),
         json!({"name": "inputs", "projected": {"defaultMode": 0o440, "sources": [
-            {"configMap": {"name": names::config_map(name), "items": item(layout::SETTINGS_KEY, layout::SETTINGS_FILE)}},
+            {"configMap": {"name": names::config_map(name), "items": settings}},
             {"secret": {"name": names::auth_secret(name), "items": item(password::KEY, layout::PASSWORD_FILE)}},
             {"secret": {"name": names::control_secret(name), "items": item(names::TOKEN_KEY, layout::TOKEN_FILE)}},
         ]}}),
