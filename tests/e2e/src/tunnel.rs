@@ -1,0 +1,53 @@
+//! A TCP connection made from inside a pod, so that it goes through the cluster's DNS and the Service, as a real
+//! client's does. `kubectl port-forward` would bypass both.
+
+use std::io::{self, Read, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::process::{Child, Stdio};
+
+use perdure_harness::PATIENCE;
+
+use crate::Namespace;
+
+pub(crate) struct Tunnel {
+    stream: UnixStream,
+    kubectl: Child,
+}
+
+impl Tunnel {
+    /// A connection that cannot be made shows as the end of the stream.
+    pub(crate) fn open(namespace: &Namespace, host: &str, port: &str) -> io::Result<Tunnel> {
+        let (stream, far_end) = UnixStream::pair()?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        let kubectl = (namespace.cluster.command("kubectl"))
+            .args(["-n", &namespace.name, "exec", "-i", namespace.client_pod(), "--", "nc", "-w", "5", host, port])
+            .stdin(OwnedFd::from(far_end.try_clone()?))
+            .stdout(OwnedFd::from(far_end))
+            .stderr(Stdio::null())
+            .spawn()?;
+        Ok(Tunnel { stream, kubectl })
+    }
+}
+
+impl Read for Tunnel {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.stream.read(buffer)
+    }
+}
+
+impl Write for Tunnel {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.stream.flush()
+    }
+}
+
+impl Drop for Tunnel {
+    fn drop(&mut self) {
+        self.kubectl.kill().and_then(|()| self.kubectl.wait()).ok();
+    }
+}
