@@ -1,0 +1,147 @@
+//! What comparing replies with another server cannot show: effects, events, waits, the passing of time, and limits.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use perdure_store::keyspace::{Change, Clock};
+
+use crate::session::{START, Session, split_commands};
+
+fn logged(session: &mut Session) -> Vec<String> {
+    let commands = split_commands(&session.take_log()).into_iter().map(|command| command.join(" "));
+    commands.filter(|command| !["MULTI", "EXEC", "SELECT 0"].contains(&command.as_str())).collect()
+}
+
+fn small_collections() -> Session {
+    let mut session = Session::new();
+    for line in ["RPUSH l a b c", "HSET h f 1 g 2", "SADD s a", "ZADD z 0 a 0 b 0 c", "HPEXPIRE h 50 FIELDS 1 g"] {
+        session.run(line);
+    }
+    session.take_log();
+    session.keyspace.observe(true);
+    session
+}
+
+#[test]
+fn writes_log_a_repeatable_effect_and_announce_their_events() {
+    let cases = [
+        ("BLPOP none l 0", "lpop l", "lpop:l"),
+        ("BLMPOP 0 2 none l RIGHT COUNT 9", "rpop l 3", "rpop:l del:l"),
+        ("BRPOPLPUSH l m 0", "LMOVE l m RIGHT LEFT", "lpush:m rpop:l"),
+        ("LPOP l 0", "", ""),
+        ("SPOP s", "SREM s a", "spop:s del:s"),
+        ("SPOP s 5", "DEL s", "spop:s del:s"),
+        ("SADD s a", "", ""),
+        ("SMOVE s t a", "SMOVE s t a", "srem:s del:s sadd:t"),
+        ("SINTERSTORE l s none", "SINTERSTORE l s none", "del:l"),
+        ("SINTERSTORE none s none", "", ""),
+        ("BZPOPMAX z 0", "zpopmax z", "zpopmax:z"),
+        ("ZMPOP 1 z MIN COUNT 2", "zpopmin z 2", "zpopmin:z"),
+        ("ZADD z GT -1 a", "", ""),
+        ("ZADD z INCR 1 a", "ZADD z INCR 1 a", "zincr:z"),
+        ("ZREMRANGEBYLEX z (a +", "ZREMRANGEBYRANK z 1 2", "zremrangebylex:z"),
+        ("ZRANGESTORE y z + - BYLEX REV LIMIT 0 2", "ZRANGESTORE y z 1 2", "zrangestore:y"),
+        ("HINCRBYFLOAT h f 0.5", "HSET h f 1.5", "hincrbyfloat:h"),
+        ("HINCRBYFLOAT h g 0.5", "HSETEX h PXAT 1000050 FIELDS 1 g 2.5", "hincrbyfloat:h"),
+        ("HEXPIRE h 1 NX FIELDS 3 f g x", "HPEXPIREAT h 1001000 FIELDS 1 f", "hexpire:h"),
+        ("HEXPIRE h 0 FIELDS 2 f g", "HDEL h f g", "hexpired:h del:h"),
+        ("HGETEX h PERSIST FIELDS 2 f g", "HPERSIST h FIELDS 1 g", "hpersist:h"),
+        ("HGETDEL h FIELDS 2 f x", "HDEL h f", "hdel:h"),
+        ("HSETEX h FNX EX 1 FIELDS 1 x 1", "HSETEX h PXAT 1001000 FIELDS 1 x 1", "hset:h hexpire:h"),
+        ("HSETEX h KEEPTTL FIELDS 1 f 2", "HSET h f 2", "hset:h"),
+        ("HSETEX h KEEPTTL FIELDS 1 g 3", "HSETEX h KEEPTTL FIELDS 1 g 3", "hset:h"),
+        ("HSETEX none EX 0 FIELDS 1 f 1", "", ""),
+    ];
+    for (line, effect, events) in cases {
+        let mut session = small_collections();
+        session.run(line);
+        assert_eq!(logged(&mut session).join("; "), effect, "{line}");
+        let announced = session.keyspace.take_changes().into_iter().map(|change| match change {
+            Change::Key { key, event, .. } => format!("{event}:{}", key.escape_ascii()),
+            Change::Database { .. } => "database".into(),
+        });
+        assert_eq!(announced.collect::<Vec<_>>().join(" "), events, "{line}");
+    }
+}
+
+#[test]
+fn the_log_repeats_random_pops_and_name_ranges_over_unequal_scores() {
+    let mut session = Session::new();
+    session.limits.zset_listpack_entries = 1000;
+    session.fill("SADD s", 5000, |index| format!("m{index}"));
+    session.fill("ZADD z", 500, |index| format!("{} m{index}", index * 37 % 11));
+    for line in ["SPOP s", "SPOP s 2500", "ZRANGESTORE y z [m2 (m9 BYLEX", "ZREMRANGEBYLEX z [m1 [m4"] {
+        session.run(line);
+    }
+    assert_eq!(session.run("SCARD s"), ":2499");
+    assert_eq!(Session::replaying(&session.take_log()).digest(), session.digest());
+}
+
+#[test]
+fn a_blocking_command_that_finds_nothing_asks_to_wait() {
+    let mut session = small_collections();
+    for (line, keys) in [("BLPOP a b 1.5", "ab"), ("BLMOVE a l LEFT LEFT 1.5", "a"), ("BZMPOP 1.5 2 a b MIN", "ab")] {
+        assert_eq!(session.run(line), "*-1");
+        let wait = session.wait.take().unwrap();
+        assert_eq!((wait.keys.concat(), wait.timeout), (keys.into(), Some(Duration::from_millis(1500))));
+    }
+    assert_eq!(logged(&mut session), [""; 0]);
+}
+
+#[test]
+fn fields_expire_when_read_or_swept_and_the_log_says_so() {
+    let mut session = Session::new();
+    session.fill("HSET large", 5000, |index| format!("f{index} {index}"));
+    session.fill("HPEXPIRE large 10 FIELDS 2000", 2000, |index| format!("f{index}"));
+    session.fill("HPEXPIRE large 20 FIELDS 3000", 3000, |index| format!("f{}", index + 1500));
+    session.run("HSETEX small PX 20 FIELDS 1 f 1");
+    session.run("RENAME small renamed");
+    session.clock = Clock::Live(START + 11);
+    assert_eq!(session.run("HINCRBY large f7 1"), ":1");
+    assert_eq!(session.run("HLEN large"), ":3501");
+    assert_eq!(session.run("HPTTL large FIELDS 4 f0 f7 f1500 f4999"), "*4 :-2 :-1 :9 :-1");
+    while !session.keyspace.sweep_expired(START + 21, 100).is_lap_done {}
+    assert_eq!(session.run("DBSIZE"), ":1");
+    assert_eq!(session.run("HLEN large"), ":501");
+    assert_eq!(Session::replaying(&session.take_log()).digest(), session.digest());
+}
+
+#[test]
+fn a_huge_negative_count_is_refused() {
+    let mut session = small_collections();
+    for command in ["SRANDMEMBER s", "HRANDFIELD h", "ZRANDMEMBER z"] {
+        assert!(session.run(&format!("{command} -4611686018427387904")).starts_with("-ERR value is out of range"));
+        assert!(session.run(&format!("{command} 4611686018427387904")).starts_with('*'));
+        assert!(session.run(&format!("{command} -1000")).starts_with("*1000 "));
+    }
+}
+
+#[test]
+fn a_positive_count_picks_distinct_members_and_in_time_all() {
+    for (size, count) in [(40, 3), (40, 30), (600, 50), (600, 500)] {
+        let mut session = Session::new();
+        session.fill("SADD s", size, |index| format!("m{index}"));
+        session.fill("HSET h", size, |index| format!("m{index} v"));
+        session.fill("ZADD z", size, |index| format!("{index} m{index}"));
+        for command in ["SRANDMEMBER s", "HRANDFIELD h", "ZRANDMEMBER z"] {
+            let mut seen = BTreeSet::new();
+            for _ in 0..20 * size / count {
+                let reply = session.run(&format!("{command} {count}"));
+                let picked: BTreeSet<String> = reply.split(' ').skip(1).map(String::from).collect();
+                assert_eq!(picked.len(), count, "{command}");
+                seen.extend(picked);
+            }
+            assert_eq!(seen.len(), size, "{command}");
+        }
+    }
+}
+
+#[test]
+fn a_difference_with_many_small_sets_is_right() {
+    let mut session = Session::new();
+    session.fill("SADD all", 100, |index| index.to_string());
+    let others = (2..100).map(|index| format!("k{index}")).collect::<Vec<_>>().join(" ");
+    (2..100).for_each(|index| drop(session.run(&format!("SADD k{index} {index}"))));
+    assert_eq!(session.run(&format!("SDIFF all {others}")), "*2 0 1");
+    assert_eq!(session.run(&format!("ZDIFF 99 all {others} WITHSCORES")), "*4 0 1 1 1");
+}
