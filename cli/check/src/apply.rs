@@ -11,7 +11,7 @@ use crate::plan::Step;
 
 /// Keeps servers and other repairs away from a log until it is dropped.
 pub(crate) struct Lock {
-    _directories: Vec<File>,
+    directories: Vec<File>,
 }
 
 impl Lock {
@@ -24,7 +24,14 @@ impl Lock {
             // Where the path leads through a link or `..`, the directory above is another than it spells.
             directories.push(lock(&own.join(".."), File::try_lock_shared)?);
         }
-        Ok(Self { _directories: directories })
+        Ok(Self { directories })
+    }
+}
+
+/// Closing alone would leave the locks held while a child that another thread has just forked shares the files.
+impl Drop for Lock {
+    fn drop(&mut self) {
+        self.directories.iter().for_each(|directory| drop(directory.unlock()));
     }
 }
 

@@ -82,7 +82,8 @@ fn survey(layout: &Layout, out: &mut dyn Write) -> Result<Status, Error> {
 fn survey_log(log: &Log, out: &mut dyn Write) -> Result<Status, Error> {
     let parts = inspect_log(log, |_, _| Ok(()))?;
     report::write_log(out, log, &parts)?;
-    let status = if matches!(log, Log::Unlisted { .. }) { Status::Damaged } else { status(&parts) };
+    let has_unknown = parts.iter().filter_map(|part| part.commands.as_ref()).any(|file| file.first_unknown.is_some());
+    let status = if has_unknown || matches!(log, Log::Unlisted { .. }) { Status::Damaged } else { status(&parts) };
     match status {
         Status::Sound => return Ok(status),
         Status::TornTail => {
@@ -90,7 +91,11 @@ fn survey_log(log: &Log, out: &mut dyn Write) -> Result<Status, Error> {
         }
         Status::Damaged => writeln!(out, "The server refuses this log.")?,
     }
+    if has_unknown {
+        writeln!(out, "Rewrite it with the server that wrote it; or edit the command, and run --reseal.")?;
+    }
     match repair::fix(log, &parts) {
+        Ok(plan) if plan.steps.is_empty() => {}
         Ok(plan) => write_plan(out, "--fix would:", &plan)?,
         Err(Error::Refused(reason)) => writeln!(out, "--fix cannot help: {reason}.")?,
         Err(error) => return Err(error),

@@ -5,18 +5,23 @@ use std::fs::File;
 use std::io::{Seek, SeekFrom};
 use std::path::Path;
 
-use perdure_formats::aof::{self, Command, LogOffset, Verdict};
+use perdure_formats::aof::{self, Command, HistoryId, LogOffset, Verdict};
 use perdure_formats::rdb::{self, Record};
 
-use crate::Status;
 use crate::error::{At, Error};
 use crate::layout::{Log, Part, Role, starts_as_rdb};
+use crate::{Status, commands};
 
 /// What an RDB file, or the RDB part of a log's file, holds.
 #[derive(Debug, Default)]
 pub(crate) struct Snapshot {
     pub header: Option<rdb::Header>,
     pub time_ms: Option<u64>,
+    /// Whether the time has its milliseconds; Redis records whole seconds.
+    pub is_time_exact: bool,
+    /// The place in the log that Perdure took it at.
+    pub history: Option<HistoryId>,
+    pub offset: Option<LogOffset>,
     pub keys_by_type: BTreeMap<&'static str, u64>,
     pub expiring: u64,
     pub databases: BTreeSet<u64>,
@@ -27,6 +32,18 @@ pub(crate) struct Snapshot {
     pub error: Option<rdb::Error>,
 }
 
+impl Snapshot {
+    fn note(&mut self, name: &[u8], value: &str) {
+        match (name, value.parse::<u64>()) {
+            (b"ctime", Ok(seconds)) if !self.is_time_exact => self.time_ms = Some(seconds.saturating_mul(1000)),
+            (b"perdure-time-ms", Ok(ms)) => (self.time_ms, self.is_time_exact) = (Some(ms), true),
+            (b"perdure-offset", Ok(offset)) => self.offset = Some(LogOffset(offset)),
+            (b"perdure-history", _) => self.history = value.parse().ok(),
+            _ => {}
+        }
+    }
+}
+
 /// What the commands of a file are.
 #[derive(Debug)]
 pub(crate) struct Commands {
@@ -35,6 +52,8 @@ pub(crate) struct Commands {
     pub verdict: Verdict,
     pub times_ms: Option<(u64, u64)>,
     pub last_flush: Option<aof::LastCommand>,
+    /// The first command that the server cannot replay.
+    pub first_unknown: Option<aof::LastCommand>,
 }
 
 #[derive(Debug)]
@@ -57,9 +76,8 @@ impl InspectedPart {
     }
 
     /// The offset that the next file must start at, if this one settles it.
-    pub fn next_offset(&self, expected: Option<LogOffset>) -> Option<LogOffset> {
-        let summary = self.verdict().filter(|_| self.is_sound() && self.part.role != Role::Base)?.summary();
-        (expected.is_some() || summary.history.is_some()).then_some(summary.end_offset)
+    pub fn next_offset(&self) -> Option<LogOffset> {
+        Some(self.verdict().filter(|_| self.is_sound() && self.part.role != Role::Base)?.summary().end_offset)
     }
 }
 
@@ -80,7 +98,7 @@ pub(crate) fn inspect_log(
     let (mut parts, mut offset, mut is_sound) = (Vec::new(), None, true);
     for part in log.parts() {
         let inspected = inspect_part(&part, offset, |command| if is_sound { visit(&part, command) } else { Ok(()) })?;
-        offset = inspected.next_offset(offset);
+        offset = inspected.next_offset();
         is_sound &= inspected.is_sound();
         parts.push(inspected);
     }
@@ -116,10 +134,10 @@ fn inspect_commands(
     let mut file = File::open(path).at("read", path)?;
     file.seek(SeekFrom::Start(start.position)).at("read", path)?;
     let (mut reader, mut chunk) = (aof::Reader::new(file, start), aof::Chunk::default());
-    let (mut times_ms, mut last_flush) = (None::<(u64, u64)>, None);
+    let (mut times_ms, mut last_flush, mut first_unknown) = (None::<(u64, u64)>, None, None);
     loop {
         if let aof::Step::End(verdict) = reader.read(&mut chunk).at("read", path)? {
-            return Ok(Commands { start: start.position, verdict: *verdict, times_ms, last_flush });
+            return Ok(Commands { start: start.position, verdict: *verdict, times_ms, last_flush, first_unknown });
         }
         for command in chunk.commands() {
             if let Some(time) = command.time_ms() {
@@ -127,6 +145,9 @@ fn inspect_commands(
             }
             if aof::is_flush(command.name()) {
                 last_flush = Some(command.into());
+            }
+            if first_unknown.is_none() && !commands::can_replay(command) {
+                first_unknown = Some(command.into());
             }
             visit(command)?;
         }
@@ -145,10 +166,7 @@ fn read_records(file: File, snapshot: &mut Snapshot) -> Result<(), rdb::Error> {
     snapshot.header = Some(reader.header());
     while let Some(record) = reader.next_record()? {
         match record {
-            Record::Aux { name: b"ctime", value } => {
-                let seconds = String::from_utf8_lossy(value).parse::<u64>();
-                snapshot.time_ms = seconds.ok().map(|seconds| seconds.saturating_mul(1000));
-            }
+            Record::Aux { name, value } => snapshot.note(name, &String::from_utf8_lossy(value)),
             Record::Function(_) => snapshot.functions += 1,
             Record::Key(entry) => {
                 *snapshot.keys_by_type.entry(entry.value.type_name()).or_default() += 1;

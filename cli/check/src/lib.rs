@@ -6,6 +6,7 @@
 mod apply;
 mod args;
 mod check;
+mod commands;
 mod error;
 mod inspect;
 mod layout;

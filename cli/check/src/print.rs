@@ -1,18 +1,17 @@
 //! `perdure log`: prints a log's commands, one a line.
 
-use std::collections::HashMap;
 use std::io::Write;
 use std::path::PathBuf;
 
 use perdure_formats::aof::{self, Command};
 use perdure_formats::text;
-use perdure_store::command::{DataCommand, Keys};
-use perdure_store::{commands, glob};
+use perdure_store::command::Keys;
+use perdure_store::glob;
 
 use crate::error::Error;
 use crate::inspect::{inspect_log, status};
 use crate::layout::{Layout, Log, Part, Scope, name_of};
-use crate::{LogArgs, Status, report};
+use crate::{LogArgs, Status, commands, report};
 
 /// Runs `perdure log`. The commands go to `out`, and what is not among them is mentioned on `remarks`.
 pub fn log(args: &LogArgs, out: &mut dyn Write, remarks: &mut dyn Write) -> Result<Status, Error> {
@@ -21,9 +20,7 @@ pub fn log(args: &LogArgs, out: &mut dyn Write, remarks: &mut dyn Write) -> Resu
         writeln!(remarks, "{}: {}", path.display(), report::manifest_problem(error.as_ref()))?;
         return Ok(Status::Damaged);
     }
-    let table = commands::FAMILIES.iter().flat_map(|(_, family)| *family).map(|row| (row.spec.name.as_bytes(), row));
-    let mut printer =
-        Printer { args, table: table.collect(), file: PathBuf::new(), database: String::new(), untimed: 0 };
+    let mut printer = Printer { args, file: PathBuf::new(), database: String::new(), untimed: 0 };
     let parts = inspect_log(&log, |part, command| Ok(printer.print(part, command, out)?))?;
     out.flush()?;
     if printer.untimed > 0 {
@@ -37,7 +34,6 @@ pub fn log(args: &LogArgs, out: &mut dyn Write, remarks: &mut dyn Write) -> Resu
 
 struct Printer<'a> {
     args: &'a LogArgs,
-    table: HashMap<&'static [u8], &'static DataCommand>,
     file: PathBuf,
     database: String,
     /// Commands that a time filter could not judge.
@@ -56,7 +52,7 @@ impl Printer<'_> {
             self.database = text::quote(database);
             return Ok(());
         }
-        if !self.touches_keys(&words) || !self.is_in_time(command.time_ms()) {
+        if !self.touches_keys(command, &words) || !self.is_in_time(command.time_ms()) {
             return Ok(());
         }
         if self.args.positions {
@@ -83,26 +79,16 @@ impl Printer<'_> {
             && until.is_none_or(|until| time_ms <= until.as_millisecond())
     }
 
-    fn touches_keys(&self, words: &[&[u8]]) -> bool {
+    fn touches_keys(&self, command: Command<'_>, words: &[&[u8]]) -> bool {
         if self.args.keys.is_empty() || aof::is_flush(words[0]) || words[0].eq_ignore_ascii_case(b"swapdb") {
             return true;
         }
         let mut matches = false;
-        self.keys_of(words).each(words, |key| {
+        // A command that is not in the table, such as a module's, most likely has its key first.
+        let keys = commands::spec_of(command).map_or(Keys::Range { first: 1, last: 1, step: 1 }, |spec| spec.keys);
+        keys.each(words, |key| {
             matches |= self.args.keys.iter().any(|pattern| glob::matches(pattern.as_encoded_bytes(), key));
         });
         matches
-    }
-
-    /// A command that is not in the table, such as a module's, most likely has its key first.
-    fn keys_of(&self, words: &[&[u8]]) -> Keys {
-        let Some(row) = self.table.get(words[0].to_ascii_lowercase().as_slice()) else {
-            return Keys::Range { first: 1, last: 1, step: 1 };
-        };
-        let is_called = |child: &&DataCommand| {
-            let name = child.spec.name.rsplit('|').next().unwrap_or_default();
-            words.get(1).is_some_and(|word| word.eq_ignore_ascii_case(name.as_bytes()))
-        };
-        row.subcommands.iter().find(is_called).unwrap_or(row).spec.keys
     }
 }

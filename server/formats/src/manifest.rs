@@ -152,14 +152,20 @@ impl Manifest {
 
     /// The entry for a new base. Its name is not that of any listed file.
     pub fn next_base(&self, prefix: &str, format: BaseFormat) -> Entry {
-        let seq = self.next_base_seq();
-        Entry { name: base_name(prefix, seq, format), seq }
+        self.unlisted(self.next_base_seq(), |seq| base_name(prefix, seq, format))
     }
 
     /// The entry for a new increment. Its name is not that of any listed file.
     pub fn next_increment(&self, prefix: &str) -> Entry {
-        let seq = self.next_increment_seq();
-        Entry { name: increment_name(prefix, seq), seq }
+        self.unlisted(self.next_increment_seq(), |seq| increment_name(prefix, seq))
+    }
+
+    /// In a manifest that was written by hand, a name need not have its entry's number.
+    fn unlisted(&self, mut seq: u64, name: impl Fn(u64) -> String) -> Entry {
+        while self.lists(&name(seq)) {
+            seq = seq.wrapping_add(1);
+        }
+        Entry { name: name(seq), seq }
     }
 
     pub fn next_base_seq(&self) -> u64 {

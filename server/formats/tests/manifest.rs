@@ -76,6 +76,13 @@ fn new_files_never_take_the_name_of_one_that_is_to_be_deleted() {
 }
 
 #[test]
+fn new_files_never_take_a_name_that_is_listed_under_another_number() {
+    let manifest = Manifest::parse(b"file a.2.base.rdb seq 1 type b\nfile a.14.incr.aof seq 13 type i\n").unwrap();
+    assert_eq!(manifest.next_increment("a"), entry("a.15.incr.aof", 15));
+    assert_eq!(manifest.next_base("a", BaseFormat::Rdb), entry("a.3.base.rdb", 3));
+}
+
+#[test]
 fn side_files_are_not_parts() {
     assert!(is_part_name("a.aof", "a.aof.1.incr.aof") && is_part_name("a.aof", "a.aof.12.base.rdb"));
     for name in ["a.aof.1.incr.aof.torn-5", "a.aof.manifest", "a.aof", "b.aof.1.incr.aof", "a.aof.x.incr.aof"] {

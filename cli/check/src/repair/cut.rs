@@ -11,7 +11,7 @@ use perdure_formats::manifest::Manifest;
 use super::{begin_going_back, damage_in_the_way, manifest, require_manifest};
 use crate::Status;
 use crate::error::{At, Error};
-use crate::inspect::{InspectedPart, inspect_log, status};
+use crate::inspect::{InspectedPart, Snapshot, inspect_log, status};
 use crate::layout::{Log, Role};
 use crate::plan::{Plan, Step};
 use crate::report::{counted, time};
@@ -85,10 +85,17 @@ pub(crate) fn truncate_to(log: &Log, limit: Timestamp) -> Result<Plan, Error> {
     let (mut plan, manifest) = begin_going_back(log)?;
     drop_parts(&mut plan, log, manifest, &parts[index + 1..])?;
     cut(&mut plan, &parts[index], position, "cut")?;
+    if !any_earlier && parts[0].snapshot.as_ref().is_some_and(|base| may_be_later(base, limit_ms)) {
+        plan.notes.push("keep the base, which was taken in that same second and may hold later writes".to_owned());
+    }
     if untimed > 0 {
         plan.notes.push(format!("keep {} before the cut whose time is unknown", counted(untimed, "command")));
     }
     Ok(plan)
+}
+
+fn may_be_later(base: &Snapshot, limit_ms: u64) -> bool {
+    !base.is_time_exact && !base.keys_by_type.is_empty() && base.time_ms.is_some_and(|ms| ms / 1000 == limit_ms / 1000)
 }
 
 /// The outcome when no command is known to be later than the limit.

@@ -74,19 +74,19 @@ fn reseal_parts(plan: &mut Plan, log: &Log, omission: Option<Omission>) -> Resul
         history = commands.verdict.summary().history.unwrap_or(history);
         let omit = omission.filter(|omission| omission.file == index).map(|omission| omission.position as usize);
         if matches!(commands.verdict, Verdict::Clean(_)) && omit.is_none() {
-            offset = inspected.next_offset(offset);
+            offset = inspected.next_offset();
             continue;
         }
         let is_last = index + 1 == parts.len();
         let end = omission.and_then(|omission| omission.torn_at).filter(|_| is_last).map(|end| end as usize);
         let request = Request { start: commands.start as usize, end, offset, history, omit, may_be_torn: is_last };
-        offset = reseal_part(plan, &inspected, &request)?.filter(|_| part.role != Role::Base);
+        offset = Some(reseal_part(plan, &inspected, &request)?).filter(|_| part.role != Role::Base);
     }
     Ok(())
 }
 
 /// Plans to replace one file, and gives the offset at its new end.
-fn reseal_part(plan: &mut Plan, part: &InspectedPart, request: &Request) -> Result<Option<LogOffset>, Error> {
+fn reseal_part(plan: &mut Plan, part: &InspectedPart, request: &Request) -> Result<LogOffset, Error> {
     let path = &part.part.path;
     let old = fs::read(path).at("read", path)?;
     let resealed =

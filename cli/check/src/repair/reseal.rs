@@ -24,7 +24,7 @@ pub(super) struct Request {
 
 pub(super) struct Resealed {
     pub file: Vec<u8>,
-    pub end_offset: Option<LogOffset>,
+    pub end_offset: LogOffset,
     /// The old positions of the batches that did not match their seals.
     pub changed_batches: Vec<usize>,
     pub torn_len: usize,
@@ -47,7 +47,12 @@ pub(super) fn reseal(old: &[u8], request: &Request) -> Result<Resealed, ResealEr
     let (old, torn) = old.split_at(request.end.unwrap_or(old.len()).min(old.len()));
     let old = if request.start == 0 { without_bom(old) } else { Cow::Borrowed(old) };
     let file = old[..request.start].to_vec();
-    let resealed = Resealed { file, end_offset: request.offset, changed_batches: Vec::new(), torn_len: torn.len() };
+    let resealed = Resealed {
+        file,
+        end_offset: request.offset.unwrap_or_default(),
+        changed_batches: Vec::new(),
+        torn_len: torn.len(),
+    };
     let mut writer = Writer { request, resealed, history: None, time_ms: 0, unit: None, needs_last_seal: false };
     let mut at = request.start;
     let outcome = loop {
@@ -198,7 +203,7 @@ impl Writer<'_> {
         }
         if !unit.is_batch {
             self.resealed.file.extend_from_slice(&unit.payload);
-            self.resealed.end_offset = self.resealed.end_offset.map(|offset| offset + unit.payload.len() as u64);
+            self.resealed.end_offset += unit.payload.len() as u64;
         } else if is_lone_flush(&unit.payload) {
             self.write_batch(&unit.payload, BatchKind::Flush);
         } else if !unit.payload.is_empty() {
@@ -208,14 +213,16 @@ impl Writer<'_> {
     }
 
     fn write_header(&mut self, history: HistoryId, old_offset: LogOffset) {
-        let offset = *self.resealed.end_offset.get_or_insert(old_offset);
-        Header { history, offset }.write(&mut self.resealed.file);
+        if self.request.offset.is_none() && self.history.is_none() {
+            self.resealed.end_offset = old_offset;
+        }
+        Header { history, offset: self.resealed.end_offset }.write(&mut self.resealed.file);
         self.history = Some(history);
     }
 
     /// The file is synced before it takes the old one's place, so each seal declares all before it synced.
     fn write_batch(&mut self, payload: &[u8], kind: BatchKind) {
-        let (Some(history), Some(offset)) = (self.history, &mut self.resealed.end_offset) else { return };
+        let (Some(history), offset) = (self.history, &mut self.resealed.end_offset) else { return };
         Seal::new(payload, *offset, self.time_ms, *offset, kind).write(history, &mut self.resealed.file);
         self.resealed.file.extend_from_slice(payload);
         *offset += payload.len() as u64;

@@ -1,0 +1,8 @@
+//! `perdure check` and `perdure log` on files that are built here, byte by byte, and on those that Redis writes.
+
+mod cutting;
+mod directory;
+mod editing;
+mod manifests;
+mod printing;
+mod reporting;
