@@ -100,7 +100,7 @@ fn pexpiretime(ctx: &mut Context, args: Args) -> Result {
 
 fn show(ctx: &mut Context, key: &[u8], form: TimeForm) -> Result {
     let now = ctx.db.now();
-    ctx.reply.integer(match ctx.db.peek(key).map(Entry::expiry) {
+    ctx.reply.integer(match ctx.db.inspect(key).map(Entry::expiry) {
         None => -2,
         Some(None) => -1,
         Some(Some(deadline)) => form.show(deadline, now),

@@ -56,7 +56,7 @@ fn del(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn exists(ctx: &mut Context, args: Args) -> Result {
-    ctx.reply.count(args[1..].iter().filter(|key| ctx.db.peek(key).is_some()).count());
+    ctx.reply.count(args[1..].iter().filter(|key| ctx.db.inspect(key).is_some()).count());
     Ok(())
 }
 
@@ -66,7 +66,7 @@ fn touch(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn type_of(ctx: &mut Context, args: Args) -> Result {
-    ctx.reply.simple(ctx.db.peek(args[1]).map_or("none", type_name));
+    ctx.reply.simple(ctx.db.inspect(args[1]).map_or("none", type_name));
     Ok(())
 }
 

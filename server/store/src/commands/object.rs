@@ -22,7 +22,7 @@ const SUBCOMMANDS: &[Command] = &[
 ];
 
 fn describe(ctx: &mut Context, key: &[u8], write: impl FnOnce(&Entry, &mut ReplyBuffer)) -> Result {
-    match ctx.db.peek(key) {
+    match ctx.db.inspect(key) {
         Some(entry) => write(entry, ctx.reply),
         None => ctx.reply.null(),
     }
@@ -42,7 +42,7 @@ fn encoding(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn freq(ctx: &mut Context, args: Args) -> Result {
-    if ctx.db.peek(args[2]).is_some() {
+    if ctx.db.inspect(args[2]).is_some() {
         return Err(Error::fixed(
             "ERR An LFU maxmemory policy is not selected, access frequency not tracked. Please note that when \
              switching between policies at runtime LRU and LFU data will take some time to adjust.",

@@ -1,0 +1,231 @@
+//! Strings as arrays of bits, numbered from the high bit of the first byte.
+
+mod field;
+
+use std::ops::Range;
+
+use perdure_formats::number::parse_integer;
+
+use super::arguments::{integer, integer_or, keyword};
+use super::string::{clamped_range, current, max_len, padded};
+use crate::command::DataCommand as Command;
+use crate::context::{Args, Context};
+use crate::error::{Error, Result};
+use crate::table::Entry;
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("bitcount", -2, bitcount, "Counts the bits that are set, optionally in a range.").reads().key(),
+    Command::new("bitfield", -2, field::bitfield, "Reads and writes integers of any width in a string.").grows().key(),
+    Command::new("bitfield_ro", -2, field::bitfield_ro, "Reads integers of any width in a string.")
+        .reads()
+        .fast()
+        .key(),
+    Command::new("bitop", -4, bitop, "Stores the AND, OR, XOR or NOT of strings.").grows().keys(2, -1, 1),
+    Command::new("bitpos", -3, bitpos, "Finds the first bit that is set, or that is clear.").reads().key(),
+    Command::new("getbit", 3, getbit, "Returns one bit of a string.").reads().fast().key(),
+    Command::new("setbit", 4, setbit, "Sets or clears one bit, and returns its old value.").grows().key(),
+];
+
+/// Reads a position that counts in steps of `unit` bits, and gives it in bits.
+fn bit_offset(ctx: &Context, arg: &[u8], unit: usize) -> Result<usize> {
+    let offset = parse_integer(arg).and_then(|offset| usize::try_from(offset).ok()?.checked_mul(unit));
+    let offset = offset.filter(|offset| offset / 8 < max_len(ctx));
+    offset.ok_or(Error::fixed("ERR bit offset is not an integer or out of range"))
+}
+
+fn mask(offset: usize) -> u8 {
+    0x80 >> (offset % 8)
+}
+
+/// Bits past the end are clear.
+fn bit(bytes: &[u8], offset: usize) -> bool {
+    bytes.get(offset / 8).is_some_and(|byte| byte & mask(offset) != 0)
+}
+
+fn getbit(ctx: &mut Context, args: Args) -> Result {
+    let offset = bit_offset(ctx, args[2], 1)?;
+    ctx.reply.integer(bit(ctx.db.string(args[1])?.unwrap_or_default(), offset).into());
+    Ok(())
+}
+
+fn setbit(ctx: &mut Context, args: Args) -> Result {
+    let (key, offset) = (args[1], bit_offset(ctx, args[2], 1)?);
+    let new = integer_or(args[3], 0..=1, "ERR bit is not an integer or out of range")? == 1;
+    let bytes = current(&mut ctx.db, key)?.unwrap_or_default();
+    let old = bit(bytes, offset);
+    if old != new || offset / 8 >= bytes.len() {
+        padded(&mut ctx.db, key, offset / 8 + 1)?[offset / 8] ^= if old == new { 0 } else { mask(offset) };
+        ctx.db.changed(key, "setbit", 1);
+    }
+    ctx.reply.integer(old.into());
+    Ok(())
+}
+
+/// The range that BITCOUNT and BITPOS take.
+struct Span {
+    start: i64,
+    end: Option<i64>,
+    is_in_bits: bool,
+}
+
+impl Span {
+    fn is_in_bits(unit: Option<&&[u8]>) -> Result<bool> {
+        unit.map_or(Ok(false), |unit| match keyword(unit).as_bytes() {
+            b"BIT" => Ok(true),
+            b"BYTE" => Ok(false),
+            _ => Err(Error::SYNTAX),
+        })
+    }
+
+    /// BITPOS checks the unit before the end, and BITCOUNT after.
+    fn parse(args: Args, is_unit_first: bool) -> Result<Self> {
+        if args.len() > 3 {
+            return Err(Error::SYNTAX);
+        }
+        let start = args.first().map_or(Ok(0), |start| integer(start))?;
+        let is_in_bits = Self::is_in_bits(args.get(2));
+        if is_unit_first {
+            is_in_bits.clone()?;
+        }
+        Ok(Self { start, end: args.get(1).map(|end| integer(end)).transpose()?, is_in_bits: is_in_bits? })
+    }
+
+    /// The bits that it covers in a string of `len` bytes.
+    fn bits(&self, len: usize) -> Range<usize> {
+        let unit = if self.is_in_bits { 1 } else { 8 };
+        let units = clamped_range(self.start, self.end.unwrap_or(-1), len * 8 / unit);
+        units.start * unit..units.end * unit
+    }
+}
+
+/// Splits bits into those before, in and after the whole 64-bit words among them.
+fn split_at_words(bits: Range<usize>) -> [Range<usize>; 3] {
+    let start = bits.start.next_multiple_of(64).min(bits.end);
+    let end = (bits.end / 64 * 64).max(start);
+    [bits.start..start, start..end, end..bits.end]
+}
+
+fn words<'a>(bytes: &'a [u8], bits: &Range<usize>) -> impl Iterator<Item = u64> + use<'a> {
+    bytes[bits.start / 8..bits.end / 8].as_chunks().0.iter().copied().map(u64::from_be_bytes)
+}
+
+fn count_set(bytes: &[u8], bits: Range<usize>) -> usize {
+    let [before, middle, after] = split_at_words(bits);
+    let in_words: usize = words(bytes, &middle).map(|word| word.count_ones() as usize).sum();
+    in_words + before.chain(after).filter(|&offset| bit(bytes, offset)).count()
+}
+
+fn find(bytes: &[u8], bits: Range<usize>, wanted: bool) -> Option<usize> {
+    let [before, middle, after] = split_at_words(bits);
+    let among = |mut bits: Range<usize>| bits.find(|&offset| bit(bytes, offset) == wanted);
+    among(before).or_else(|| {
+        let skipped = words(bytes, &middle).take_while(|&word| word == if wanted { 0 } else { u64::MAX }).count();
+        among(middle.start + 64 * skipped..after.end)
+    })
+}
+
+fn bitcount(ctx: &mut Context, args: Args) -> Result {
+    let span = Span::parse(&args[2..], false)?;
+    let bytes = ctx.db.string(args[1])?.unwrap_or_default();
+    let is_backwards = span.start < 0 && span.end.is_some_and(|end| span.start > end);
+    ctx.reply.count(if is_backwards { 0 } else { count_set(bytes, span.bits(bytes.len())) });
+    Ok(())
+}
+
+fn bitpos(ctx: &mut Context, args: Args) -> Result {
+    let wanted = match integer(args[2])? {
+        bit @ 0..=1 => bit == 1,
+        _ => return Err(Error::fixed("ERR The bit argument must be 1 or 0.")),
+    };
+    let span = Span::parse(&args[3..], true)?;
+    let position = match ctx.db.string(args[1])? {
+        None => (!wanted).then_some(0),
+        Some(bytes) => {
+            let bits = span.bits(bytes.len());
+            // With no end given, the string counts as followed by zeros.
+            let beyond = (!wanted && span.end.is_none() && !bits.is_empty()).then_some(bits.end);
+            find(bytes, bits, wanted).or(beyond)
+        }
+    };
+    ctx.reply.integer(position.map_or(-1, |position| position as i64));
+    Ok(())
+}
+
+/// Combines strings byte by byte into one of `len` bytes, the shorter ones as if padded with zeros.
+fn combine(sources: &[&[u8]], len: usize, operator: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+    let mut result = vec![0; len];
+    let Some((first, others)) = sources.split_first() else { return result };
+    result[..first.len()].copy_from_slice(first);
+    for other in others {
+        let (shared, beyond) = result.split_at_mut(other.len());
+        shared.iter_mut().zip(*other).for_each(|(byte, &other)| *byte = operator(*byte, other));
+        beyond.iter_mut().for_each(|byte| *byte = operator(*byte, 0));
+    }
+    result
+}
+
+/// The first string against the OR of the others.
+fn first_against_rest(sources: &[&[u8]], len: usize, operator: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+    combine(&[sources[0], &combine(&sources[1..], len, |a, b| a | b)], len, operator)
+}
+
+/// The bits that are set in exactly one string.
+fn in_exactly_one(sources: &[&[u8]], len: usize) -> Vec<u8> {
+    let at = |index| {
+        let bytes = sources.iter().filter_map(|source| source.get(index));
+        let (once, again) = bytes.fold((0, 0), |(once, again): (u8, u8), byte| (once | byte, again | once & byte));
+        once & !again
+    };
+    (0..len).map(at).collect()
+}
+
+fn bitop(ctx: &mut Context, args: Args) -> Result {
+    let (target, keys) = (args[2], &args[3..]);
+    let operation: fn(&[&[u8]], usize) -> Vec<u8> = match (keyword(args[1]).as_bytes(), ctx.db.is_replay()) {
+        (b"AND", _) => |sources, len| combine(sources, len, |a, b| a & b),
+        (b"OR", _) => |sources, len| combine(sources, len, |a, b| a | b),
+        (b"XOR", _) => |sources, len| combine(sources, len, |a, b| a ^ b),
+        (b"NOT", _) if keys.len() == 1 => |sources, _| sources[0].iter().map(|byte| !byte).collect(),
+        (b"NOT", _) => return Err(Error::fixed("ERR BITOP NOT must be called with a single source key.")),
+        // Only Redis 8 has these, and its logs must load.
+        (b"DIFF", true) => |sources, len| first_against_rest(sources, len, |first, rest| first & !rest),
+        (b"DIFF1", true) => |sources, len| first_against_rest(sources, len, |first, rest| !first & rest),
+        (b"ANDOR", true) => |sources, len| first_against_rest(sources, len, |first, rest| first & rest),
+        (b"ONE", true) => in_exactly_one,
+        _ => return Err(Error::SYNTAX),
+    };
+    keys.iter().try_for_each(|key| ctx.db.string(key).map(drop))?;
+    let source = |key| ctx.db.table().get(key).and_then(Entry::bytes).unwrap_or_default();
+    let sources: Vec<&[u8]> = keys.iter().copied().map(source).collect();
+    let result = operation(&sources, sources.iter().map(|source| source.len()).max().unwrap_or(0));
+    if result.is_empty() {
+        super::keys::delete(&mut ctx.db, target);
+    } else {
+        ctx.db.put_string(target, &result, None);
+        ctx.db.changed(target, "set", 1);
+    }
+    ctx.reply.count(result.len());
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::{bit, count_set, find};
+
+    proptest! {
+        #[test]
+        fn counting_and_searching_by_words_agree_with_single_bits(
+            runs in prop::collection::vec((prop_oneof![Just(0), Just(0xff), any::<u8>()], 1..30usize), 1..5),
+            ends: [prop::sample::Index; 2],
+            wanted: bool,
+        ) {
+            let bytes: Vec<u8> = runs.into_iter().flat_map(|(byte, len)| vec![byte; len]).collect();
+            let [a, b] = ends.map(|end| end.index(bytes.len() * 8 + 1));
+            let bits = || a.min(b)..a.max(b);
+            prop_assert_eq!(count_set(&bytes, bits()), bits().filter(|&offset| bit(&bytes, offset)).count());
+            prop_assert_eq!(find(&bytes, bits(), wanted), bits().find(|&offset| bit(&bytes, offset) == wanted));
+        }
+    }
+}
