@@ -109,6 +109,6 @@ fn the_ledger_notices_a_gap() {
     let writers = NumberedWriters::start(&server);
     writers.wait_for_more(10);
     let ledger = writers.finish();
-    server.client().run("DECRBY single:3 2");
+    server.client().run("INCRBY single:3 2");
     ledger.assert_kept_by(&server);
 }
