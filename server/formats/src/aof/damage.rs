@@ -55,8 +55,14 @@ pub(super) fn judge(fault: &Fault, ledger: &Ledger, rest: impl Read) -> io::Resu
     evidence.gather(rest)?;
 
     let ends_here = evidence.data_len <= fault.good_len as u64;
+    let is_cut_unsealed_file = ends_here && tag.is_none() && !evidence.continuing_header;
+    if is_cut_unsealed_file {
+        // Any seals were inside the value that was cut.
+        evidence.synced = LogOffset(0);
+    }
     let cause = match fault.cause {
         _ if ends_here && evidence.len > evidence.data_len && fault.batch.is_none() => Cause::ZeroFilled,
+        // The file goes on, so it is a length that is wrong.
         Cause::Truncated if evidence.synced > offset => {
             fault.batch.map_or(Cause::NotACommand, |_| Cause::ChecksumMismatch)
         }
@@ -69,16 +75,8 @@ pub(super) fn judge(fault: &Fault, ledger: &Ledger, rest: impl Read) -> io::Resu
             Writer::Unknown => ledger.in_sealed_part() || evidence.first_seal.is_some_and(|(_, first)| first >= offset),
         };
         evidence.synced <= offset && (ours || ends_here)
-    } else if evidence.continuing_header {
-        false
-    } else if ends_here {
-        return Ok(Judgement {
-            torn: true,
-            cause: if cause == Cause::ZeroFilled { cause } else { fault.cause },
-            synced: LogOffset(0),
-        });
     } else {
-        header_is_torn(fault, ledger, &evidence)
+        is_cut_unsealed_file || (!evidence.continuing_header && header_is_torn(fault, ledger, &evidence))
     };
     Ok(Judgement { torn, cause, synced: evidence.synced })
 }
