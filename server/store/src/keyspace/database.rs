@@ -17,9 +17,9 @@ pub enum Clock {
 
 /// A command reports each change with [`Database::changed`] or [`Database::shrunk`]; nothing else is logged.
 pub struct Database<'a> {
-    keyspace: &'a mut Keyspace,
+    pub(super) keyspace: &'a mut Keyspace,
     index: usize,
-    clock: Clock,
+    pub(super) clock: Clock,
     has_changed: bool,
     has_logged: bool,
 }
@@ -74,13 +74,13 @@ impl<'a> Database<'a> {
     }
 
     #[inline]
-    fn table_mut(&mut self) -> &mut Table {
+    pub(super) fn table_mut(&mut self) -> &mut Table {
         &mut self.keyspace.databases[self.index].table
     }
 
     /// Finds a key, after removing what has expired of it.
     #[inline]
-    fn find(&mut self, hash: KeyHash, key: &[u8]) -> Option<Position> {
+    pub(super) fn find(&mut self, hash: KeyHash, key: &[u8]) -> Option<Position> {
         let position = self.table().find(hash, key)?;
         match (self.clock, self.table().at(position).deadline()) {
             (Clock::Live(now), Some(deadline)) if deadline < now => self.expire(position, key, now),
@@ -90,34 +90,21 @@ impl<'a> Database<'a> {
 
     #[cold]
     fn expire(&mut self, position: Position, key: &[u8], now: UnixMs) -> Option<Position> {
+        if !self.is_expired(self.table().at(position)) {
+            return self.remove_fields(position, key, |hash| hash.expire_step_once(now));
+        }
         self.hand_over(position);
         let db = self.index;
-        if self.is_expired(self.table().at(position)) {
-            self.keyspace.stats.expired_keys += 1;
-            self.keyspace.journal.record(db, &[b"DEL", key]);
-            self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "expired" });
-        } else {
-            let object = self.table_mut().at_mut(position).object_mut()?;
-            let fields = object.expire_fields(now);
-            let is_empty = object.is_empty();
-            for fields in fields.chunks(1024) {
-                let args: Vec<&[u8]> = [b"HDEL", key].into_iter().chain(fields.iter().map(Vec::as_slice)).collect();
-                self.keyspace.journal.record(db, &args);
-                self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "hexpired" });
-            }
-            if !is_empty {
-                self.table_mut().note_deadline(position);
-                return Some(position);
-            }
-            self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "del" });
-        }
+        self.keyspace.stats.expired_keys += 1;
+        self.keyspace.journal.record(db, &[b"DEL", key]);
+        self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "expired" });
         let entry = self.table_mut().remove(position);
         self.keyspace.discard(entry);
         None
     }
 
     #[inline]
-    fn hand_over(&mut self, position: Position) {
+    pub(super) fn hand_over(&mut self, position: Position) {
         self.keyspace.databases[self.index].hand_over(position, &mut self.keyspace.cut);
     }
 
@@ -128,14 +115,17 @@ impl<'a> Database<'a> {
 
     #[inline]
     fn find_for_write(&mut self, hash: KeyHash, key: &[u8]) -> Option<Position> {
-        let position = self.find(hash, key)?;
-        self.hand_over(position);
-        self.touch(self.table().at(position));
-        Some(position)
+        self.find(hash, key).inspect(|&position| self.prepare_write(position))
     }
 
     #[inline]
-    fn insert(&mut self, hash: KeyHash, entry: Entry) -> Position {
+    pub(super) fn prepare_write(&mut self, position: Position) {
+        self.hand_over(position);
+        self.touch(self.table().at(position));
+    }
+
+    #[inline]
+    pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry) -> Position {
         self.touch(&entry);
         self.keyspace.databases[self.index].insert(hash, entry)
     }
@@ -157,7 +147,13 @@ impl<'a> Database<'a> {
     /// Looks a key up for reading.
     #[inline]
     pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
-        let Some(position) = self.find(KeyHash::of(key), key) else {
+        let position = self.find(KeyHash::of(key), key);
+        self.read(position)
+    }
+
+    #[inline]
+    pub(super) fn read(&mut self, position: Option<Position>) -> Option<&Entry> {
+        let Some(position) = position else {
             self.keyspace.stats.misses += 1;
             return None;
         };
@@ -261,13 +257,6 @@ impl<'a> Database<'a> {
     pub fn set_expiry(&mut self, key: &[u8], expiry: Option<UnixMs>) -> bool {
         let position = self.find_for_write(KeyHash::of(key), key);
         position.map(|position| self.table_mut().set_expiry(position, expiry)).is_some()
-    }
-
-    /// Call after giving a field of this key's hash an expiry, so that active expiry finds it.
-    pub fn note_field_expiry(&mut self, key: &[u8]) {
-        if let Some(position) = self.table().find(KeyHash::of(key), key) {
-            self.table_mut().note_deadline(position);
-        }
     }
 
     /// Removes a key and returns its entry.

@@ -22,13 +22,21 @@ impl Keyspace {
             let (db, part) = self.expiry_cursor;
             let table = &mut self.databases[db].table;
             sweep.work += 1 + table.take_due(part, now, |entry| due.push(entry.key().to_vec()));
-            self.expiry_cursor =
+            let next =
                 if part + 1 < table.part_count() { (db, part + 1) } else { ((db + 1) % self.databases.len(), 0) };
-            sweep.is_lap_done = self.expiry_cursor == (0, 0);
             sweep.expired += due.len();
+            // While a hash has more expired fields than one step removes, the sweep stays at its part.
+            let mut has_backlog = false;
             for key in due.drain(..) {
-                self.database(db, Clock::Live(now)).peek(&key);
+                let mut database = self.database(db, Clock::Live(now));
+                let is_left = database.peek(&key).is_some();
+                if is_left && let Some(read) = database.expire_more_fields(&key) {
+                    (sweep.work, has_backlog) = (sweep.work + read, true);
+                }
                 self.journal.end_unit();
+            }
+            if !has_backlog {
+                (self.expiry_cursor, sweep.is_lap_done) = (next, next == (0, 0));
             }
         }
         sweep

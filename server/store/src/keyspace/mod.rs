@@ -2,10 +2,12 @@
 
 mod database;
 mod expiry;
+mod fields;
 mod snapshot;
 
 pub use database::{Clock, Database};
 pub use expiry::Sweep;
+pub use fields::Wanted;
 pub use snapshot::{Batch, Item, Saved};
 use snapshot::{Cut, Keys};
 

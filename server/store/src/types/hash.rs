@@ -22,14 +22,18 @@ impl<'a> Field<'a> {
         Self { name, value, expiry: None }
     }
 
+    pub fn is_expired(&self, now: UnixMs) -> bool {
+        self.expiry.is_some_and(|expiry| expiry < now)
+    }
+
     /// The field that an entry of a hash's table stands for.
     #[inline]
-    pub(crate) fn of(entry: &'a Entry) -> Self {
+    fn of(entry: &'a Entry) -> Self {
         Self { name: entry.key().into(), value: entry.bytes().unwrap_or_default().into(), expiry: entry.expiry() }
     }
 }
 
-/// Fields stay until [`Hash::expire_fields`] removes them, which the database does before it lends the hash out.
+/// Expired fields stay until the database removes them: see [`crate::keyspace::Database::hash`].
 #[derive(Clone)]
 pub struct Hash(Form);
 
@@ -44,6 +48,8 @@ struct Fields {
     table: Table,
     /// No field expires earlier.
     earliest: UnixMs,
+    /// When [`Hash::expire_step`] last ran.
+    stepped_at: UnixMs,
 }
 
 impl Default for Hash {
@@ -57,6 +63,9 @@ fn packing(limits: &Limits) -> Packing {
 }
 
 impl Hash {
+    /// About how many fields [`Hash::expire_step`] reads.
+    pub(crate) const EXPIRY_STEP: usize = 1024;
+
     /// From distinct fields, each followed by its value.
     pub(crate) fn from_packed(listpack: Listpack, limits: &Limits) -> Self {
         let is_kept = packing(limits).keeps(&listpack, listpack.len() / 2);
@@ -180,16 +189,33 @@ impl Hash {
         }
     }
 
-    /// Removes the fields whose expiry is before `now`, and returns their names.
-    pub(super) fn expire_fields(&mut self, now: UnixMs) -> Vec<Vec<u8>> {
+    /// Removes a bounded number of the fields whose expiry is before `now`, and returns their names.
+    pub(crate) fn expire_step(&mut self, now: UnixMs) -> Vec<Vec<u8>> {
         let Form::Table(fields) = &mut self.0 else { return Vec::new() };
-        let mut names = Vec::new();
-        for part in 0..fields.table.part_count() {
-            fields.table.take_due(part, now, |entry| names.push(entry.key().to_vec()));
+        let (mut names, mut read, mut part) = (Vec::new(), 0, 0);
+        while part < fields.table.part_count() && read < Self::EXPIRY_STEP {
+            read += fields.table.take_due(part, now, |entry| names.push(entry.key().to_vec()));
+            part += 1;
         }
         names.iter().for_each(|name| drop(fields.table.take(name)));
         fields.earliest = fields.table.earliest_deadline().unwrap_or(UnixMs::MAX);
+        fields.stepped_at = now;
         names
+    }
+
+    /// As [`Hash::expire_step`], unless one was taken at this time: a command's second look-up finds what its first did.
+    pub(crate) fn expire_step_once(&mut self, now: UnixMs) -> Vec<Vec<u8>> {
+        if matches!(&self.0, Form::Table(fields) if fields.stepped_at == now) {
+            Vec::new()
+        } else {
+            self.expire_step(now)
+        }
+    }
+
+    /// Removes those of the named fields whose expiry is before `now`, and returns their names.
+    pub(crate) fn expire_named<'a>(&mut self, names: impl Iterator<Item = &'a [u8]>, now: UnixMs) -> Vec<Vec<u8>> {
+        let mut remove = |name| self.field(name).is_some_and(|field| field.is_expired(now)) && self.remove(name);
+        names.filter(|&name| remove(name)).map(<[u8]>::to_vec).collect()
     }
 
     pub(super) fn encoding(&self) -> &'static str {
@@ -221,7 +247,11 @@ impl Hash {
 impl Fields {
     fn of(entries: Vec<Entry>) -> Option<Box<Self>> {
         let table = table_of(entries, |_, _, _| {})?;
-        Some(Box::new(Self { earliest: table.earliest_deadline().unwrap_or(UnixMs::MAX), table }))
+        Some(Box::new(Self {
+            earliest: table.earliest_deadline().unwrap_or(UnixMs::MAX),
+            stepped_at: UnixMs::MIN,
+            table,
+        }))
     }
 
     #[inline]

@@ -165,11 +165,6 @@ impl Object {
         Hash::of(self)?.field_deadline()
     }
 
-    /// Removes the fields whose expiry is before `now`, and returns their names.
-    pub(crate) fn expire_fields(&mut self, now: UnixMs) -> Vec<Vec<u8>> {
-        Hash::of_mut(self).map(|hash| hash.expire_fields(now)).unwrap_or_default()
-    }
-
     /// Copies a small object, and shares the chunks of a large one.
     pub fn freeze(&self) -> Frozen {
         match self {

@@ -98,7 +98,7 @@ fn fields_expire_when_read_or_swept_and_the_log_says_so() {
     session.run("RENAME small renamed");
     session.clock = Clock::Live(START + 11);
     assert_eq!(session.run("HINCRBY large f7 1"), ":1");
-    assert_eq!(session.run("HLEN large"), ":3501");
+    assert!(session.run("HKEYS large").starts_with("*3501 "));
     assert_eq!(session.run("HPTTL large FIELDS 4 f0 f7 f1500 f4999"), "*4 :-2 :-1 :9 :-1");
     while !session.keyspace.sweep_expired(START + 21, 100).is_lap_done {}
     assert_eq!(session.run("DBSIZE"), ":1");
@@ -144,4 +144,46 @@ fn a_difference_with_many_small_sets_is_right() {
     (2..100).for_each(|index| drop(session.run(&format!("SADD k{index} {index}"))));
     assert_eq!(session.run(&format!("SDIFF all {others}")), "*2 0 1");
     assert_eq!(session.run(&format!("ZDIFF 99 all {others} WITHSCORES")), "*4 0 1 1 1");
+}
+
+/// A hash of 20,000 fields that have all just expired.
+fn after_mass_expiry() -> Session {
+    let mut session = Session::new();
+    session.fill("HSETEX h PX 10 FIELDS 20000", 20_000, |index| format!("f{index} 5"));
+    session.clock = Clock::Live(START + 11);
+    session
+}
+
+#[test]
+fn fields_that_expire_together_go_in_steps_and_no_command_sees_them() {
+    let mut session = after_mass_expiry();
+    let cases = [
+        ("HGET h #", "$-1"),
+        ("HMGET h #", "*1 $-1"),
+        ("HEXISTS h #", ":0"),
+        ("HSTRLEN h #", ":0"),
+        ("HDEL h #", ":0"),
+        ("HSET h # 1", ":1"),
+        ("HSETNX h # 1", ":1"),
+        ("HINCRBY h # 1", ":1"),
+        ("HINCRBYFLOAT h # 1", "1"),
+        ("HSETEX h FXX FIELDS 1 # 1", ":0"),
+        ("HGETEX h PERSIST FIELDS 1 #", "*1 $-1"),
+        ("HGETDEL h FIELDS 1 #", "*1 $-1"),
+        ("HEXPIRE h 9 FIELDS 1 #", "*1 :-2"),
+        ("HPERSIST h FIELDS 1 #", "*1 :-2"),
+        ("HTTL h FIELDS 1 #", "*1 :-2"),
+    ];
+    for (index, (line, reply)) in cases.iter().cycle().take(5 * cases.len()).enumerate() {
+        assert_eq!(session.run(&line.replace('#', &format!("f{index}"))), *reply, "{line}");
+    }
+    assert!(session.run("HSCAN h 0 COUNT 100000 NOVALUES").starts_with("*2 0 *20 "));
+    assert!(session.run("HLEN h")[1..].parse::<usize>().unwrap() > 17_000, "one step was taken, no more");
+    let sweeps = std::iter::repeat_with(|| session.keyspace.sweep_expired(START + 11, 100));
+    assert!(sweeps.take_while(|sweep| !sweep.is_lap_done).count() > 8);
+    assert_eq!(session.run("HLEN h"), ":20");
+    assert_eq!(Session::replaying(&session.take_log()).digest(), session.digest());
+    for (line, reply) in [("HGETALL h", "*0"), ("HKEYS h", "*0"), ("HRANDFIELD h", "$-1")] {
+        assert_eq!(after_mass_expiry().run(line), reply);
+    }
 }

@@ -8,6 +8,7 @@ use crate::commands::arguments::{ExpiryCondition, Options, TimeForm, integer, is
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Database;
+use crate::keyspace::Wanted::{Names, Pairs};
 use crate::types::Hash;
 
 const BAD_COUNT: Error = Error::fixed("ERR numfields should be greater than 0 and match the provided number of fields");
@@ -95,7 +96,7 @@ fn change_expiries(
     change: Change,
     (allows, refused): (impl Fn(Option<UnixMs>) -> bool, i64),
 ) -> Result {
-    let (mut hash, mut changed) = (ctx.db.get_mut::<Hash>(key)?, Vec::new());
+    let (mut hash, mut changed) = (ctx.db.hash_mut(key, Names(names))?, Vec::new());
     ctx.reply.array(names.len());
     for &name in names {
         let code = match hash.as_deref_mut().and_then(|hash| Some((hash.field(name)?.expiry, hash))) {
@@ -128,7 +129,7 @@ pub fn hpersist(ctx: &mut Context, args: Args) -> Result {
 
 pub fn show(ctx: &mut Context, args: Args, form: TimeForm) -> Result {
     let (names, now) = (only_fields(args, Error::SYNTAX)?, ctx.db.now());
-    let hash = ctx.db.get::<Hash>(args[1])?;
+    let hash = ctx.db.hash(args[1], Names(names))?;
     ctx.reply.array(names.len());
     for name in names {
         let expiry = hash.and_then(|hash| hash.field(name)).map(|field| field.expiry);
@@ -139,7 +140,7 @@ pub fn show(ctx: &mut Context, args: Args, form: TimeForm) -> Result {
 
 /// Replies with the value of each field, and then changes it.
 fn get_and_change(ctx: &mut Context, key: &[u8], names: Args, change: Option<Change>) -> Result {
-    let (mut hash, mut changed) = (ctx.db.get_mut::<Hash>(key)?, Vec::new());
+    let (mut hash, mut changed) = (ctx.db.hash_mut(key, Names(names))?, Vec::new());
     ctx.reply.array(names.len());
     for &name in names {
         write_value(ctx.reply, hash.as_deref().and_then(|hash| hash.get(name)));
@@ -206,7 +207,7 @@ pub fn hgetex(ctx: &mut Context, args: Args) -> Result {
 pub fn hsetex(ctx: &mut Context, args: Args) -> Result {
     let (key, now, (options, fields)) = (args[1], ctx.db.now(), split_at_fields(&args[2..])?);
     let (settings, pairs) = (Settings::parse(options, true)?, counted(fields, 2, BAD_COUNT)?);
-    let hash = ctx.db.peek_as::<Hash>(key)?;
+    let hash = ctx.db.hash_mut(key, Pairs(pairs))?.map(|hash| &*hash);
     if settings.must_key_exist.is_some_and(|must_exist| must_exist != hash.is_some()) {
         ctx.reply.count(0);
         return Ok(());

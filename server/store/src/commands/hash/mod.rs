@@ -14,6 +14,7 @@ use super::scan::{self, Page, Scan, Target};
 use crate::command::DataCommand as Command;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::Wanted::{Names, Pairs};
 use crate::types::Hash;
 use crate::types::hash::Field;
 
@@ -36,7 +37,7 @@ pub const COMMANDS: &[Command] = &[
     Command::new("hvals", 2, |ctx, args| column(ctx, args, |field| field.value), "Gives the values of all fields.")
         .reads()
         .key(),
-    Command::new("hrandfield", -2, random_members::<Hash>, "Picks fields at random.").reads().key(),
+    Command::new("hrandfield", -2, hrandfield, "Picks fields at random.").reads().key(),
     Command::new("hscan", -3, hscan, "Goes through a hash a few fields at a time.").reads().key(),
     Command::new("hsetex", -6, expiry::hsetex, "Sets fields and their expiry, if conditions hold.")
         .grows()
@@ -121,7 +122,7 @@ fn write_value(reply: &mut ReplyBuffer, value: Option<Element>) {
 #[inline]
 fn set_fields(ctx: &mut Context, args: Args, command: &str) -> Result<usize> {
     let (pairs, []) = args[2..].as_chunks() else { return Err(Error::arity(command)) };
-    let hash = ctx.db.get_or_create::<Hash>(args[1])?;
+    let hash = ctx.db.hash_or_create(args[1], Pairs(&args[2..]))?;
     let added = pairs.iter().filter(|[name, value]| hash.set(name, value, None, ctx.limits)).count();
     ctx.db.changed(args[1], "hset", pairs.len());
     Ok(added)
@@ -136,7 +137,7 @@ fn hmset(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn hsetnx(ctx: &mut Context, args: Args) -> Result {
-    if ctx.db.peek_as::<Hash>(args[1])?.and_then(|hash| hash.get(args[2])).is_none() {
+    if ctx.db.hash_mut(args[1], Pairs(&args[2..]))?.and_then(|hash| hash.get(args[2])).is_none() {
         return hset(ctx, args);
     }
     ctx.reply.count(0);
@@ -146,7 +147,7 @@ fn hsetnx(ctx: &mut Context, args: Args) -> Result {
 fn hincrby(ctx: &mut Context, args: Args) -> Result {
     let (key, name, increment) = (args[1], args[2], integer(args[3])?);
     // Neither error can arise in a new hash, so none is left empty.
-    let hash = ctx.db.get_or_create::<Hash>(key)?;
+    let hash = ctx.db.hash_or_create(key, Names(&[name]))?;
     let (value, expiry) = hash.field(name).map_or((Some(0), None), |field| (field.value.integer(), field.expiry));
     let value = value.ok_or(Error::fixed("ERR hash value is not an integer"))?;
     let sum = value.checked_add(increment).ok_or(Error::fixed("ERR increment or decrement would overflow"))?;
@@ -159,7 +160,7 @@ fn hincrby(ctx: &mut Context, args: Args) -> Result {
 fn hincrbyfloat(ctx: &mut Context, args: Args) -> Result {
     let (key, name, increment) = (args[1], args[2], LongDouble::parse(args[3]).ok_or(Error::NOT_FLOAT)?);
     let mut sum = LongDouble::ZERO.checked_add(increment).ok_or(Error::fixed("ERR value is NaN or Infinity"))?;
-    let hash = ctx.db.get_or_create::<Hash>(key)?;
+    let hash = ctx.db.hash_or_create(key, Names(&[name]))?;
     let mut expiry = None;
     if let Some(field) = hash.field(name) {
         let value = LongDouble::parse(&field.value.bytes()).ok_or(Error::fixed("ERR hash value is not a float"))?;
@@ -175,7 +176,7 @@ fn hincrbyfloat(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn hdel(ctx: &mut Context, args: Args) -> Result {
-    let hash = ctx.db.get_mut::<Hash>(args[1])?;
+    let hash = ctx.db.hash_mut(args[1], Names(&args[2..]))?;
     let removed = hash.map_or(0, |hash| args[2..].iter().filter(|name| hash.remove(name)).count());
     if removed > 0 {
         ctx.db.shrunk(args[1], "hdel", removed);
@@ -185,24 +186,24 @@ fn hdel(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn hget(ctx: &mut Context, args: Args) -> Result {
-    write_value(ctx.reply, ctx.db.get::<Hash>(args[1])?.and_then(|hash| hash.get(args[2])));
+    write_value(ctx.reply, ctx.db.hash(args[1], Names(&args[2..]))?.and_then(|hash| hash.get(args[2])));
     Ok(())
 }
 
 fn hmget(ctx: &mut Context, args: Args) -> Result {
-    let hash = ctx.db.get::<Hash>(args[1])?;
+    let hash = ctx.db.hash(args[1], Names(&args[2..]))?;
     ctx.reply.array(args.len() - 2);
     args[2..].iter().for_each(|name| write_value(ctx.reply, hash.and_then(|hash| hash.get(name))));
     Ok(())
 }
 
 fn hexists(ctx: &mut Context, args: Args) -> Result {
-    ctx.reply.count(ctx.db.get::<Hash>(args[1])?.and_then(|hash| hash.get(args[2])).is_some().into());
+    ctx.reply.count(ctx.db.hash(args[1], Names(&args[2..]))?.and_then(|hash| hash.get(args[2])).is_some().into());
     Ok(())
 }
 
 fn hstrlen(ctx: &mut Context, args: Args) -> Result {
-    let value = ctx.db.get::<Hash>(args[1])?.and_then(|hash| hash.get(args[2]));
+    let value = ctx.db.hash(args[1], Names(&args[2..]))?.and_then(|hash| hash.get(args[2]));
     ctx.reply.count(value.map_or(0, |value| value.bytes().len()));
     Ok(())
 }
@@ -213,6 +214,7 @@ fn hlen(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn hgetall(ctx: &mut Context, args: Args) -> Result {
+    ctx.db.expire_all_fields(args[1]);
     let hash = ctx.db.get::<Hash>(args[1])?;
     ctx.reply.map(hash.map_or(0, Hash::len));
     hash.into_iter().flat_map(Hash::iter).for_each(|field| {
@@ -223,18 +225,25 @@ fn hgetall(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn column(ctx: &mut Context, args: Args, part: impl Fn(Field) -> Element) -> Result {
+    ctx.db.expire_all_fields(args[1]);
     let hash = ctx.db.get::<Hash>(args[1])?;
     ctx.reply.array(hash.map_or(0, Hash::len));
     hash.into_iter().flat_map(Hash::iter).for_each(|field| ctx.reply.bulk(&part(field).bytes()));
     Ok(())
 }
 
+fn hrandfield(ctx: &mut Context, args: Args) -> Result {
+    ctx.db.expire_all_fields(args[1]);
+    random_members::<Hash>(ctx, args)
+}
+
 fn hscan(ctx: &mut Context, args: Args) -> Result {
     let (cursor, mut page, mut next) = (scan::cursor(args[2])?, Page::default(), None);
+    let now = ctx.db.now();
     if let Some(hash) = ctx.db.get::<Hash>(args[1])? {
         let scan = Scan::parse(&args[3..], Target::Hash)?;
         next = hash.scan(cursor, scan.count, |field| {
-            if scan.matches(&field.name.bytes()) {
+            if !field.is_expired(now) && scan.matches(&field.name.bytes()) {
                 page.push(&field.name.bytes());
                 if !scan.is_names_only {
                     page.push(&field.value.bytes());

@@ -1,0 +1,116 @@
+//! The expiry of hash fields.
+//!
+//! Any look-up of a hash removes expired fields, but only a step's worth in each millisecond, so that millions which
+//! expire at once stall nobody. Until active expiry has caught up, the rest still count towards the hash's length and
+//! keep its key alive, as in Valkey. A command never sees them: it says which fields it wants, and those go first.
+
+use super::{Change, Clock, Database};
+use crate::UnixMs;
+use crate::context::Args;
+use crate::error::{Error, Result};
+use crate::table::{Entry, KeyHash, Position};
+use crate::types::{Collection, Hash};
+
+const FIELDS_PER_COMMAND: usize = 1024;
+
+/// The fields that a command is about to read or write.
+#[derive(Clone, Copy)]
+pub enum Wanted<'a> {
+    Names(Args<'a>),
+    /// Names, each followed by a value.
+    Pairs(Args<'a>),
+}
+
+impl Database<'_> {
+    /// As [`Database::get`], for a hash in which none of the wanted fields has expired.
+    #[inline]
+    pub fn hash(&mut self, key: &[u8], wanted: Wanted) -> Result<Option<&Hash>> {
+        let position = self.find_fields(KeyHash::of(key), key, wanted);
+        self.read(position).map(|entry| entry.collection().ok_or(Error::WRONG_TYPE)).transpose()
+    }
+
+    /// As [`Database::hash`], for changing it.
+    #[inline]
+    pub fn hash_mut(&mut self, key: &[u8], wanted: Wanted) -> Result<Option<&mut Hash>> {
+        self.find_fields(KeyHash::of(key), key, wanted).map(|position| self.hash_at(position)).transpose()
+    }
+
+    /// As [`Database::hash_mut`], and made empty if the key is absent. The caller must not leave it so.
+    #[inline]
+    pub fn hash_or_create(&mut self, key: &[u8], wanted: Wanted) -> Result<&mut Hash> {
+        let hash = KeyHash::of(key);
+        let position = self
+            .find_fields(hash, key, wanted)
+            .unwrap_or_else(|| self.insert(hash, Entry::with_object(key, Hash::default().into_object(), None)));
+        self.hash_at(position)
+    }
+
+    #[inline]
+    fn hash_at(&mut self, position: Position) -> Result<&mut Hash> {
+        self.prepare_write(position);
+        self.table_mut().at_mut(position).object_mut().and_then(Hash::of_mut).ok_or(Error::WRONG_TYPE)
+    }
+
+    /// Removes all expired fields of the key's hash, for a command that reads the whole of it.
+    pub fn expire_all_fields(&mut self, key: &[u8]) {
+        while self.expire_more_fields(key).is_some() {}
+    }
+
+    /// Takes one more step if the key is a hash that may have expired fields, and returns how many entries that read.
+    pub(super) fn expire_more_fields(&mut self, key: &[u8]) -> Option<usize> {
+        let position = self.find(KeyHash::of(key), key)?;
+        let now = self.fields_due(position)?;
+        self.remove_fields(position, key, |hash| hash.expire_step(now));
+        Some(Hash::EXPIRY_STEP)
+    }
+
+    /// Call after giving a field of this key's hash an expiry, so that active expiry finds it.
+    pub fn note_field_expiry(&mut self, key: &[u8]) {
+        if let Some(position) = self.table().find(KeyHash::of(key), key) {
+            self.table_mut().note_deadline(position);
+        }
+    }
+
+    /// The time, if the entry is a hash that may have expired fields.
+    #[inline]
+    fn fields_due(&self, position: Position) -> Option<UnixMs> {
+        let deadline = self.table().at(position).object()?.field_deadline()?;
+        if let Clock::Live(now) = self.clock { (deadline < now).then_some(now) } else { None }
+    }
+
+    #[inline]
+    fn find_fields(&mut self, hash: KeyHash, key: &[u8], wanted: Wanted) -> Option<Position> {
+        let position = self.find(hash, key)?;
+        let Some(now) = self.fields_due(position) else { return Some(position) };
+        let names = match wanted {
+            Wanted::Names(names) => names.iter().step_by(1),
+            Wanted::Pairs(pairs) => pairs.iter().step_by(2),
+        };
+        self.remove_fields(position, key, |hash| hash.expire_named(names.copied(), now))
+    }
+
+    /// Logs and announces the expiry of the fields that `remove` names. Gives the position back if the key is left.
+    #[cold]
+    pub(super) fn remove_fields(
+        &mut self,
+        position: Position,
+        key: &[u8],
+        remove: impl FnOnce(&mut Hash) -> Vec<Vec<u8>>,
+    ) -> Option<Position> {
+        self.hand_over(position);
+        let hash = self.table_mut().at_mut(position).object_mut().and_then(Hash::of_mut)?;
+        let (names, is_empty, db) = (remove(hash), hash.is_empty(), self.index());
+        for names in names.chunks(FIELDS_PER_COMMAND) {
+            let args: Vec<&[u8]> = [b"HDEL", key].into_iter().chain(names.iter().map(Vec::as_slice)).collect();
+            self.keyspace.journal.record(db, &args);
+            self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "hexpired" });
+        }
+        if !is_empty {
+            self.table_mut().note_deadline(position);
+            return Some(position);
+        }
+        self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "del" });
+        self.table_mut().remove(position);
+        None
+    }
+}
