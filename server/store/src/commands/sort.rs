@@ -11,10 +11,10 @@ use super::keys;
 use crate::command::{DataCommand as Command, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
-use crate::keyspace::Database;
+use crate::keyspace::{Database, Wanted};
 use crate::table::Entry;
 use crate::types::list::End;
-use crate::types::{Collection, Hash, Limits, List, Object};
+use crate::types::{Collection, Limits, List, Object};
 
 const ELEMENTS_PER_RPUSH: usize = 1024;
 
@@ -70,10 +70,10 @@ impl<'a> Pattern<'a> {
         let Self::Key { prefix, suffix, field } = self else {
             return matches!(self, Self::Itself).then(|| element.to_vec());
         };
-        let entry = db.entry(&[prefix, element, suffix].concat())?;
+        let key = [prefix, element, suffix].concat();
         match field {
-            Some(field) => Hash::of(entry.object()?)?.get(field).map(Element::to_vec),
-            None => entry.bytes().map(<[u8]>::to_vec),
+            Some(field) => db.hash(&key, Wanted::Names(&[field])).ok()??.get(field).map(Element::to_vec),
+            None => db.entry(&key)?.bytes().map(<[u8]>::to_vec),
         }
     }
 }

@@ -33,7 +33,8 @@ impl WriteOptions {
                 // Redis 8's name for what trimming always does here.
                 b"KEEPREF" if is_replay => {}
                 _ if is_xadd => {
-                    parsed.id = Some(id::new(option)?);
+                    // In a log, what is no id is an option of a newer server, and that must stop the load.
+                    parsed.id = Some(id::new(option).map_err(|error| if is_replay { Error::SYNTAX } else { error })?);
                     break;
                 }
                 _ => return Err(Error::SYNTAX),

@@ -34,7 +34,7 @@ struct SetOptions<'a> {
 
 impl<'a> SetOptions<'a> {
     /// Reads the options of `command`: set, msetex or getex. An option may repeat, but not contradict another.
-    fn parse(args: Args<'a>, command: &str, now: UnixMs) -> Result<Self> {
+    fn parse(args: Args<'a>, command: &str, db: &Database) -> Result<Self> {
         let (mut condition, mut expiry, mut wants_old) = (None, None, false);
         let (is_set, is_getex) = (command == "set", command == "getex");
         let mut options = Options::new(args);
@@ -43,6 +43,8 @@ impl<'a> SetOptions<'a> {
                 (b"NX", None | Some(Condition::Absent), _) if !is_getex => condition = Some(Condition::Absent),
                 (b"XX", None | Some(Condition::Present), _) if !is_getex => condition = Some(Condition::Present),
                 (b"IFEQ", None, _) if is_set => condition = Some(Condition::Equal(options.value()?)),
+                // Redis 8 has more conditions, and logs a SET only if its condition held.
+                (b"IFNE" | b"IFDEQ" | b"IFDNE", ..) if is_set && db.is_replay() => _ = options.value()?,
                 (b"GET", ..) if is_set => wants_old = true,
                 (b"KEEPTTL", _, None | Some(Expiry::Keep)) if !is_getex => expiry = Some(Expiry::Keep),
                 (b"PERSIST", _, None | Some(Expiry::Clear)) if is_getex => expiry = Some(Expiry::Clear),
@@ -59,7 +61,7 @@ impl<'a> SetOptions<'a> {
             None => None,
             Some(Expiry::Keep) => Some(Expiry::Keep),
             Some(Expiry::Clear) => Some(Expiry::Clear),
-            Some(Expiry::At((form, time))) => Some(Expiry::At(form.deadline(time, 1, now, command)?)),
+            Some(Expiry::At((form, time))) => Some(Expiry::At(form.deadline(time, 1, db.now(), command)?)),
         };
         Ok(Self { condition, expiry, wants_old })
     }
@@ -113,7 +115,7 @@ pub fn set(ctx: &mut Context, args: Args) -> Result {
 
 fn set_with_options(ctx: &mut Context, args: Args) -> Result {
     let (key, value) = (args[1], args[2]);
-    let options = SetOptions::parse(&args[3..], "set", ctx.db.now())?;
+    let options = SetOptions::parse(&args[3..], "set", &ctx.db)?;
     let is_allowed = options.allows(&mut ctx.db, key)?;
     if options.wants_old {
         ctx.reply.bulk_or_null(ctx.db.string(key)?);
@@ -155,7 +157,7 @@ pub fn getset(ctx: &mut Context, args: Args) -> Result {
 
 pub fn getex(ctx: &mut Context, args: Args) -> Result {
     let key = args[1];
-    let options = SetOptions::parse(&args[2..], "getex", ctx.db.now())?;
+    let options = SetOptions::parse(&args[2..], "getex", &ctx.db)?;
     let value = ctx.db.string(key)?;
     ctx.reply.bulk_or_null(value);
     match options.expiry.filter(|_| value.is_some()) {
@@ -193,7 +195,7 @@ pub fn msetex(ctx: &mut Context, args: Args) -> Result {
     let count = integer_or(args[1], 1..=i32::MAX.into(), "ERR invalid numkeys value or out of range")? as usize;
     let (pairs, options) = args[2..].split_at_checked(2 * count).ok_or(Error::SYNTAX)?;
     let (pairs, _) = pairs.as_chunks::<2>();
-    let options = SetOptions::parse(options, "msetex", ctx.db.now())?;
+    let options = SetOptions::parse(options, "msetex", &ctx.db)?;
     let is_allowed = pairs.iter().all(|[key, _]| options.allows(&mut ctx.db, key) == Ok(true));
     if is_allowed {
         pairs.iter().for_each(|[key, value]| store(&mut ctx.db, key, value, options.expiry));

@@ -114,10 +114,9 @@ impl Group {
 
     /// Moves on to the next entry of the stream, which has this id.
     pub fn advance(&mut self, id: StreamId, log: &Log) {
-        self.entries_read = match self.entries_read {
-            Some(count) if !log.has_gap_from(self.last_delivered_id) => Some(MAX_COUNT.min(count + 1)),
-            _ => log.added_up_to(id),
-        };
+        let skips_none = self.last_delivered_id >= log.state().first_id && !log.has_gap_from(self.last_delivered_id);
+        let counted = self.entries_read.filter(|_| skips_none).map(|count| MAX_COUNT.min(count + 1));
+        self.entries_read = counted.or_else(|| log.added_up_to(id));
         self.last_delivered_id = id;
     }
 

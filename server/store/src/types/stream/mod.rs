@@ -281,6 +281,7 @@ impl Log {
     /// Sets the last id, to no less than that of the last entry.
     pub fn set_last_id(&mut self, id: StreamId) {
         self.state.last_id = id;
+        self.state.max_deleted_id = self.state.max_deleted_id.min(id);
         // Deleted entries above the id go for good: new entries would stand behind them, out of order.
         self.nodes.truncate(self.nodes_up_to(id));
         if let Some(last) = self.nodes.back_mut().filter(|last| node::highest_id(last) > id) {
@@ -301,10 +302,16 @@ impl Log {
     /// How many entries were ever added up to this id, where the counters tell.
     fn added_up_to(&self, id: StreamId) -> Option<u64> {
         let StreamState { length, last_id, first_id, max_deleted_id, entries_added } = self.state;
-        if entries_added == 0 || id == last_id || (length == 0 && id < last_id) {
+        if entries_added == 0 || (length == 0 && id <= last_id) {
+            return Some(entries_added);
+        }
+        if id > last_id || (id != MIN_ID && id < max_deleted_id) {
+            return None;
+        }
+        if id == last_id {
             return Some(entries_added);
         }
         let has_gaps = max_deleted_id != MIN_ID && max_deleted_id >= first_id;
-        (id < last_id && id <= first_id && !has_gaps).then(|| entries_added - length + u64::from(id == first_id))
+        (id <= first_id && !has_gaps).then(|| entries_added - length + u64::from(id == first_id))
     }
 }
