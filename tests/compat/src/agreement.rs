@@ -43,6 +43,8 @@ fn disagreement(command: &Command, ours: &Reply, theirs: &Reply) -> Option<Strin
     let agree = match name.as_str() {
         "TTL" | "EXPIRETIME" | "HTTL" | "HEXPIRETIME" => times_agree(&ours, &theirs, 1),
         "PTTL" | "PEXPIRETIME" | "HPTTL" | "HPEXPIRETIME" => times_agree(&ours, &theirs, 1000),
+        // Valkey quotes an argument in an error only up to its first NUL.
+        _ if command.0.iter().any(|word| word.contains(&0)) && theirs.is_error() => code(&ours) == code(&theirs),
         _ => ours == theirs,
     };
     (!agree).then(|| {
@@ -51,6 +53,14 @@ fn disagreement(command: &Command, ours: &Reply, theirs: &Reply) -> Option<Strin
         let excerpt = |text: &str| text.chars().skip(shared.saturating_sub(100)).take(240).collect::<String>();
         format!("{command}\n    ours:   {}\n    theirs: {}", excerpt(&ours), excerpt(&theirs))
     })
+}
+
+/// The first word of an error, such as `WRONGTYPE`.
+fn code(reply: &Reply) -> Option<&str> {
+    match reply {
+        Reply::Error(message) => message.split(' ').next(),
+        _ => None,
+    }
 }
 
 fn times_agree(ours: &Reply, theirs: &Reply, units_a_second: i64) -> bool {

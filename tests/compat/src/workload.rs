@@ -4,6 +4,7 @@
 
 mod argument;
 mod bitmap;
+mod blocking;
 mod expiry;
 mod geo;
 mod hash;
@@ -43,6 +44,7 @@ const PORTABLE: &[Family] = &[
     sorted_set::PATTERNS,
     hyperloglog::PATTERNS,
     geo::PATTERNS,
+    blocking::PATTERNS,
 ];
 const PORTABLE_UNREPEATABLE: &[Family] = &[expiry::UNREPEATABLE, set::UNREPEATABLE];
 const RECENT: &[Family] = &[hash_expiry::PATTERNS, stream::PATTERNS];

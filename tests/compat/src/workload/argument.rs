@@ -20,6 +20,13 @@ const EDGE_INTEGERS: &str = "0 -1 127 128 -129 4095 4096 -4097 32767 32768 -3276
 const EDGE_SCORES: &str = "inf -inf +inf 0.1 -0.3 1e17 1e21 1.5e-7 3.0e3 9007199254740993 1.7976931348623157e308 .5 5.";
 const GLOBS: &str = r"* *:0 *:[12] [hl]* ?et:? *[^0-2] m1* m? *1*1* [a-m]* \m1 *\** s*t*:* [z-a]* m[ nothing";
 
+/// DUMP's replies in Redis 7.0 for a string and for a list, and one with a wrong checksum.
+const PAYLOADS: [&[u8]; 3] = [
+    b"\x00\x08restored\n\x00\xb5e\xb8\xd8\xd2o\n\xf4",
+    b"\x12\x01\x02\x0e\x0e\x00\x00\x00\x02\x00\x83one\x04\x02\x01\xff\n\x00\x15\x14\\\x7fX\x89.e",
+    b"\x00\x08Restored\n\x00\xb5e\xb8\xd8\xd2o\n\xf4",
+];
+
 pub fn collection_keys() -> Vec<String> {
     COLLECTION_KINDS.iter().flat_map(|kind| (0..KEYS_OF_A_KIND).map(move |index| format!("{kind}:{index}"))).collect()
 }
@@ -43,6 +50,7 @@ impl Arguments {
         match kind {
             "value" => self.value(),
             "member" => self.member(),
+            "payload" => self.random.pick(&PAYLOADS).to_vec(),
             kind => self.text(kind).into_bytes(),
         }
     }
@@ -54,6 +62,7 @@ impl Arguments {
             "database" => self.word_of("0 0 0 0 0 1 15 16"),
             "glob" => self.word_of(GLOBS),
             "name" => format!("m{}", self.random.below(2000)),
+            "common-name" => format!("m{}", self.random.below(12)),
             "number" => self.random.within(-1000..=1000).to_string(),
             "integer" if self.random.one_in(6) => self.word_of(EDGE_INTEGERS),
             "integer" => self.random.within(-10..=10).to_string(),
@@ -128,7 +137,7 @@ impl Arguments {
             0 => self.value(),
             1..=5 => self.generate("integer"),
             6..=12 => self.generate("name"),
-            _ => format!("m{}", self.random.below(12)).into_bytes(),
+            _ => self.generate("common-name"),
         }
     }
 

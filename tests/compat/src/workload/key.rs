@@ -9,6 +9,10 @@ pub const PATTERNS: super::Family = &[
     (3, "(SORT|SORT_RO) (<numbers>|<list>) [LIMIT <signed-count> <signed-count>] [ASC|DESC] [{GET (#|counter:*)}]"),
     (2, "SORT (<list>|<set>|<zset>) ALPHA [DESC] [LIMIT 0 <count>] STORE <list>"),
     (1, "SORT_RO <list> BY nosort [LIMIT <count> <count>] [GET hash:*->m1]"),
+    (
+        3,
+        "(RESTORE|RESTORE-ASKING) <string> (0 <payload>|-1 <payload>|<milliseconds> <payload>|(<time-ms>|1) <payload> ABSTTL) [REPLACE]",
+    ),
     (4, "MOVE <key> <database>"),
     (6, "KEYS <glob>"),
     (4, "(DBSIZE|RANDOMKEY)"),

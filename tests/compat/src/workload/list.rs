@@ -9,7 +9,8 @@ pub const PATTERNS: super::Family = &[
     (6, "LLEN <list>"),
     (14, "LRANGE <list> <index> <index>"),
     (10, "LINDEX <list> <index>"),
-    (10, "LSET <list> <index> <value>"),
+    // Not <index>: in a small list, Valkey cuts that of LSET to 32 bits.
+    (10, "LSET <list> <signed-count> <value>"),
     (12, "LINSERT <list> (BEFORE|AFTER) <member> <value>"),
     (12, "LREM <list> <signed-count> <member>"),
     (6, "LTRIM <list> (<index> <index>|<count> -2)"),

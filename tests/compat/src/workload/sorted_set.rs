@@ -14,7 +14,8 @@ pub const PATTERNS: super::Family = &[
     (10, "(ZRANK|ZREVRANK) <zset> <member> [WITHSCORE]"),
     (6, "ZCOUNT <zset> <score-bound> <score-bound>"),
     (14, "(ZRANGE <zset> <index> <index> [REV]|ZREVRANGE <zset> <index> <index>) [WITHSCORES]"),
-    (10, "ZRANGE <zset> <score-bound> <score-bound> BYSCORE [REV] [LIMIT <signed-count> <signed-count>] [WITHSCORES]"),
+    // No negative offsets: what Valkey makes of them depends on the encoding.
+    (10, "ZRANGE <zset> <score-bound> <score-bound> BYSCORE [REV] [LIMIT <count> <signed-count>] [WITHSCORES]"),
     (10, "(ZRANGEBYSCORE|ZREVRANGEBYSCORE) <zset> <score-bound> <score-bound> [WITHSCORES] [LIMIT <count> <index>]"),
     (1, "ZRANGE <zset> 0 5 {BYSCORE|REV|LIMIT 0 1|WITHSCORES}"),
     (

@@ -149,7 +149,7 @@ fn persistence_options_have_valkeys_defaults() {
 #[test]
 fn config_get_and_set() {
     Pair::start(&[]).assert_same_replies(
-        "CONFIG GET nosuch \n CONFIG GET APPENDFSYNC \n CONFIG GET append* appendonly \n CONFIG GET auto-aof-*
+        "CONFIG GET nosuch \n CONFIG GET APPENDFSYN? \n CONFIG GET append* appendonly \n CONFIG GET auto-aof-*
          CONFIG SET appendfsync ALWAYS \n CONFIG GET appendfsync \n CONFIG SET appendfsync sometimes
          CONFIG SET rdbcompression maybe \n CONFIG SET RDBCOMPRESSION No \n CONFIG GET rdbcompression
          CONFIG SET auto-aof-rewrite-min-size 3mb \n CONFIG GET auto-aof-rewrite-min-size

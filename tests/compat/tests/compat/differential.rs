@@ -32,11 +32,15 @@ fn compare_with_valkey(hello: &str) {
         let commands = workload.batch(BATCH_LENGTH);
         let found = [compare_replies(&mut clients, &commands), compare_scans(&mut clients, &mut workload)].concat();
         let new = found.into_iter().filter(|(name, _)| named.insert(name.clone()));
+        let known = report.len();
         report.extend(new.map(|(_, difference)| format!("batch {batch}: {difference}")));
         encodings.extend(encodings_in_use(&mut clients[1]));
         let content = pair.ours.content().without_times().difference_from(&pair.theirs.content().without_times());
-        if let Some(difference) = content {
-            report.push(format!("the content after batch {batch}: {difference}"));
+        report.extend(content.iter().map(|difference| format!("the content after batch {batch}: {difference}")));
+        if report.len() > known {
+            commands.iter().for_each(|command| println!("{batch}> {command}"));
+        }
+        if content.is_some() {
             break;
         }
     }
@@ -74,7 +78,13 @@ fn iterate(client: &mut Client, mut command: Command, cursor: usize) -> Reply {
             return reply;
         }
         let [next, page]: [Reply; 2] = reply.into_items().try_into().expect("a cursor and a page");
-        elements.extend(page.into_items().chunks(width).map(|element| Reply::Array(element.to_vec())));
+        for element in page.into_items().chunks_mut(width) {
+            // Valkey's ZSCAN spells the scores of a large set with 17 digits, and those of a small one with the fewest.
+            if let ([_, score], "ZSCAN") = (&mut *element, command.name().as_str()) {
+                *score = Reply::Double((score.text().parse::<f64>().expect("a score is a number") + 0.0).to_string());
+            }
+            elements.insert(Reply::Array(element.to_vec()));
+        }
         if next == Reply::bulk("0") {
             return Reply::Array(elements.into_iter().collect());
         }

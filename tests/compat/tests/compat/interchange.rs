@@ -55,6 +55,27 @@ fn an_rdb_file_goes_both_ways() {
 }
 
 #[test]
+fn dump_payloads_go_both_ways() {
+    let mut random = Random::from_env();
+    for (writer, reader) in DIRECTIONS {
+        let [source, copy] = [writer, reader].map(|kind| Server::new(kind).started());
+        fill(&source, reader, &mut Workload::portable(random.fork()));
+        let (mut from, mut to) = (source.client(), copy.client());
+        for database in 0..16 {
+            from.run(&format!("SELECT {database}"));
+            to.run(&format!("SELECT {database}"));
+            for key in from.run("KEYS *").into_items() {
+                let expiry = from.call(&[b"PEXPIRETIME", key.bytes()]).integer().max(0).to_string();
+                let payload = from.call(&[b"DUMP", key.bytes()]);
+                let reply = to.call(&[b"RESTORE", key.bytes(), expiry.as_bytes(), payload.bytes(), b"ABSTTL"]);
+                assert_eq!(reply, Reply::ok(), "{key:?} from {writer:?} to {reader:?}");
+            }
+        }
+        copy.content().assert_same_as(&source.content(), &format!("from {writer:?} to {reader:?}"));
+    }
+}
+
+#[test]
 fn we_write_the_oldest_rdb_version_that_holds_the_data() {
     let server = Server::new(Kind::Perdure).started();
     fill(&server, Kind::Redis, &mut Workload::portable(Random::from_env()));

@@ -50,7 +50,7 @@ fn inline_commands() {
             b"ECHO 'it\\'s \\n'\r\n",
             b"ECHO \"\"\r\n",
             b"ECHO ab\"c d\"\r\n",
-            b"ECHO \xff\xfe\r\n",
+            b"ECHO \xfe\x80\r\n",
             b"ECHO \"unbalanced\r\n",
             b"ECHO 'unbalanced\r\n",
             b"PING\r\n*1\r\n$4\r\nPING\r\nPING\r\n",

@@ -1,7 +1,7 @@
 //! The random workload leaves the same content after every way of storing and loading it.
 
 use perdure_compat_tests::Workload;
-use perdure_harness::{Client, Kind, Random, Server, wait_until};
+use perdure_harness::{Client, Kind, Random, Reply, Server, wait_until};
 
 const ROUNDS: usize = 6;
 const ROUND_LENGTH: usize = 4000;
@@ -25,6 +25,17 @@ fn survives_kills(server: Server, mut store: impl FnMut(&mut Client, &mut Worklo
 
 fn with_log(rdb_preamble: &str) -> Server {
     Server::new(Kind::Perdure).with("appendonly", "yes").with("aof-use-rdb-preamble", rdb_preamble)
+}
+
+#[test]
+fn the_workload_issues_every_write_command() {
+    let issued = Workload::for_one_server(Random::new(0)).command_names();
+    let table = Server::new(Kind::Perdure).started().client().run("COMMAND").into_items();
+    let rows = table.into_iter().map(Reply::into_items);
+    let writes = rows.filter(|row| row[2].clone().into_items().iter().any(|flag| flag.text() == "write"));
+    let (covered, missing): (Vec<_>, Vec<_>) =
+        writes.map(|row| row[0].text().to_uppercase()).partition(|name| issued.contains(name));
+    assert!(missing.is_empty() && covered.contains(&"SET".to_owned()), "no pattern issues {missing:?}");
 }
 
 #[test]

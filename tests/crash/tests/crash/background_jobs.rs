@@ -3,8 +3,8 @@
 use std::fs;
 use std::time::Instant;
 
-use perdure_crash_tests::increments;
-use perdure_harness::{Client, Reply, wait_until};
+use perdure_crash_tests::{increments, orphans};
+use perdure_harness::{Client, Reply, wait_for, wait_until};
 
 use crate::setup::{fill, get, logging_server, release, saving_server, start_held, wait_until_tidy};
 
@@ -140,10 +140,16 @@ fn a_rewrite_keeps_to_its_bandwidth_cap_until_that_is_lifted() {
 fn failed_rewrites_back_off_and_do_not_pile_up_increments() {
     let mut server = logging_server().with("auto-aof-rewrite-min-size", "1kb").started();
     let mut client = server.client();
-    // A directory in the place of the next base makes its rename fail, for root too.
-    let folder = server.dir().join("appendonlydir");
-    let obstacles: Vec<_> = (2..30).map(|seq| folder.join(format!("appendonly.aof.{seq}.base.rdb"))).collect();
-    obstacles.iter().for_each(|path| fs::create_dir(path).unwrap());
+    // A directory in the place of the rewrite's temporary file makes it fail, for root too.
+    start_held(&mut client, "BGREWRITEAOF");
+    let obstacle = wait_for("the rewrite has its temporary file and its increment", || {
+        let switched = increments(server.dir()).len() == 2;
+        <[_; 1]>::try_from(orphans(server.dir())).ok().filter(|_| switched).map(|[path]| path)
+    });
+    client.run("FLUSHALL");
+    release(&mut client);
+    client.rewrite_log();
+    fs::create_dir(&obstacle).unwrap();
     client.set_config("auto-aof-rewrite-percentage", "100");
     wait_until("three rewrites have failed", || {
         fill(&mut client, 100);
@@ -154,7 +160,7 @@ fn failed_rewrites_back_off_and_do_not_pile_up_increments() {
     assert!(increments(server.dir()).len() <= 4);
     wait_until_tidy(&server);
 
-    obstacles.iter().for_each(|path| fs::remove_dir(path).unwrap());
+    fs::remove_dir(obstacle).unwrap();
     client.rewrite_log();
     assert_info(&mut client, "aof_rewrites_consecutive_failures:0");
     assert_eq!(increments(server.dir()).len(), 1);

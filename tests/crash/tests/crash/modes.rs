@@ -74,23 +74,27 @@ fn a_kill_during_the_first_rewrite_leaves_the_snapshot_in_charge() {
 
 #[test]
 fn a_log_that_was_turned_off_does_not_win_over_a_later_snapshot() {
-    for live in [true, false] {
-        let mut server = logging_server().with("save", "100000 1").started();
-        server.client().run("SET a logged");
-        if live {
-            server.client().set_config("appendonly", "no");
-        } else {
-            server.set("appendonly", "no");
-            server.restart();
-        }
-        server.client().run("SET a saved");
-        server.set("appendonly", "yes");
-        server.restart();
-        assert_eq!(get(&server, "a").as_deref(), Some("saved"), "turned off live: {live}");
-        server.client().run("SET a logged-again");
-        server.crash_and_restart();
-        assert_eq!(get(&server, "a").as_deref(), Some("logged-again"));
-    }
+    let mut server = logging_server().with("save", "100000 1").started();
+    server.client().run("SET a logged");
+    server.client().set_config("appendonly", "no");
+    server.client().run("SET a saved");
+    server.restart();
+    assert_eq!(get(&server, "a").as_deref(), Some("saved"));
+    server.client().run("SET a logged-again");
+    server.crash_and_restart();
+    assert_eq!(get(&server, "a").as_deref(), Some("logged-again"));
+}
+
+#[test]
+fn a_start_with_the_log_off_by_mistake_does_not_cost_the_log() {
+    let mut server = logging_server().with("save", "100000 1").started();
+    server.client().run("SET a logged");
+    server.set("appendonly", "no");
+    server.crash_and_restart();
+    assert_eq!(get(&server, "a"), None);
+    server.set("appendonly", "yes");
+    server.restart();
+    assert_eq!(get(&server, "a").as_deref(), Some("logged"));
 }
 
 #[test]

@@ -83,7 +83,7 @@ fn a_stop_that_cannot_save_is_called_off_unless_forced() {
     assert!(client.ask("SHUTDOWN").is_error_starting("ERR Errors trying to SHUTDOWN"));
     let logged = server.log().len();
     server.process().ask_to_stop();
-    wait_until("the failure is logged", || server.log()[logged..].contains("dump.rdb"));
+    wait_until("the failure is logged", || server.log()[logged..].contains("Is a directory"));
     assert_eq!(client.run("INCR a"), Reply::Integer(2));
     shut_down(&mut server, "SHUTDOWN FORCE");
 }
