@@ -3,14 +3,9 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use perdure_store::keyspace::{Change, Clock};
+use perdure_store::keyspace::Clock;
 
-use crate::session::{START, Session, split_commands};
-
-fn logged(session: &mut Session) -> Vec<String> {
-    let commands = split_commands(&session.take_log()).into_iter().map(|command| command.join(" "));
-    commands.filter(|command| !["MULTI", "EXEC", "SELECT 0"].contains(&command.as_str())).collect()
-}
+use crate::session::{START, Session};
 
 fn small_collections() -> Session {
     let mut session = Session::new();
@@ -55,12 +50,8 @@ fn writes_log_a_repeatable_effect_and_announce_their_events() {
     for (line, effect, events) in cases {
         let mut session = small_collections();
         session.run(line);
-        assert_eq!(logged(&mut session).join("; "), effect, "{line}");
-        let announced = session.keyspace.take_changes().into_iter().map(|change| match change {
-            Change::Key { key, event, .. } => format!("{event}:{}", key.escape_ascii()),
-            Change::Database { .. } => "database".into(),
-        });
-        assert_eq!(announced.collect::<Vec<_>>().join(" "), events, "{line}");
+        assert_eq!(session.logged(), effect, "{line}");
+        assert_eq!(session.events(), events, "{line}");
     }
 }
 
@@ -85,7 +76,7 @@ fn a_blocking_command_that_finds_nothing_asks_to_wait() {
         let wait = session.wait.take().unwrap();
         assert_eq!((wait.keys.concat(), wait.timeout), (keys.into(), Some(Duration::from_millis(1500))));
     }
-    assert_eq!(logged(&mut session), [""; 0]);
+    assert_eq!(session.logged(), "");
 }
 
 #[test]

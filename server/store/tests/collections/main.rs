@@ -1,4 +1,4 @@
-//! Lists, hashes, sets and sorted sets: each against a plain model, through files, and through the log.
+//! The types of values: against plain models, through files, and through the log.
 
 mod commands;
 mod files;
@@ -8,3 +8,5 @@ mod session;
 mod set;
 mod sorted_set;
 mod strategies;
+mod streams;
+mod strings;

@@ -5,7 +5,7 @@ use perdure_store::commands::FAMILIES;
 use perdure_store::context::{Context, Request, Wait};
 use perdure_store::digest::{self, Digest};
 use perdure_store::journal::Effects;
-use perdure_store::keyspace::{Clock, Keyspace};
+use perdure_store::keyspace::{Change, Clock, Keyspace};
 use perdure_store::types::Limits;
 use perdure_store::{Random, UnixMs};
 
@@ -49,6 +49,11 @@ impl Session {
         let args: Vec<&[u8]> = args.iter().map(AsRef::as_ref).collect();
         let mut commands = FAMILIES.iter().flat_map(|(_, commands)| *commands);
         let command = commands.find(|command| args[0].eq_ignore_ascii_case(command.spec.name.as_bytes()));
+        let command = command.and_then(|command| {
+            let name = args[..args.len().min(2)].join(&b'|');
+            let mut rows = command.subcommands.iter();
+            rows.find(|row| name.eq_ignore_ascii_case(row.spec.name.as_bytes())).or(Some(command))
+        });
         let handler = command.filter(|command| command.spec.accepts(args.len())).and_then(|command| command.handler);
         let (mut buffer, db) = (ReplyBuffer::new(Protocol::Resp2), self.keyspace.database(self.db, self.clock));
         let mut ctx = Context { db, reply: &mut buffer, random: &mut self.random, limits: &self.limits, wait: None };
@@ -67,6 +72,24 @@ impl Session {
 
     pub fn take_log(&mut self) -> Vec<u8> {
         self.keyspace.journal_mut().take(Effects::default()).bytes
+    }
+
+    /// The effects since the last look, separated by semicolons, without MULTI, EXEC and SELECT 0.
+    pub fn logged(&mut self) -> String {
+        let commands = split_commands(&self.take_log()).into_iter().map(|command| command.join(" "));
+        commands
+            .filter(|command| !["MULTI", "EXEC", "SELECT 0"].contains(&command.as_str()))
+            .collect::<Vec<_>>()
+            .join("; ")
+    }
+
+    /// The changes since the last look, each as `event:key`. The keyspace must be observed.
+    pub fn events(&mut self) -> String {
+        let events = self.keyspace.take_changes().into_iter().map(|change| match change {
+            Change::Key { key, event, .. } => format!("{event}:{}", key.escape_ascii()),
+            Change::Database { .. } => "database".into(),
+        });
+        events.collect::<Vec<_>>().join(" ")
     }
 
     pub fn digest(&self) -> Digest {
