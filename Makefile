@@ -1,0 +1,48 @@
+# Entry points. The README says what each needs.
+
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/perdure/tools/bin
+FUZZ := --manifest-path tests/fuzz/Cargo.toml
+
+.PHONY: build demo test test-local test-e2e lint bench soak fuzz crds tools
+
+build:
+	cargo build --release --locked
+
+demo: build
+	scripts/demo $(TARGET)/release
+
+test: test-local test-e2e
+
+# All but the Kubernetes suite. The tests start the programs, so those are built first.
+test-local: tools
+	cargo build --workspace --locked
+	cargo test --workspace --locked --exclude perdure-e2e-tests
+
+test-e2e: tools
+	cargo build --workspace --locked
+	tests/e2e/run
+
+lint: tools
+	cargo fmt --all --check
+	cargo fmt $(FUZZ) --check
+	cargo clippy --workspace --all-targets --locked -- -D warnings
+	cargo clippy $(FUZZ) --all-targets --locked -- -D warnings
+	git grep -lE '^(#!/usr/bin/env bash|# shellcheck shell=)' -- ':!*.md' ':!*.rs' | xargs $(TOOLS)/shellcheck -x
+	tests/cluster/helm lint --strict charts/perdure
+
+bench: tools
+	cargo build --release --locked -p perdure-server -p perdure-bench
+	$(TARGET)/release/perdure-bench $(ARGS)
+
+soak:
+	PERDURE_CUTS=1000000 cargo test --release --locked -p perdure-server --test simulation -- --nocapture power_cuts
+
+fuzz: tools
+	tests/fuzz/run 300
+
+crds:
+	cargo run -p perdure-operator -- crds --out crds --out charts/perdure/templates/crds
+
+tools:
+	tests/install-tools

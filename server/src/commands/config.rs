@@ -1,0 +1,77 @@
+//! CONFIG.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use perdure_store::command::Flags;
+use perdure_store::context::Args;
+use perdure_store::error::{Error, Result, quoted};
+use perdure_store::glob;
+
+use super::{ADMIN, ServerCommand as Command, help_row, ok};
+use crate::config::{self, Access, Setting};
+use crate::engine::{Client, Engine};
+
+const ANY_TIME: Flags = ADMIN.union(Flags::LOADING);
+
+pub const COMMANDS: &[Command] = &[Command::parent("config", CONFIG, "Reads and changes the settings.")];
+
+const CONFIG: &[Command] = &[
+    Command::new("config|get", -3, get, "Gives the options whose names match the patterns.").flag(ANY_TIME),
+    Command::new("config|set", -4, set, "Changes options: all of them, or none.").flag(ANY_TIME),
+    Command::new("config|rewrite", 2, rewrite, "Saves the settings into the config file, keeping its comments.")
+        .flag(ANY_TIME),
+    Command::new("config|resetstat", 2, resetstat, "Zeroes the counters of INFO.").flag(ANY_TIME),
+    help_row("config|help"),
+];
+
+fn get(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    let mut found = BTreeMap::new();
+    for pattern in args[2..].iter().map(|pattern| pattern.to_ascii_lowercase()) {
+        let settings = Setting::all().filter(|setting| glob::matches(&pattern, setting.name().as_bytes()));
+        found.extend(settings.filter_map(|setting| Some((setting.name(), setting.get(engine.config())?))));
+    }
+    client.reply().map(found.len());
+    for (name, value) in found {
+        client.reply().bulk(name.as_bytes());
+        client.reply().bulk(&value);
+    }
+    Ok(())
+}
+
+fn set(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    let (pairs, []) = args[2..].as_chunks::<2>() else { return Err(Error::SYNTAX) };
+    let refuse = |name: &[u8], problem: &str| {
+        Error::new(format!("ERR CONFIG SET failed (possibly related to argument '{}') - {problem}", quoted(name)))
+    };
+    let (mut config, mut seen) = (engine.config().clone(), BTreeSet::new());
+    for [name, value] in pairs {
+        let setting = Setting::find(name).ok_or_else(|| {
+            Error::new(format!("ERR Unknown option or number of arguments for CONFIG SET - '{}'", quoted(name)))
+        })?;
+        match setting.access() {
+            Access::Startup => return Err(refuse(name, "can't set immutable config")),
+            Access::Protected if !config.security.protected_configs.admits(client.peer.is_local) => {
+                return Err(refuse(name, "can't set protected config"));
+            }
+            _ if !seen.insert(setting.names().0) => return Err(refuse(name, "duplicate parameter")),
+            _ => setting.set(&mut config, value).map_err(|problem| refuse(name, &problem))?,
+        }
+    }
+    if engine.load_progress().is_some() && ["dir", "dbfilename", "appendonly"].iter().any(|name| seen.contains(name)) {
+        return Err(Error::fixed("LOADING Redis is loading the dataset in memory"));
+    }
+    engine.reconfigure(config).map_err(|problem| refuse(b"dir", &problem))?;
+    ok(client)
+}
+
+fn rewrite(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
+    let path = engine.config().file.as_ref().ok_or(Error::fixed("ERR The server is running without a config file"))?;
+    config::save(engine.config(), path).map_err(|error| Error::new(format!("ERR Rewriting config file: {error}")))?;
+    log::info!("CONFIG REWRITE executed with success.");
+    ok(client)
+}
+
+fn resetstat(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
+    engine.reset_stats();
+    ok(client)
+}

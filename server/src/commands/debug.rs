@@ -1,0 +1,112 @@
+//! DEBUG: what tests of persistence and of clients need.
+
+use std::time::Duration;
+
+use perdure_store::commands::arguments::{count, double, integer, keyword};
+use perdure_store::context::Args;
+use perdure_store::error::{Error, Result, quoted};
+use perdure_store::{digest, save};
+
+use super::{ADMIN, ServerCommand as Command, ok};
+use crate::engine::{Client, Engine, Reload};
+
+pub const COMMANDS: &[Command] = &[Command::new("debug", -2, debug, "Tools for tests; see DEBUG HELP.").flag(ADMIN)];
+
+const HELP: &[&str] = &[
+    "DEBUG <subcommand> [<arg> ...], where the subcommand is one of:",
+    "RELOAD [NOSAVE]: saves the RDB file, and loads it in place of the data set.",
+    "LOADAOF: loads the log in place of the data set.",
+    "DIGEST: a digest of all keys and values.",
+    "DIGEST-VALUE <key> ...: a digest of each key's value and expiry.",
+    "OBJECT <key>: a value's encoding and size.",
+    "POPULATE <count> [<prefix>] [<size>]: adds strings named <prefix>:<number>.",
+    "SET-ACTIVE-EXPIRE <0|1>: whether expired keys are removed before they are asked for.",
+    "SLEEP <seconds>: stalls the server.",
+    "LOG <message>: writes to the server's log.",
+];
+
+fn debug(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    if !engine.config().security.debug_command.admits(client.peer.is_local) {
+        return Err(Error::fixed(
+            "ERR DEBUG command not allowed. Set the enable-debug-command option to \"yes\", or to \"local\" for local \
+             connections, in the configuration file, and then restart the server.",
+        ));
+    }
+    match (keyword(args[1]).as_bytes(), &args[2..]) {
+        (b"RELOAD", []) => return reload(engine, client, Reload::Rdb { save: true }),
+        (b"RELOAD", [option]) if keyword(option).as_bytes() == b"NOSAVE" => {
+            return reload(engine, client, Reload::Rdb { save: false });
+        }
+        (b"LOADAOF", []) => return reload(engine, client, Reload::Log),
+        (b"DIGEST", []) => client.reply().simple(&digest::of_keyspace(engine.keyspace()).to_string()),
+        (b"DIGEST-VALUE", keys) => {
+            client.reply().array(keys.len());
+            for key in keys {
+                let digest = engine.keyspace().table(client.db).get(key).map(digest::of_entry);
+                client.reply().simple(&digest.unwrap_or_default().to_string());
+            }
+        }
+        (b"OBJECT", [key]) => object(engine, client, key)?,
+        (b"POPULATE", [number, rest @ ..]) if rest.len() <= 2 => populate(engine, client, count(number)?, rest)?,
+        (b"SET-ACTIVE-EXPIRE", [is_on]) => {
+            engine.pause_active_expiry(integer(is_on)? == 0);
+            client.reply().ok();
+        }
+        (b"SLEEP", [seconds]) => {
+            std::thread::sleep(Duration::try_from_secs_f64(double(seconds)?).unwrap_or_default());
+            client.reply().ok();
+        }
+        (b"LOG", [message]) => {
+            log::warn!("DEBUG LOG: {}", message.escape_ascii());
+            client.reply().ok();
+        }
+        (b"HELP", []) => {
+            client.reply().array(HELP.len());
+            HELP.iter().for_each(|line| client.reply().simple(line));
+        }
+        _ => {
+            let name = quoted(args[1]);
+            return Err(Error::new(format!(
+                "ERR unknown subcommand or wrong number of arguments for '{name}'. Try DEBUG HELP."
+            )));
+        }
+    }
+    Ok(())
+}
+
+fn reload(engine: &mut Engine, client: &mut Client, reload: Reload) -> Result {
+    if engine.is_nested() {
+        return Err(Error::fixed("ERR Command not allowed inside a transaction"));
+    }
+    engine.reload(client, reload);
+    Ok(())
+}
+
+fn object(engine: &mut Engine, client: &mut Client, key: &[u8]) -> Result {
+    let entry = engine.keyspace().table(client.db).get(key).ok_or(Error::NO_SUCH_KEY)?;
+    // A payload is a type byte, the value, a version and a checksum.
+    let len = save::dump(entry, engine.config().persistence.rdb_compression).len() - 11;
+    let encoding = entry.object().map_or("embstr", |object| object.encoding());
+    let idle = engine.now().wall.as_secs().saturating_sub(entry.access().into());
+    client
+        .reply()
+        .simple(&format!("Value at:0x0 refcount:1 encoding:{encoding} serializedlength:{len} lru_seconds_idle:{idle}"));
+    Ok(())
+}
+
+/// The keys are logged like any others.
+fn populate(engine: &mut Engine, client: &mut Client, number: usize, options: Args) -> Result {
+    engine.check_writable()?;
+    let prefix = options.first().copied().unwrap_or(b"key");
+    let size = options.get(1).map(|size| count(size)).transpose()?.filter(|&size| size > 0);
+    if size > Some(engine.config().limits.string_bytes) {
+        return Err(Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)"));
+    }
+    for index in 0..number {
+        let (key, mut value) =
+            ([prefix, format!(":{index}").as_bytes()].concat(), format!("value:{index}").into_bytes());
+        value.resize(size.unwrap_or(value.len()), 0);
+        engine.run_quietly(client, &[b"SETNX", &key, &value]);
+    }
+    ok(client)
+}

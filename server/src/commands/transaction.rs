@@ -1,0 +1,47 @@
+//! MULTI, EXEC and WATCH.
+
+use perdure_store::command::Flags;
+use perdure_store::context::Args;
+use perdure_store::error::{Error, Result};
+
+use super::{ALWAYS, ServerCommand as Command, ok};
+use crate::engine::{Client, Engine, Transaction};
+
+const OUTSIDE: Flags = ALWAYS.union(Flags::NO_MULTI);
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("multi", 1, multi, "Starts queueing commands for a transaction.").flag(OUTSIDE).fast(),
+    Command::new("exec", 1, exec, "Runs the queued commands as one, unless a watched key has changed.").flag(ALWAYS),
+    Command::new("discard", 1, discard, "Drops the queued commands.").flag(ALWAYS).fast(),
+    Command::new("watch", -2, watch, "Makes the next EXEC fail if any of the keys changes.")
+        .flag(OUTSIDE)
+        .fast()
+        .keys(1, -1, 1),
+    Command::new("unwatch", 1, unwatch, "Forgets the watched keys.").flag(ALWAYS).fast(),
+];
+
+fn multi(_: &mut Engine, client: &mut Client, _: Args) -> Result {
+    client.transaction = Some(Transaction::default());
+    ok(client)
+}
+
+fn exec(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
+    let transaction = client.transaction.take().ok_or(Error::fixed("ERR EXEC without MULTI"))?;
+    engine.execute_transaction(client, transaction)
+}
+
+fn discard(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
+    client.transaction.as_ref().ok_or(Error::fixed("ERR DISCARD without MULTI"))?;
+    engine.discard_transaction(client);
+    ok(client)
+}
+
+fn watch(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    args[1..].iter().for_each(|key| engine.watch(client, key));
+    ok(client)
+}
+
+fn unwatch(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
+    engine.unwatch(client.slot);
+    ok(client)
+}

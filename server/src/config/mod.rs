@@ -1,0 +1,204 @@
+//! The server's settings, under Redis's names.
+
+mod foreign;
+mod load;
+mod options;
+mod save;
+mod values;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+pub use load::{ConfigError, load};
+use log::LevelFilter;
+pub use options::{Access, Setting};
+use perdure_store::types::Limits;
+pub use save::save;
+
+#[derive(Clone)]
+pub struct Config {
+    /// The file that the settings came from, and that CONFIG REWRITE writes.
+    pub file: Option<PathBuf>,
+    /// Where relative paths in the settings start.
+    start_dir: PathBuf,
+    pub network: Network,
+    pub process: Process,
+    pub security: Security,
+    pub databases: usize,
+    pub maxmemory: usize,
+    pub limits: Limits,
+    pub persistence: Persistence,
+    /// The values given for options that mean nothing here.
+    ignored: BTreeMap<&'static str, Vec<u8>>,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Network {
+    pub port: u16,
+    pub bind: Vec<String>,
+    pub unix_socket: String,
+    pub unix_socket_mode: u32,
+    pub backlog: i32,
+    pub keepalive_seconds: u64,
+    pub idle_timeout_seconds: u64,
+    pub max_clients: usize,
+    pub query_buffer_limit: usize,
+    pub output_limits: OutputLimits,
+}
+
+/// For normal clients, replicas and subscribers.
+pub type OutputLimits = [OutputLimit; 3];
+
+/// A client is closed at `hard` bytes of unsent replies, or after `soft_seconds` above `soft`. Zero is no limit.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct OutputLimit {
+    pub hard: usize,
+    pub soft: usize,
+    pub soft_seconds: u64,
+}
+
+#[derive(Clone)]
+pub struct Process {
+    pub daemonize: bool,
+    pub pid_file: String,
+    pub log_file: String,
+    pub log_level: LevelFilter,
+    pub on_sigint: Vec<String>,
+    pub on_sigterm: Vec<String>,
+}
+
+#[derive(Clone)]
+pub struct Security {
+    pub password: Vec<u8>,
+    pub protected_mode: bool,
+    pub debug_command: Allowed,
+    pub protected_configs: Allowed,
+}
+
+/// Who may use something dangerous.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Allowed {
+    No,
+    Yes,
+    Local,
+}
+
+impl Allowed {
+    pub fn admits(self, is_local: bool) -> bool {
+        self == Self::Yes || self == Self::Local && is_local
+    }
+}
+
+#[derive(Clone)]
+pub struct Persistence {
+    pub dir: PathBuf,
+    pub save_points: Vec<SavePoint>,
+    pub rdb_name: String,
+    pub rdb_compression: bool,
+    pub rdb_checksum: bool,
+    pub rdb_incremental_fsync: bool,
+    pub stop_writes_on_save_error: bool,
+    pub append_only: bool,
+    pub aof_name: String,
+    pub aof_dir_name: String,
+    pub fsync: Fsync,
+    pub no_fsync_on_rewrite: bool,
+    pub rewrite_percentage: u64,
+    pub rewrite_min_size: u64,
+    /// Bytes a second; zero is no cap.
+    pub rewrite_max_bandwidth: u64,
+    pub rewrite_incremental_fsync: bool,
+    pub load_truncated: bool,
+    pub rdb_preamble: bool,
+    pub timestamps: bool,
+    pub keep_old_parts: bool,
+    /// Microseconds for each key, to make saving and loading slow in tests.
+    pub key_save_delay: u64,
+    pub key_load_delay: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fsync {
+    Always,
+    EverySecond,
+    No,
+}
+
+/// Save once this much time has passed and this many changes were made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SavePoint {
+    pub after: Duration,
+    pub changes: u64,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let limit = |hard: usize, soft: usize| OutputLimit { hard: hard << 20, soft: soft << 20, soft_seconds: 60 };
+        Self {
+            file: None,
+            start_dir: PathBuf::from("."),
+            network: Network {
+                port: 6379,
+                bind: vec!["*".into(), "-::*".into()],
+                unix_socket: String::new(),
+                unix_socket_mode: 0,
+                backlog: 511,
+                keepalive_seconds: 300,
+                idle_timeout_seconds: 0,
+                max_clients: 10_000,
+                query_buffer_limit: 1 << 30,
+                output_limits: [OutputLimit::default(), limit(256, 64), limit(32, 8)],
+            },
+            process: Process {
+                daemonize: false,
+                pid_file: String::new(),
+                log_file: String::new(),
+                log_level: LevelFilter::Info,
+                on_sigint: vec!["default".into()],
+                on_sigterm: vec!["default".into()],
+            },
+            security: Security {
+                password: Vec::new(),
+                protected_mode: true,
+                debug_command: Allowed::No,
+                protected_configs: Allowed::No,
+            },
+            databases: 16,
+            maxmemory: 0,
+            limits: Limits::default(),
+            persistence: Persistence::default(),
+            ignored: BTreeMap::new(),
+        }
+    }
+}
+
+impl Default for Persistence {
+    fn default() -> Self {
+        let point = |(seconds, changes)| SavePoint { after: Duration::from_secs(seconds), changes };
+        Self {
+            dir: PathBuf::from("."),
+            save_points: [(3600, 1), (300, 100), (60, 10_000)].map(point).into(),
+            rdb_name: "dump.rdb".into(),
+            rdb_compression: true,
+            rdb_checksum: true,
+            rdb_incremental_fsync: true,
+            stop_writes_on_save_error: true,
+            append_only: false,
+            aof_name: "appendonly.aof".into(),
+            aof_dir_name: "appendonlydir".into(),
+            fsync: Fsync::EverySecond,
+            no_fsync_on_rewrite: false,
+            rewrite_percentage: 100,
+            rewrite_min_size: 64 << 20,
+            rewrite_max_bandwidth: 0,
+            rewrite_incremental_fsync: true,
+            load_truncated: true,
+            rdb_preamble: true,
+            timestamps: false,
+            keep_old_parts: false,
+            key_save_delay: 0,
+            key_load_delay: 0,
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! The table of options: each name, the field behind it, and when it may change.
+
+use log::LevelFilter;
+
+use super::foreign::{self, Foreign};
+use super::values::{
+    BufferLimits, Choice, Directory, FileMode, FileName, Form, Integer, Memory, Parsed, SavePoints, Text, Words, YesNo,
+};
+use super::{Allowed, Config, Fsync};
+
+/// When an option may change.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Live,
+    /// Live, if `enable-protected-configs` allows it.
+    Protected,
+    Startup,
+}
+
+pub struct Native {
+    name: &'static str,
+    alias: Option<&'static str>,
+    access: Access,
+    /// In a file, it takes several arguments.
+    is_list: bool,
+    get: fn(&Config) -> Vec<u8>,
+    set: fn(&mut Config, &[u8]) -> Parsed<()>,
+}
+
+impl Native {
+    const fn alias(self, alias: &'static str) -> Self {
+        Self { alias: Some(alias), ..self }
+    }
+
+    const fn at_startup(self) -> Self {
+        Self { access: Access::Startup, ..self }
+    }
+
+    const fn protected(self) -> Self {
+        Self { access: Access::Protected, ..self }
+    }
+
+    const fn list(self) -> Self {
+        Self { is_list: true, ..self }
+    }
+}
+
+macro_rules! option {
+    ($name:literal, $($field:ident).+, $form:expr) => {
+        Native {
+            name: $name,
+            alias: None,
+            access: Access::Live,
+            is_list: false,
+            get: |config| $form.show(&config.$($field).+),
+            set: |config, text| $form.parse(text, &config.$($field).+).map(|value| config.$($field).+ = value),
+        }
+    };
+}
+
+const INT_MAX: i64 = i32::MAX as i64;
+const COUNT: Integer = Integer(0, i64::MAX);
+const ALLOWED: Choice<Allowed> = Choice(&[("no", Allowed::No), ("yes", Allowed::Yes), ("local", Allowed::Local)]);
+const FSYNC: Choice<Fsync> = Choice(&[("everysec", Fsync::EverySecond), ("always", Fsync::Always), ("no", Fsync::No)]);
+const SHUTDOWN_FLAGS: Words = Words(&["default", "save", "nosave", "now", "force", "safe", "failover"]);
+const LOG_LEVEL: Choice<LevelFilter> = Choice(&[
+    ("debug", LevelFilter::Trace),
+    ("verbose", LevelFilter::Debug),
+    ("notice", LevelFilter::Info),
+    ("warning", LevelFilter::Warn),
+    ("nothing", LevelFilter::Off),
+]);
+
+static OPTIONS: &[Native] = &[
+    option!("port", network.port, Integer(0, 65535)).at_startup(),
+    option!("bind", network.bind, Words(&[])).list().at_startup(),
+    option!("unixsocket", network.unix_socket, Text).at_startup(),
+    option!("unixsocketperm", network.unix_socket_mode, FileMode).at_startup(),
+    option!("tcp-backlog", network.backlog, Integer(0, INT_MAX)).at_startup(),
+    option!("tcp-keepalive", network.keepalive_seconds, Integer(0, INT_MAX)),
+    option!("timeout", network.idle_timeout_seconds, Integer(0, INT_MAX)),
+    option!("maxclients", network.max_clients, Integer(1, u32::MAX as i64)),
+    option!("client-query-buffer-limit", network.query_buffer_limit, Memory(1 << 20)),
+    option!("client-output-buffer-limit", network.output_limits, BufferLimits).list(),
+    option!("daemonize", process.daemonize, YesNo).at_startup(),
+    option!("pidfile", process.pid_file, Text).at_startup(),
+    option!("logfile", process.log_file, Text).at_startup(),
+    option!("loglevel", process.log_level, LOG_LEVEL),
+    option!("shutdown-on-sigint", process.on_sigint, SHUTDOWN_FLAGS).list(),
+    option!("shutdown-on-sigterm", process.on_sigterm, SHUTDOWN_FLAGS).list(),
+    option!("requirepass", security.password, Text),
+    option!("protected-mode", security.protected_mode, YesNo),
+    option!("enable-debug-command", security.debug_command, ALLOWED).at_startup(),
+    option!("enable-protected-configs", security.protected_configs, ALLOWED).at_startup(),
+    option!("databases", databases, Integer(1, 65536)).at_startup(),
+    option!("maxmemory", maxmemory, Memory(0)),
+    option!("proto-max-bulk-len", limits.string_bytes, Memory(1 << 20)),
+    option!("list-max-listpack-size", limits.list_listpack_size, Integer(-INT_MAX - 1, INT_MAX))
+        .alias("list-max-ziplist-size"),
+    option!("hash-max-listpack-entries", limits.hash_listpack_entries, COUNT).alias("hash-max-ziplist-entries"),
+    option!("hash-max-listpack-value", limits.hash_listpack_value, Memory(0)).alias("hash-max-ziplist-value"),
+    option!("set-max-intset-entries", limits.set_intset_entries, COUNT),
+    option!("set-max-listpack-entries", limits.set_listpack_entries, COUNT),
+    option!("set-max-listpack-value", limits.set_listpack_value, Memory(0)),
+    option!("zset-max-listpack-entries", limits.zset_listpack_entries, COUNT).alias("zset-max-ziplist-entries"),
+    option!("zset-max-listpack-value", limits.zset_listpack_value, Memory(0)).alias("zset-max-ziplist-value"),
+    option!("stream-node-max-bytes", limits.stream_node_bytes, Memory(0)),
+    option!("stream-node-max-entries", limits.stream_node_entries, COUNT),
+    option!("hll-sparse-max-bytes", limits.hll_sparse_bytes, Memory(0)),
+    option!("dir", persistence.dir, Directory).protected(),
+    option!("save", persistence.save_points, SavePoints).list(),
+    option!("dbfilename", persistence.rdb_name, FileName("dbfilename")).protected(),
+    option!("rdbcompression", persistence.rdb_compression, YesNo),
+    option!("rdbchecksum", persistence.rdb_checksum, YesNo).at_startup(),
+    option!("rdb-save-incremental-fsync", persistence.rdb_incremental_fsync, YesNo),
+    option!("stop-writes-on-bgsave-error", persistence.stop_writes_on_save_error, YesNo),
+    option!("appendonly", persistence.append_only, YesNo),
+    option!("appendfilename", persistence.aof_name, FileName("appendfilename")).at_startup(),
+    option!("appenddirname", persistence.aof_dir_name, FileName("appenddirname")).at_startup(),
+    option!("appendfsync", persistence.fsync, FSYNC),
+    option!("no-appendfsync-on-rewrite", persistence.no_fsync_on_rewrite, YesNo),
+    option!("auto-aof-rewrite-percentage", persistence.rewrite_percentage, Integer(0, INT_MAX)),
+    option!("auto-aof-rewrite-min-size", persistence.rewrite_min_size, Memory(0)),
+    option!("aof-rewrite-max-bandwidth", persistence.rewrite_max_bandwidth, Memory(0)),
+    option!("aof-rewrite-incremental-fsync", persistence.rewrite_incremental_fsync, YesNo),
+    option!("aof-load-truncated", persistence.load_truncated, YesNo),
+    option!("aof-use-rdb-preamble", persistence.rdb_preamble, YesNo),
+    option!("aof-timestamp-enabled", persistence.timestamps, YesNo),
+    option!("aof-disable-auto-gc", persistence.keep_old_parts, YesNo),
+    option!("rdb-key-save-delay", persistence.key_save_delay, Integer(0, INT_MAX)),
+    option!("key-load-delay", persistence.key_load_delay, Integer(0, INT_MAX)),
+];
+
+/// An option under one of its names.
+#[derive(Clone, Copy)]
+pub struct Setting {
+    name: &'static str,
+    kind: Kind,
+}
+
+#[derive(Clone, Copy)]
+enum Kind {
+    Native(&'static Native),
+    Foreign(Foreign),
+}
+
+impl Setting {
+    pub fn all() -> impl Iterator<Item = Self> {
+        let native = OPTIONS.iter().flat_map(|option| {
+            [option.name].into_iter().chain(option.alias).map(move |name| Self { name, kind: Kind::Native(option) })
+        });
+        native.chain(foreign::all().map(|(name, foreign)| Self { name, kind: Kind::Foreign(foreign) }))
+    }
+
+    pub fn find(name: &[u8]) -> Option<Self> {
+        Self::all().find(|setting| name.eq_ignore_ascii_case(setting.name.as_bytes()))
+    }
+
+    pub fn name(self) -> &'static str {
+        self.name
+    }
+
+    /// The option's main name and its other one.
+    pub fn names(self) -> (&'static str, Option<&'static str>) {
+        match self.kind {
+            Kind::Native(option) => (option.name, option.alias),
+            Kind::Foreign(_) => (self.name, None),
+        }
+    }
+
+    pub fn access(self) -> Access {
+        match self.kind {
+            Kind::Native(option) => option.access,
+            Kind::Foreign(_) => Access::Live,
+        }
+    }
+
+    pub fn is_list(self) -> bool {
+        !matches!(self.kind, Kind::Native(Native { is_list: false, .. }))
+    }
+
+    /// Whether it is accepted and has no effect.
+    pub fn is_ignored(self) -> bool {
+        matches!(self.kind, Kind::Foreign(_))
+    }
+
+    /// None for an option of another server that has no value to show.
+    pub fn get(self, config: &Config) -> Option<Vec<u8>> {
+        match self.kind {
+            Kind::Native(option) => Some((option.get)(config)),
+            Kind::Foreign(foreign) => config.ignored.get(self.name).cloned().or(foreign.default.map(Vec::from)),
+        }
+    }
+
+    pub fn set(self, config: &mut Config, value: &[u8]) -> Parsed<()> {
+        match self.kind {
+            Kind::Native(option) => (option.set)(config, value),
+            Kind::Foreign(foreign) => {
+                foreign.check(value)?;
+                config.ignored.insert(self.name, value.to_vec());
+                Ok(())
+            }
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Clients coming and going, and their bytes on the way in and out.
+
+use perdure_formats::resp::Limits;
+use perdure_store::context::Request;
+use perdure_store::table::KeyHash;
+
+use super::dispatch::Outcome;
+use super::{Client, Engine, Life, Peer, Slot};
+
+/// Requests are parsed, and their keys prefetched, in runs of this many.
+const RUN: usize = 32;
+
+const TOO_MANY: &str = "-ERR max number of clients reached\r\n";
+const DENIED: &str = "-DENIED Perdure is running in protected mode: it has no password, so it accepts connections only \
+    from this machine. Set a password with `requirepass`, or, if the network is trusted, set `protected-mode no`.\r\n";
+
+impl Engine {
+    /// Admits a client, or gives the bytes to refuse it with.
+    pub fn connect(&mut self, peer: Peer) -> Result<Slot, &'static str> {
+        let is_open = self.config.security.password.is_empty();
+        let is_denied = is_open && self.config.security.protected_mode && !peer.is_local;
+        if is_denied || self.clients.len() >= self.config.network.max_clients {
+            self.stats.rejected_connections += 1;
+            return Err(if is_denied { DENIED } else { TOO_MANY });
+        }
+        self.stats.connections += 1;
+        self.now.advance(&*self.clock);
+        Ok(self.clients.add(|slot, id| Client::new(slot, id, peer, is_open, self.now.monotonic)))
+    }
+
+    pub fn disconnect(&mut self, slot: Slot) {
+        let Some(mut client) = self.clients.take(slot) else { return };
+        self.stop_waiting(&mut client);
+        self.unwatch(slot);
+        self.clients.free(slot);
+    }
+
+    /// False while the client's requests cannot run, which pushes back on it.
+    pub fn wants_input(&self, slot: Slot) -> bool {
+        self.clients.get(slot).is_some_and(|client| client.life == Life::Open && !client.is_parked)
+    }
+
+    pub fn input_space(&mut self, slot: Slot) -> Option<&mut [u8]> {
+        let wants_input = self.wants_input(slot);
+        self.clients.get_mut(slot).filter(|_| wants_input).map(|client| client.input.space())
+    }
+
+    /// This many bytes were put at the start of [`Engine::input_space`]. Runs the requests that are whole.
+    pub fn received(&mut self, slot: Slot, len: usize) {
+        self.now.advance(&*self.clock);
+        self.stats.bytes_received += len as u64;
+        self.with_client(slot, |engine, client| {
+            client.input.received(len);
+            client.bytes_received += len as u64;
+            client.active_at = engine.now.monotonic;
+            engine.run_requests(client);
+            let queued = client.transaction.as_ref().map_or(0, |transaction| transaction.bytes());
+            if client.input.len() + queued > engine.config.network.query_buffer_limit {
+                log::warn!("Closing client {}, which has passed client-query-buffer-limit", client.peer.address);
+                engine.stats.query_limit_disconnections += 1;
+                client.life = Life::Killed;
+            }
+        });
+    }
+
+    pub fn input_ended(&mut self, slot: Slot) {
+        self.with_client(slot, |engine, client| {
+            client.life = client.life.max(Life::InputEnded);
+            engine.run_requests(client);
+        });
+    }
+
+    /// The next client that may have something to send, be ready for input again, or be finished.
+    pub fn next_to_attend(&mut self) -> Option<Slot> {
+        let slot = self.attended.pop_front()?;
+        self.clients.get_mut(slot).into_iter().for_each(|client| client.is_attended = false);
+        Some(slot)
+    }
+
+    #[inline]
+    pub fn sendable(&self, slot: Slot) -> &[u8] {
+        self.clients
+            .get(slot)
+            .filter(|client| client.life != Life::Killed)
+            .map_or(&[], |client| client.output.sendable())
+    }
+
+    pub fn sent(&mut self, slot: Slot, len: usize) {
+        self.stats.bytes_sent += len as u64;
+        if let Some(client) = self.clients.get_mut(slot) {
+            client.output.sent(len);
+            client.active_at = self.now.monotonic;
+        }
+    }
+
+    /// Whether to close the connection and call [`Engine::disconnect`].
+    pub fn is_finished(&self, slot: Slot) -> bool {
+        self.clients.get(slot).is_none_or(|client| match client.life {
+            Life::Open | Life::InputEnded => false,
+            Life::Closing => client.output.reply.is_empty(),
+            Life::Killed => true,
+        })
+    }
+
+    /// Works on a client other than the one that is executing, and has its socket looked at afterwards.
+    #[inline]
+    pub(crate) fn with_client(&mut self, slot: Slot, work: impl FnOnce(&mut Self, &mut Client)) {
+        let Some(mut client) = self.clients.take(slot) else { return };
+        work(self, &mut client);
+        if !std::mem::replace(&mut client.is_attended, true) {
+            self.attended.push_back(slot);
+        }
+        self.clients.put_back(client);
+    }
+
+    pub(crate) fn needs_password(&self, client: &Client) -> bool {
+        !client.is_authenticated && !self.config.security.password.is_empty()
+    }
+
+    /// Runs requests until they run out, or one must wait.
+    pub(super) fn run_requests(&mut self, client: &mut Client) {
+        let mut input = std::mem::take(&mut client.input);
+        while client.life < Life::Closing && !client.is_blocked() {
+            // A stranger's requests are parsed one by one, since the limits change with AUTH.
+            let trusted = Limits { bulk_len: self.config.limits.string_bytes, ..Limits::DEFAULT };
+            let (limits, count) =
+                if self.needs_password(client) { (Limits::UNAUTHENTICATED, 1) } else { (trusted, RUN) };
+            if input.parse(&limits, count) && input.waiting() > 1 {
+                self.prefetch(client.db, input.likely_keys());
+            }
+            if input.waiting() == 0 {
+                break;
+            }
+            let (mut args, mut done) = (Vec::with_capacity(8), 0);
+            while done < input.waiting() && client.life < Life::Closing && !client.is_blocked() {
+                let encoded = input.request(done, &mut args);
+                match self.dispatch(client, Request { args: &args, encoded }) {
+                    Outcome::Done => done += 1,
+                    Outcome::Later => self.park(client),
+                }
+            }
+            input.consume(done);
+        }
+        if client.life < Life::Closing
+            && !client.is_blocked()
+            && let Some(error) = input.error()
+        {
+            client.reply().error(&format!("ERR {error}"));
+            client.life = Life::Closing;
+        }
+        if client.life == Life::InputEnded
+            && !client.is_parked
+            && !client.waiting.as_ref().is_some_and(|wait| wait.ends_by_itself())
+        {
+            self.stop_waiting(client);
+            client.life = Life::Closing;
+        }
+        input.shrink(false);
+        client.input = input;
+    }
+
+    fn prefetch<'a>(&self, db: usize, keys: impl Iterator<Item = &'a [u8]>) {
+        let table = self.keyspace.table(db);
+        let mut hashes = [None; RUN];
+        for (hash, key) in hashes.iter_mut().zip(keys.filter(|key| key.len() <= 256)) {
+            table.prefetch_slot(*hash.insert(KeyHash::of(key)));
+        }
+        hashes.into_iter().flatten().for_each(|hash| table.prefetch_entry(hash));
+    }
+
+    /// Kills a client whose unsent replies are past its limits.
+    #[inline]
+    pub(super) fn limit_output(&mut self, client: &mut Client) {
+        let (limit, len) = (self.config.network.output_limits[0], client.output.reply.len());
+        let since = client.over_soft_limit_since.unwrap_or(self.now.monotonic);
+        client.over_soft_limit_since = (limit.soft > 0 && len >= limit.soft).then_some(since);
+        let is_over_for_long =
+            client.over_soft_limit_since.is_some_and(|since| self.now.since(since).as_secs() > limit.soft_seconds);
+        if (limit.hard > 0 && len >= limit.hard || is_over_for_long) && client.life != Life::Killed {
+            log::warn!("Closing client {}, which has passed client-output-buffer-limit", client.peer.address);
+            self.stats.output_limit_disconnections += 1;
+            client.life = Life::Killed;
+        }
+    }
+}

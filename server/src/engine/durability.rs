@@ -1,0 +1,128 @@
+//! What a reply promises: which replies wait for the log, and what clients are told when it fails.
+//!
+//! A write's reply waits until the log is released past it. Under `always`, so does the reply of a read that saw an
+//! unsynced write, so that no client sees a value that a power cut can take back.
+
+use perdure_formats::aof::LogOffset;
+use perdure_store::command::{Flags, Keys, Spec};
+use perdure_store::context::Args;
+use perdure_store::error::{Error, Result};
+use perdure_store::table::KeyHash;
+
+use super::{Client, Engine};
+use crate::config::Fsync;
+use crate::persistence::{LogState, Purpose};
+
+const BUCKETS: usize = 1 << 14;
+
+const SAVE_FAILED: Error = Error::fixed(
+    "MISCONF Perdure is configured to save RDB snapshots, but it's currently unable to persist to disk. Commands that \
+     may modify the data set are disabled until a save succeeds (stop-writes-on-bgsave-error). The server's log has \
+     the cause.",
+);
+
+/// For any key, an offset that its last write is not after. Keys share buckets, so a read may wait needlessly.
+#[derive(Default)]
+pub struct Unsynced {
+    buckets: Vec<LogOffset>,
+    /// The last write that may have changed any key.
+    all: LogOffset,
+}
+
+impl Unsynced {
+    fn bucket(&mut self, key: &[u8]) -> &mut LogOffset {
+        self.buckets.resize(BUCKETS, LogOffset(0));
+        &mut self.buckets[KeyHash::of(key).bits() as usize % BUCKETS]
+    }
+
+    fn note_write(&mut self, keys: Keys, args: Args, end: LogOffset) {
+        match keys {
+            Keys::None => self.all = end,
+            keys => keys.each(args, |key| *self.bucket(key) = end),
+        }
+    }
+
+    /// How far the log must be for a read. Those that find their keys as they go may have seen anything.
+    fn needed_by(&mut self, spec: &Spec, args: Args, end: LogOffset) -> LogOffset {
+        if matches!(spec.keys, Keys::None) || spec.name == "sort_ro" {
+            return end;
+        }
+        let mut needed = self.all;
+        spec.keys.each(args, |key| needed = needed.max(*self.bucket(key)));
+        needed
+    }
+}
+
+fn log_error(cause: &str) -> String {
+    format!("MISCONF Errors writing to the AOF file: {cause}")
+}
+
+impl Engine {
+    /// Call after each data command.
+    #[inline]
+    pub(super) fn note_access(&mut self, client: &mut Client, spec: &Spec, args: Args) {
+        let end = self.persistence.end(&self.keyspace);
+        let is_write = spec.flags.contains(Flags::WRITE);
+        if is_write {
+            client.last_write = end;
+        }
+        if end <= self.persistence.released() || self.persistence.log_state() == LogState::Off {
+            return;
+        }
+        let is_strict = self.config.persistence.fsync == Fsync::Always;
+        if is_write {
+            self.unit.needs = end;
+            if is_strict {
+                self.unsynced.note_write(spec.keys, args, end);
+            }
+        } else if is_strict {
+            self.unit.needs = self.unit.needs.max(self.unsynced.needed_by(spec, args, end));
+        }
+    }
+
+    /// Fails while a write could not be kept as the settings promise.
+    #[inline]
+    pub(crate) fn check_writable(&self) -> Result {
+        let settings = &self.config.persistence;
+        if let Some(cause) = self.persistence.log_failure() {
+            return Err(Error::new(log_error(cause)));
+        }
+        if self.persistence.is_save_failing() && settings.stop_writes_on_save_error && !settings.save_points.is_empty()
+        {
+            return Err(SAVE_FAILED);
+        }
+        Ok(())
+    }
+
+    pub(super) fn release_replies(&mut self) {
+        let released = self.persistence.released();
+        let failure = self.persistence.log_failure().filter(|_| !self.holding.is_empty());
+        let failure = failure.map(|cause| format!("{}. The command ran, but may be lost", log_error(cause)));
+        self.holding.retain(|&slot| {
+            let Some(client) = self.clients.get_mut(slot) else { return false };
+            let has_more = client.output.release(released);
+            if let Some(error) = &failure {
+                client.output.fail(released, error);
+            }
+            if (has_more || failure.is_some()) && !std::mem::replace(&mut client.is_attended, true) {
+                self.attended.push_back(slot);
+            }
+            client.output.is_holding()
+        });
+    }
+
+    /// With save points, FLUSHALL also empties the RDB file, as in Redis. Its reply waits unless a rewrite is in the way.
+    pub(super) fn save_after_flush(&mut self, client: &mut Client, start: usize) {
+        let has_failed = client.reply().as_bytes().get(start) == Some(&b'-');
+        if has_failed || self.config.persistence.save_points.is_empty() {
+            return;
+        }
+        let (persistence, mut turn) = self.persist();
+        let ticket = persistence.start_over(Purpose::Save, &mut turn);
+        self.start_snapshot();
+        if !self.unit.is_nested && self.persistence.current() == Some(&Purpose::Save) {
+            client.reply().truncate(start);
+            self.wait_for_task(client, ticket, |reply, _| reply.ok());
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! What is done by the clock: active expiry, idle clients, and rates for INFO.
+
+use std::time::Duration;
+
+use super::{Engine, Life};
+
+const TICK: Duration = Duration::from_millis(100);
+/// The entries that one slice of active expiry reads: well under a millisecond.
+const SWEEP_WORK: usize = 2048;
+/// A tick has this many slices, and more for as long as they find much to remove.
+const SWEEPS_IN_A_TICK: u32 = 16;
+const CLIENT_TICK: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub struct Schedule {
+    next_tick: Duration,
+    next_client_tick: Duration,
+    sweeps_left: u32,
+    is_expiry_paused: bool,
+}
+
+impl Engine {
+    /// Returns the time until there is more to do.
+    pub(super) fn keep_house(&mut self) -> Duration {
+        let now = self.now.monotonic;
+        if now >= self.housekeeping.next_tick {
+            self.housekeeping.next_tick = now + TICK;
+            self.housekeeping.sweeps_left = SWEEPS_IN_A_TICK;
+            self.stats.sample(self.now);
+        }
+        if now >= self.housekeeping.next_client_tick {
+            self.housekeeping.next_client_tick = now + CLIENT_TICK;
+            self.check_clients();
+        }
+        if self.housekeeping.sweeps_left > 0 {
+            self.sweep();
+        }
+        if self.housekeeping.sweeps_left > 0 { Duration::ZERO } else { self.housekeeping.next_tick - now }
+    }
+
+    pub(crate) fn pause_active_expiry(&mut self, is_paused: bool) {
+        self.housekeeping.is_expiry_paused = is_paused;
+    }
+
+    fn sweep(&mut self) {
+        let is_held = self.persistence.holds_writers(&self.keyspace, &self.config.persistence, self.now);
+        if !self.is_serving()
+            || self.housekeeping.is_expiry_paused
+            || is_held
+            || self.persistence.log_failure().is_some()
+        {
+            self.housekeeping.sweeps_left = 0;
+            return;
+        }
+        let sweep = self.keyspace.sweep_expired(self.now.unix_ms(), SWEEP_WORK);
+        self.spread_changes();
+        if sweep.is_lap_done {
+            self.housekeeping.sweeps_left = 0;
+        } else if sweep.expired * 20 < sweep.work {
+            self.housekeeping.sweeps_left -= 1;
+        }
+    }
+
+    fn check_clients(&mut self) {
+        let timeout = self.config.network.idle_timeout_seconds;
+        for slot in self.clients.slots() {
+            self.with_client(slot, |engine, client| {
+                let idle = engine.now.since(client.active_at).as_secs();
+                client.input.shrink(idle >= 2);
+                engine.limit_output(client);
+                if timeout > 0 && idle > timeout && !client.is_blocked() && !client.output.is_holding() {
+                    client.life = Life::Killed;
+                }
+            });
+        }
+    }
+}

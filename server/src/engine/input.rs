@@ -1,0 +1,129 @@
+//! A client's received bytes, and the requests that were parsed from them but have not run.
+
+use std::ops::Range;
+
+use perdure_formats::resp::{Limits, Parsed, ProtocolError, RequestParser};
+
+const MIN_BYTES: usize = 4 << 10;
+/// A client that fills its buffer gets a larger one, up to this. Only a single larger request gets more.
+const PIPELINE_BYTES: usize = 64 << 10;
+
+struct Pending {
+    bytes: Range<usize>,
+    /// In `Input::ranges`, whose positions count from the request's start.
+    args: Range<usize>,
+    is_canonical: bool,
+}
+
+#[derive(Default)]
+pub struct Input {
+    buffer: Vec<u8>,
+    parsed: usize,
+    filled: usize,
+    /// The bytes that the request at `parsed` needs at least.
+    need: usize,
+    parser: RequestParser,
+    pending: Vec<Pending>,
+    ranges: Vec<Range<usize>>,
+    /// The first of `pending` that has not run.
+    next: usize,
+    error: Option<ProtocolError>,
+}
+
+impl Input {
+    /// Bytes that were received and have not run.
+    pub fn len(&self) -> usize {
+        self.filled - self.pending.get(self.next).map_or(self.parsed, |pending| pending.bytes.start)
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.buffer.capacity()
+    }
+
+    /// Room to receive into. It grows with what has arrived, not with what a request announces.
+    pub fn space(&mut self) -> &mut [u8] {
+        let was_full = self.filled == self.buffer.len();
+        if self.next == self.pending.len() && self.parsed > 0 {
+            self.buffer.copy_within(self.parsed..self.filled, 0);
+            (self.filled, self.parsed) = (self.filled - self.parsed, 0);
+        }
+        if self.filled == self.buffer.len() {
+            let doubled = (2 * self.filled).max(MIN_BYTES);
+            let whole = self.parsed + self.need;
+            let size = if whole > self.filled { doubled.min(whole + PIPELINE_BYTES) } else { doubled };
+            self.buffer.reserve_exact(size - self.filled);
+            self.buffer.resize(size, 0);
+        } else if was_full && self.buffer.len() < PIPELINE_BYTES {
+            self.buffer.resize(2 * self.buffer.len(), 0);
+        }
+        let end = self.buffer.len().min(self.filled + self.need.max(PIPELINE_BYTES));
+        &mut self.buffer[self.filled..end]
+    }
+
+    pub fn received(&mut self, len: usize) {
+        self.filled += len;
+    }
+
+    /// Gives back the memory that a large request took, or all of it.
+    pub fn shrink(&mut self, is_idle: bool) {
+        if self.len() == 0 && self.error.is_none() && (is_idle || self.buffer.len() > 4 * PIPELINE_BYTES) {
+            *self = Self::default();
+        }
+    }
+
+    /// Parses up to `count` requests, unless some are waiting. Returns whether it found any.
+    pub fn parse(&mut self, limits: &Limits, count: usize) -> bool {
+        if self.next < self.pending.len() {
+            return false;
+        }
+        self.pending.clear();
+        self.ranges.clear();
+        self.next = 0;
+        while self.pending.len() < count && self.error.is_none() && self.filled - self.parsed >= self.need.max(1) {
+            let first = self.ranges.len();
+            match self.parser.parse(&mut self.buffer[self.parsed..self.filled], limits, &mut self.ranges) {
+                Ok(Parsed::Request { len, canonical }) => {
+                    let (bytes, args) = (self.parsed..self.parsed + len, first..self.ranges.len());
+                    (self.parsed, self.need) = (bytes.end, 0);
+                    if !args.is_empty() {
+                        self.pending.push(Pending { bytes, args, is_canonical: canonical });
+                    }
+                }
+                Ok(Parsed::Incomplete { need }) => self.need = need,
+                Err(error) => self.error = Some(error),
+            }
+        }
+        !self.pending.is_empty()
+    }
+
+    /// What is wrong with the bytes after the last request, once all requests have run.
+    pub fn error(&self) -> Option<ProtocolError> {
+        self.error.filter(|_| self.next == self.pending.len())
+    }
+
+    pub fn waiting(&self) -> usize {
+        self.pending.len() - self.next
+    }
+
+    /// The first argument of each waiting request, which is nearly always a key.
+    pub fn likely_keys(&self) -> impl Iterator<Item = &[u8]> {
+        self.pending[self.next..].iter().filter_map(|pending| {
+            let range = self.ranges[pending.args.clone()].get(1)?;
+            Some(&self.buffer[pending.bytes.start..][range.clone()])
+        })
+    }
+
+    /// Puts the arguments of a waiting request into `args`, and returns its bytes if they can be logged as they are.
+    #[inline]
+    pub fn request<'a>(&'a self, index: usize, args: &mut Vec<&'a [u8]>) -> Option<&'a [u8]> {
+        let pending = &self.pending[self.next + index];
+        let bytes = &self.buffer[pending.bytes.clone()];
+        args.clear();
+        args.extend(self.ranges[pending.args.clone()].iter().map(|range| &bytes[range.clone()]));
+        pending.is_canonical.then_some(bytes)
+    }
+
+    pub fn consume(&mut self, requests: usize) {
+        self.next += requests;
+    }
+}

@@ -1,0 +1,262 @@
+//! The phases of the server: loading, serving, and winding down for a shutdown or a reload.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use perdure_store::command::Flags;
+use perdure_store::error::{Error, Result};
+use perdure_store::keyspace::Change;
+
+use super::dispatch::Outcome;
+use super::{Client, Engine};
+use crate::commands::Registered;
+use crate::persistence::recovery::{self, Loaded, Progress, RecoveryError, Source};
+use crate::persistence::{Done, LogState, Purpose, Ticket};
+
+/// A load shorter than this is waited out, so that a client that connects at once does not meet LOADING.
+const GRACE: Duration = Duration::from_millis(250);
+const SHUTDOWN_FAILED: &str = "ERR Errors trying to SHUTDOWN. Check logs.";
+
+pub enum Signal {
+    Terminate,
+    Interrupt,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Shutdown {
+    /// None: if there are save points.
+    pub save: Option<bool>,
+    /// Stop even if data is lost by it.
+    pub force: bool,
+}
+
+#[derive(Clone, Copy)]
+pub enum Reload {
+    Rdb { save: bool },
+    Log,
+}
+
+pub enum Phase {
+    Loading(Load),
+    /// The data is loaded, and the log that it needs is being written.
+    Preparing(Arc<Progress>),
+    Serving,
+    /// Commands wait while persistence comes to rest.
+    Draining(Drain),
+    Stopped(std::result::Result<(), String>),
+}
+
+pub struct Load {
+    progress: Arc<Progress>,
+    reload: Option<Reload>,
+}
+
+pub struct Drain {
+    goal: Goal,
+    save: Option<Ticket>,
+    /// The last save's result.
+    is_saved: Option<bool>,
+}
+
+#[derive(Clone, Copy)]
+enum Goal {
+    Shutdown(Shutdown),
+    Reload(Reload),
+}
+
+impl Engine {
+    /// Starts loading the data set.
+    pub fn start(&mut self) {
+        self.begin_loading(None);
+    }
+
+    #[inline]
+    pub fn is_serving(&self) -> bool {
+        matches!(self.phase, Phase::Serving)
+    }
+
+    /// Some once the server has stopped, with the reason if it could not go on.
+    pub fn outcome(&self) -> Option<std::result::Result<(), String>> {
+        if let Phase::Stopped(result) = &self.phase { Some(result.clone()) } else { None }
+    }
+
+    pub(crate) fn load_progress(&self) -> Option<&Progress> {
+        match &self.phase {
+            Phase::Loading(Load { progress, .. }) | Phase::Preparing(progress) => Some(progress),
+            _ => None,
+        }
+    }
+
+    /// What becomes of a command while the server is not serving.
+    pub(super) fn admit_in_phase(&self, row: &Registered, flags: Flags) -> Result<Outcome> {
+        let Some(progress) = self.load_progress() else {
+            let is_heard =
+                matches!(self.phase, Phase::Draining(_)) && matches!(row.spec.name, "shutdown" | "info" | "auth");
+            return Ok(if is_heard { Outcome::Done } else { Outcome::Later });
+        };
+        let is_trivial = matches!(self.phase, Phase::Preparing(_)) && self.keyspace.key_count() == 0;
+        if self.now.since(progress.started().monotonic) < GRACE || is_trivial {
+            Ok(Outcome::Later)
+        } else if flags.contains(Flags::LOADING) {
+            Ok(Outcome::Done)
+        } else {
+            Err(Error::fixed("LOADING Redis is loading the dataset in memory"))
+        }
+    }
+
+    fn begin_loading(&mut self, reload: Option<Reload>) {
+        let progress = Arc::new(Progress::new(self.now));
+        progress.set_key_delay(self.config.persistence.key_load_delay);
+        self.persistence.set_winding_down(true);
+        self.persistence.load(recovery::Request {
+            source: match reload {
+                None => Source::Startup,
+                Some(Reload::Rdb { .. }) => Source::Rdb,
+                Some(Reload::Log) => Source::Log,
+            },
+            settings: self.config.persistence.clone(),
+            databases: self.config.databases,
+            limits: self.config.limits.clone(),
+            progress: Arc::clone(&progress),
+        });
+        self.phase = Phase::Loading(Load { progress, reload });
+    }
+
+    pub(super) fn finish_loading(&mut self, result: std::result::Result<Loaded, RecoveryError>) {
+        let Phase::Loading(Load { progress, reload }) = std::mem::replace(&mut self.phase, Phase::Serving) else {
+            return;
+        };
+        self.persistence.set_winding_down(false);
+        let loaded = match (result, reload) {
+            (Ok(loaded), _) => loaded,
+            (Err(error), None) => return self.phase = Phase::Stopped(Err(error.to_string())),
+            (Err(error), Some(_)) => {
+                self.apply_persistence_settings();
+                return self.end_phase_waits(Err(&format!("ERR {error}")));
+            }
+        };
+        let (persistence, mut turn) = self.persist();
+        persistence.loaded(loaded, &mut turn);
+        if let Some(Reload::Rdb { save: false }) = reload {
+            // The log no longer leads to this content.
+            persistence.restart_log(&mut turn);
+        }
+        self.apply_persistence_settings();
+        self.observe_as_needed();
+        for change in (0..self.config.databases).map(|db| Change::Database { db }) {
+            self.watches.note(&change, &self.keyspace);
+            self.waiters.note(&change);
+        }
+        self.phase = Phase::Preparing(progress);
+    }
+
+    pub fn signal(&mut self, signal: Signal) {
+        let (name, flags) = match signal {
+            Signal::Terminate => ("SIGTERM", &self.config.process.on_sigterm),
+            Signal::Interrupt => ("SIGINT", &self.config.process.on_sigint),
+        };
+        log::warn!("Received {name}, scheduling shutdown...");
+        let has = |flag: &str| flags.iter().any(|given| given == flag);
+        let save = (has("save") || has("nosave")).then(|| has("save"));
+        self.shut_down(None, Shutdown { save, force: has("force") });
+    }
+
+    pub(crate) fn shut_down(&mut self, client: Option<&mut Client>, shutdown: Shutdown) {
+        client.into_iter().for_each(|client| self.wait_for_phase(client));
+        match &self.phase {
+            // The files are as they were, and saving a part of them would lose the rest.
+            Phase::Loading(_) => self.phase = Phase::Stopped(Ok(())),
+            Phase::Draining(Drain { goal: Goal::Shutdown(_), .. }) if !shutdown.force && shutdown.save.is_none() => {}
+            Phase::Stopped(_) => {}
+            Phase::Preparing(_) | Phase::Serving | Phase::Draining(_) => {
+                let lacks_log = matches!(self.persistence.log_state(), LogState::Wanted | LogState::Building);
+                let needs_rewrite = lacks_log && !shutdown.force;
+                let (persistence, mut turn) = self.persist();
+                persistence.cancel_if(|purpose| *purpose != Purpose::Rewrite || !needs_rewrite, &mut turn);
+                if needs_rewrite && persistence.current().is_none() {
+                    persistence.request(Purpose::Rewrite);
+                }
+                let save = shutdown.save.unwrap_or(!self.config.persistence.save_points.is_empty());
+                self.drain(Goal::Shutdown(shutdown), save);
+            }
+        }
+    }
+
+    /// Returns whether a shutdown was under way.
+    pub(crate) fn abort_shutdown(&mut self) -> bool {
+        let is_stopping = matches!(self.phase, Phase::Draining(Drain { goal: Goal::Shutdown(_), .. }));
+        if is_stopping {
+            self.serve_again(SHUTDOWN_FAILED);
+        }
+        is_stopping
+    }
+
+    pub(crate) fn reload(&mut self, client: &mut Client, reload: Reload) {
+        self.wait_for_phase(client);
+        self.drain(Goal::Reload(reload), matches!(reload, Reload::Rdb { save: true }));
+    }
+
+    fn drain(&mut self, goal: Goal, save: bool) {
+        self.persistence.set_winding_down(true);
+        let save = save.then(|| self.persistence.request_attended(Purpose::Save));
+        self.phase = Phase::Draining(Drain { goal, save, is_saved: None });
+    }
+
+    fn serve_again(&mut self, error: &str) {
+        self.persistence.set_winding_down(false);
+        self.phase = Phase::Serving;
+        self.end_phase_waits(Err(error));
+    }
+
+    pub(super) fn note_task_in_phase(&mut self, done: &Done) {
+        if let Phase::Draining(drain) = &mut self.phase
+            && drain.save == Some(done.ticket)
+        {
+            drain.is_saved = Some(done.result.is_ok());
+        }
+    }
+
+    pub(super) fn can_advance_phase(&self) -> bool {
+        match &self.phase {
+            Phase::Preparing(_) => !self.persistence.awaits_log(),
+            Phase::Draining(_) => self.persistence.is_idle(&self.keyspace) && !self.persistence.has_done(),
+            Phase::Loading(_) | Phase::Serving | Phase::Stopped(_) => false,
+        }
+    }
+
+    pub(super) fn advance_phase(&mut self) {
+        if !self.can_advance_phase() {
+            return;
+        }
+        match self.phase {
+            Phase::Draining(Drain { goal: Goal::Shutdown(shutdown), is_saved, .. }) => self.stop(shutdown, is_saved),
+            Phase::Draining(Drain { is_saved: Some(false), .. }) => self.serve_again("ERR Error trying to save the DB"),
+            Phase::Draining(Drain { goal: Goal::Reload(Reload::Log), .. })
+                if self.persistence.log_failure().is_some() =>
+            {
+                self.serve_again("ERR The log is behind the data set");
+            }
+            Phase::Draining(Drain { goal: Goal::Reload(reload), .. }) => self.begin_loading(Some(reload)),
+            _ => {
+                log::info!("Ready to accept connections");
+                self.phase = Phase::Serving;
+                self.end_phase_waits(Ok(()));
+            }
+        }
+    }
+
+    /// Stops, unless that would lose what the settings or the caller want kept.
+    fn stop(&mut self, shutdown: Shutdown, is_saved: Option<bool>) {
+        let is_safe = match (self.persistence.log_state(), is_saved) {
+            (_, Some(false)) if shutdown.save == Some(true) => false,
+            (LogState::On, _) | (_, Some(true)) | (LogState::Off, None) => true,
+            (LogState::Off, Some(false)) | (LogState::Wanted | LogState::Building, _) => false,
+        };
+        if is_safe || shutdown.force {
+            self.phase = Phase::Stopped(Ok(()));
+        } else {
+            log::error!("Not shutting down, since the data set could not be written. SHUTDOWN FORCE stops anyway");
+            self.serve_again(SHUTDOWN_FAILED);
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! The counters that INFO shows.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use perdure_store::allocator::used_bytes;
+use perdure_store::error::Error;
+
+use crate::clock::Now;
+use crate::commands::{self, Registered};
+
+/// Rates are taken over this many ticks.
+const SAMPLES: usize = 16;
+/// Scripts can make up error prefixes without end.
+const MAX_ERROR_KINDS: usize = 128;
+
+#[derive(Clone, Copy, Default)]
+pub struct CommandStats {
+    pub calls: u64,
+    pub time: Duration,
+    pub rejected: u64,
+    pub failed: u64,
+}
+
+#[derive(Default)]
+pub struct Stats {
+    pub started: Now,
+    pub startup_memory: usize,
+    pub peak_memory: usize,
+    pub connections: u64,
+    pub rejected_connections: u64,
+    pub commands: u64,
+    pub bytes_received: u64,
+    pub bytes_sent: u64,
+    pub query_limit_disconnections: u64,
+    pub output_limit_disconnections: u64,
+    pub error_replies: u64,
+    /// By prefix.
+    pub errors: BTreeMap<String, u64>,
+    /// By the row's id.
+    by_command: Vec<CommandStats>,
+    /// A time, with the commands, bytes received and bytes sent until then.
+    samples: VecDeque<(Duration, [u64; 3])>,
+}
+
+impl Stats {
+    pub(super) fn new(started: Now) -> Self {
+        let by_command = vec![CommandStats::default(); commands::rows().count()];
+        Self { started, startup_memory: used_bytes(), by_command, ..Self::default() }
+    }
+
+    pub(super) fn reset(&mut self) {
+        *self = Self { startup_memory: self.startup_memory, ..Self::new(self.started) };
+    }
+
+    pub fn of(&self, row: &Registered) -> CommandStats {
+        self.by_command[row.id]
+    }
+
+    #[inline]
+    pub(super) fn count_call(&mut self, row: &Registered, error: Option<&Error>) {
+        self.commands += 1;
+        self.by_command[row.id].calls += 1;
+        if let Some(error) = error {
+            self.by_command[row.id].failed += 1;
+            self.count_error(error.text());
+        }
+    }
+
+    /// A blocked command counts once, however often it is tried.
+    pub(super) fn uncount_retry(&mut self, row: &Registered) {
+        self.commands -= 1;
+        self.by_command[row.id].calls -= 1;
+    }
+
+    #[inline]
+    pub(super) fn count_time(&mut self, row: &Registered, time: Duration) {
+        self.by_command[row.id].time += time;
+    }
+
+    pub(super) fn count_rejection(&mut self, row: Option<&Registered>, error: &str) {
+        row.into_iter().for_each(|row| self.by_command[row.id].rejected += 1);
+        self.count_error(error);
+    }
+
+    fn count_error(&mut self, error: &str) {
+        self.error_replies += 1;
+        let prefix = error.split(' ').next().unwrap_or_default();
+        if self.errors.len() < MAX_ERROR_KINDS || self.errors.contains_key(prefix) {
+            *self.errors.entry(prefix.to_owned()).or_default() += 1;
+        }
+    }
+
+    pub(super) fn sample(&mut self, now: Now) {
+        self.peak_memory = self.peak_memory.max(used_bytes());
+        if self.samples.len() == SAMPLES {
+            self.samples.pop_front();
+        }
+        self.samples.push_back((now.monotonic, [self.commands, self.bytes_received, self.bytes_sent]));
+    }
+
+    /// Commands, bytes received and bytes sent in a second, lately.
+    pub fn rates(&self) -> [f64; 3] {
+        let Some(((from, first), (to, last))) = self.samples.front().zip(self.samples.back()) else { return [0.0; 3] };
+        std::array::from_fn(|index| (last[index] - first[index]) as f64 / (*to - *from).as_secs_f64().max(0.001))
+    }
+}

@@ -1,0 +1,175 @@
+//! MULTI's queue, WATCH's keys, and running the two together.
+
+use std::collections::{HashMap, HashSet};
+
+use perdure_store::command::Flags;
+use perdure_store::context::Args;
+use perdure_store::error::{Error, Result};
+use perdure_store::keyspace::{Change, Keyspace};
+
+use super::{Client, Engine, Slot};
+use crate::commands::Registered;
+
+/// A call that runs later.
+pub struct Call {
+    pub row: &'static Registered,
+    pub args: Vec<Vec<u8>>,
+}
+
+impl Call {
+    pub fn new(row: &'static Registered, args: Args) -> Self {
+        Self { row, args: args.iter().map(|arg| arg.to_vec()).collect() }
+    }
+
+    pub fn args(&self) -> Vec<&[u8]> {
+        self.args.iter().map(Vec::as_slice).collect()
+    }
+}
+
+#[derive(Default)]
+pub struct Transaction {
+    calls: Vec<Call>,
+    bytes: usize,
+    /// A command was refused, so EXEC will be.
+    is_doomed: bool,
+}
+
+impl Transaction {
+    pub(super) fn queue(&mut self, row: &'static Registered, args: Args) {
+        if !self.is_doomed {
+            self.bytes += args.iter().map(|arg| arg.len() + size_of::<Vec<u8>>()).sum::<usize>();
+            self.calls.push(Call::new(row, args));
+        }
+    }
+
+    pub(super) fn doom(&mut self) {
+        self.is_doomed = true;
+    }
+
+    pub fn command_count(&self) -> usize {
+        self.calls.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// What EXEC is admitted as: it writes if any command does, and works while loading if all do.
+    pub(super) fn flags(&self) -> Flags {
+        let flags = self.calls.iter().map(|call| call.row.spec.flags);
+        let mut all = flags.clone().collect::<Flags>();
+        all.set(Flags::LOADING, flags.into_iter().all(|flags| flags.contains(Flags::LOADING)));
+        all
+    }
+}
+
+type Key = (usize, Vec<u8>);
+
+#[derive(Default)]
+pub struct Watches {
+    /// Who watches each key, and whether it existed then.
+    watchers: HashMap<Key, Vec<(Slot, bool)>>,
+    keys: HashMap<Slot, Vec<Key>>,
+    touched: HashSet<Slot>,
+}
+
+impl Watches {
+    pub fn key_count(&self) -> usize {
+        self.watchers.len()
+    }
+
+    pub fn client_count(&self) -> usize {
+        self.keys.len()
+    }
+
+    pub fn count_of(&self, slot: Slot) -> usize {
+        self.keys.get(&slot).map_or(0, Vec::len)
+    }
+
+    pub fn is_touched(&self, slot: Slot) -> bool {
+        self.touched.contains(&slot)
+    }
+
+    pub(super) fn note(&mut self, change: &Change, keyspace: &Keyspace) {
+        match change {
+            _ if self.watchers.is_empty() => {}
+            // These change a stream's groups or its last id, which in Valkey breaks no WATCH.
+            Change::Key { event, .. } if event.starts_with("xgroup-") || *event == "xsetid" => {}
+            Change::Key { db, key, .. } => {
+                self.touched.extend(self.watchers.get(&(*db, key.clone())).into_iter().flatten().map(|(slot, _)| slot));
+            }
+            Change::Database { db } => {
+                for ((_, key), watchers) in self.watchers.iter().filter(|((watched, _), _)| watched == db) {
+                    let exists = keyspace.table(*db).get(key).is_some();
+                    self.touched
+                        .extend(watchers.iter().filter(|(_, existed)| exists || *existed).map(|(slot, _)| slot));
+                }
+            }
+        }
+    }
+}
+
+impl Engine {
+    pub(crate) fn watch(&mut self, client: &Client, key: &[u8]) {
+        // A key that has expired goes now, so that its removal does not count as a change.
+        let exists = self.database(client.db).peek(key).is_some();
+        self.spread_changes();
+        let watchers = self.watches.watchers.entry((client.db, key.to_vec())).or_default();
+        if watchers.iter().all(|(slot, _)| *slot != client.slot) {
+            watchers.push((client.slot, exists));
+            self.watches.keys.entry(client.slot).or_default().push((client.db, key.to_vec()));
+        }
+        self.observe_as_needed();
+    }
+
+    pub(crate) fn unwatch(&mut self, slot: Slot) {
+        let Some(keys) = self.watches.keys.remove(&slot) else { return };
+        for key in keys {
+            let watchers = self.watches.watchers.entry(key.clone()).or_default();
+            watchers.retain(|(other, _)| *other != slot);
+            if watchers.is_empty() {
+                self.watches.watchers.remove(&key);
+            }
+        }
+        self.watches.touched.remove(&slot);
+        self.observe_as_needed();
+    }
+
+    pub(crate) fn discard_transaction(&mut self, client: &mut Client) {
+        client.transaction = None;
+        self.unwatch(client.slot);
+    }
+
+    pub(crate) fn execute_transaction(&mut self, client: &mut Client, transaction: Transaction) -> Result {
+        for (db, key) in self.watches.keys.get(&client.slot).cloned().unwrap_or_default() {
+            self.database(db).peek(&key);
+        }
+        self.spread_changes();
+        let is_touched = self.watches.is_touched(client.slot);
+        self.unwatch(client.slot);
+        if transaction.is_doomed {
+            return Err(Error::fixed("EXECABORT Transaction discarded because of previous errors."));
+        }
+        if is_touched {
+            client.reply().null_array();
+            return Ok(());
+        }
+        client.reply().array(transaction.calls.len());
+        self.nest(|engine| {
+            for call in &transaction.calls {
+                let (start, started) = (client.reply().len(), engine.clock.monotonic());
+                // An error is that command's reply.
+                let _ = engine.call_nested(client, call.row, &call.args());
+                if call.row.saves_afterwards {
+                    engine.save_after_flush(client, start);
+                }
+                engine.stats.count_time(call.row, engine.clock.monotonic().saturating_sub(started));
+            }
+        });
+        self.keyspace.journal_mut().end_unit();
+        if transaction.flags().contains(Flags::ADMIN) {
+            self.apply_persistence_settings();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,337 @@
+//! Clients that wait: for a key, a snapshot, a sync, or just their turn.
+
+use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::time::Duration;
+
+use perdure_formats::aof::LogOffset;
+use perdure_formats::resp::ReplyBuffer;
+use perdure_store::command::Group;
+use perdure_store::context::{Args, Request, Wait};
+use perdure_store::keyspace::Change;
+
+use super::transaction::Call;
+use super::{Client, Engine, Life, Replies, Slot};
+use crate::commands::Registered;
+use crate::persistence::{LogState, Ticket, Written};
+
+/// Writes the reply of a command whose snapshot has ended.
+pub type TaskReply = fn(&mut ReplyBuffer, &Result<Written, String>);
+
+pub struct Waiting {
+    what: Awaited,
+    deadline: Option<Duration>,
+}
+
+enum Awaited {
+    /// The call runs again when one of the keys changes.
+    Keys { call: Call, keys: Vec<Vec<u8>>, timeout_reply: Vec<u8> },
+    /// `needs` is what the command's reply needs of the log.
+    Task { ticket: Ticket, reply: TaskReply, needs: LogOffset },
+    /// WAITAOF, and with `for_aof` false WAIT.
+    Durable { offset: LogOffset, local: bool, replicas: bool, for_aof: bool },
+    /// The end of a shutdown or a reload.
+    Phase,
+}
+
+impl Waiting {
+    /// Whether the wait ends with no other client's doing, so that it is worth keeping a half-closed connection for.
+    pub(super) fn ends_by_itself(&self) -> bool {
+        matches!(self.what, Awaited::Task { .. } | Awaited::Phase | Awaited::Durable { replicas: false, .. })
+    }
+}
+
+type Key = (usize, Vec<u8>);
+
+#[derive(Default)]
+pub struct Waiters {
+    /// In order of arrival.
+    by_key: HashMap<Key, VecDeque<Slot>>,
+    ready_keys: VecDeque<Key>,
+    deadlines: BTreeSet<(Duration, Slot)>,
+    /// Those who wait for anything but keys.
+    others: Vec<Slot>,
+    parked: Vec<Slot>,
+    /// Their wait is over, and they may have more requests.
+    resumed: Vec<Slot>,
+}
+
+impl Waiters {
+    pub fn key_count(&self) -> usize {
+        self.by_key.len()
+    }
+
+    pub fn deadline_count(&self) -> usize {
+        self.deadlines.len()
+    }
+
+    pub(super) fn next_deadline(&self) -> Option<Duration> {
+        self.deadlines.first().map(|(deadline, _)| *deadline)
+    }
+
+    #[inline]
+    pub(super) fn has_ready_keys(&self) -> bool {
+        !self.ready_keys.is_empty()
+    }
+
+    pub(super) fn note(&mut self, change: &Change) {
+        match change {
+            _ if self.by_key.is_empty() => {}
+            Change::Key { db, key, .. } => {
+                let key = (*db, key.clone());
+                if self.by_key.contains_key(&key) && self.ready_keys.back() != Some(&key) {
+                    self.ready_keys.push_back(key);
+                }
+            }
+            Change::Database { db } => {
+                let keys: BTreeSet<_> = self.by_key.keys().filter(|(waited, _)| waited == db).collect();
+                self.ready_keys.extend(keys.into_iter().cloned());
+            }
+        }
+    }
+}
+
+impl Engine {
+    pub(super) fn park(&mut self, client: &mut Client) {
+        client.is_parked = true;
+        self.waiters.parked.push(client.slot);
+    }
+
+    fn begin_wait(&mut self, client: &mut Client, what: Awaited, timeout: Option<Duration>) {
+        let deadline = timeout.and_then(|timeout| self.now.monotonic.checked_add(timeout));
+        self.waiters.deadlines.extend(deadline.map(|deadline| (deadline, client.slot)));
+        match &what {
+            Awaited::Keys { keys, .. } => {
+                keys.iter().for_each(|key| {
+                    self.waiters.by_key.entry((client.db, key.clone())).or_default().push_back(client.slot)
+                });
+                self.observe_as_needed();
+            }
+            _ => self.waiters.others.push(client.slot),
+        }
+        client.waiting = Some(Waiting { what, deadline });
+    }
+
+    /// The command has written its time-out's reply from `start` on, which is kept for that case.
+    pub(super) fn wait_for_keys(
+        &mut self,
+        client: &mut Client,
+        row: &'static Registered,
+        args: Args,
+        wait: Wait,
+        start: usize,
+    ) {
+        let timeout_reply = client.reply().as_bytes()[start..].to_vec();
+        client.reply().truncate(start);
+        let call = wait.retry_as.map_or_else(|| Call::new(row, args), |args| Call { row, args });
+        let keys = BTreeSet::from_iter(wait.keys).into_iter().collect();
+        self.begin_wait(client, Awaited::Keys { call, keys, timeout_reply }, wait.timeout);
+    }
+
+    pub(crate) fn wait_for_task(&mut self, client: &mut Client, ticket: Ticket, reply: TaskReply) {
+        let needs = std::mem::take(&mut self.unit.needs);
+        self.begin_wait(client, Awaited::Task { ticket, reply, needs }, None);
+    }
+
+    pub(super) fn wait_for_phase(&mut self, client: &mut Client) {
+        self.begin_wait(client, Awaited::Phase, None);
+    }
+
+    /// Answers WAITAOF or WAIT, now or when the client's writes are synced. There are no replicas to wait for.
+    pub(crate) fn wait_until_durable(
+        &mut self,
+        client: &mut Client,
+        [local, replicas, for_aof]: [bool; 3],
+        timeout: Option<Duration>,
+    ) {
+        let offset = client.last_write;
+        let what = Awaited::Durable { offset, local, replicas, for_aof };
+        if self.unit.is_nested || self.is_durable_enough(&what) {
+            return self.write_final_reply(client, what);
+        }
+        if local {
+            self.persistence.want_sync(offset);
+        }
+        self.begin_wait(client, what, timeout);
+    }
+
+    fn is_synced(&self, offset: LogOffset) -> bool {
+        self.persistence.durable().is_some_and(|durable| durable >= offset)
+    }
+
+    fn is_durable_enough(&self, what: &Awaited) -> bool {
+        let Awaited::Durable { offset, local, replicas, .. } = *what else { return false };
+        local && self.persistence.log_state() == LogState::Off || !replicas && (!local || self.is_synced(offset))
+    }
+
+    /// The reply of a wait that ends as things are now.
+    fn write_final_reply(&self, client: &mut Client, what: Awaited) {
+        let reply = client.reply();
+        match what {
+            Awaited::Keys { timeout_reply, .. } => reply.raw(&timeout_reply),
+            Awaited::Durable { local: true, .. } if self.persistence.log_state() == LogState::Off => {
+                reply.error("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");
+            }
+            Awaited::Durable { offset, for_aof: true, .. } => {
+                reply.array(2);
+                reply.integer(self.is_synced(offset).into());
+                reply.integer(0);
+            }
+            Awaited::Durable { .. } => reply.integer(0),
+            Awaited::Task { .. } | Awaited::Phase => {}
+        }
+    }
+
+    /// Takes the client off every list of waiters, with no reply.
+    pub(super) fn stop_waiting(&mut self, client: &mut Client) {
+        self.take_wait(client);
+    }
+
+    fn take_wait(&mut self, client: &mut Client) -> Option<Awaited> {
+        let Waiting { what, deadline } = client.waiting.take()?;
+        deadline.map(|deadline| self.waiters.deadlines.remove(&(deadline, client.slot)));
+        let Awaited::Keys { keys, .. } = &what else {
+            self.waiters.others.retain(|&slot| slot != client.slot);
+            return Some(what);
+        };
+        for key in keys.iter().map(|key| (client.db, key.clone())) {
+            let Some(queue) = self.waiters.by_key.get_mut(&key) else { continue };
+            queue.iter().position(|&slot| slot == client.slot).map(|index| queue.remove(index));
+            if queue.is_empty() {
+                self.waiters.by_key.remove(&key);
+            }
+        }
+        self.observe_as_needed();
+        Some(what)
+    }
+
+    /// Ends a wait with the reply that `write` gives, and lets the client's further requests run.
+    fn end_wait(&mut self, slot: Slot, write: impl FnOnce(&mut Self, &mut Client, Awaited)) {
+        self.with_client(slot, |engine, client| {
+            let start = client.reply().len();
+            let Some(what) = engine.take_wait(client) else { return };
+            write(engine, client, what);
+            engine.resume(client, start);
+        });
+    }
+
+    fn resume(&mut self, client: &mut Client, start: usize) {
+        if client.replies != Replies::On {
+            client.reply().truncate(start);
+        }
+        client.active_at = self.now.monotonic;
+        self.end_unit(client, start);
+        self.waiters.resumed.push(client.slot);
+    }
+
+    /// CLIENT UNBLOCK. Returns whether the client was in a wait that has a time-out's reply.
+    pub(crate) fn unblock(&mut self, slot: Slot, with_error: bool) -> bool {
+        let awaited = self.clients.get(slot).and_then(|client| client.waiting.as_ref()).map(|waiting| &waiting.what);
+        if !matches!(awaited, Some(Awaited::Keys { .. } | Awaited::Durable { .. })) {
+            return false;
+        }
+        self.with_client(slot, |engine, client| {
+            let Some(what) = engine.take_wait(client) else { return };
+            if with_error {
+                client.reply().error("UNBLOCKED client unblocked via CLIENT UNBLOCK");
+            } else {
+                engine.write_final_reply(client, what);
+            }
+            engine.waiters.resumed.push(slot);
+        });
+        true
+    }
+
+    /// Gives the clients that wait for the end of a shutdown or reload its result.
+    pub(super) fn end_phase_waits(&mut self, result: Result<(), &str>) {
+        for slot in self.waiting_for(|what| matches!(what, Awaited::Phase)) {
+            self.end_wait(slot, |_, client, _| match result {
+                Ok(()) => client.reply().ok(),
+                Err(error) => client.reply().error(error),
+            });
+        }
+    }
+
+    fn waiting_for(&self, is_meant: impl Fn(&Awaited) -> bool) -> Vec<Slot> {
+        let waits = |slot: &Slot| self.clients.get(*slot).and_then(|client| client.waiting.as_ref());
+        self.waiters
+            .others
+            .iter()
+            .copied()
+            .filter(|slot| waits(slot).is_some_and(|waiting| is_meant(&waiting.what)))
+            .collect()
+    }
+
+    /// Runs the calls that wait for keys that have changed, the longest waiting first.
+    pub(super) fn serve_ready_keys(&mut self) {
+        while let Some(key) = self.waiters.ready_keys.pop_front() {
+            for slot in self.waiters.by_key.get(&key).cloned().unwrap_or_default() {
+                self.with_client(slot, |engine, client| engine.retry(client, &key.1));
+            }
+        }
+    }
+
+    fn retry(&mut self, client: &mut Client, key: &[u8]) {
+        let Some(Waiting { what: Awaited::Keys { call, .. }, .. }) = &client.waiting else { return };
+        let found =
+            self.keyspace.table(client.db).get(key).and_then(|entry| entry.object()).map(|object| object.type_name());
+        let wanted = match call.row.group {
+            Group::List => "list",
+            Group::SortedSet => "zset",
+            _ => "stream",
+        };
+        // A group reader learns that its stream is gone. All others wait on for their type.
+        if found != Some(wanted) && call.row.spec.name != "xreadgroup" || client.life >= Life::Closing {
+            return;
+        }
+        let (call, start) = (Call { row: call.row, args: call.args.clone() }, client.reply().len());
+        let result = self.call(client, call.row, Request { args: &call.args(), encoded: None });
+        self.stats.uncount_retry(call.row);
+        if let Ok(Some(_)) = result {
+            client.reply().truncate(start);
+            self.end_unit(client, start);
+        } else {
+            self.stop_waiting(client);
+            self.resume(client, start);
+        }
+    }
+
+    /// Ends the waits that are over, and runs the requests that were held up.
+    pub(super) fn resume_clients(&mut self) {
+        for done in self.persistence.take_done() {
+            self.note_task_in_phase(&done);
+            for slot in self.waiting_for(|what| matches!(what, Awaited::Task { ticket, .. } if *ticket == done.ticket))
+            {
+                self.end_wait(slot, |engine, client, what| {
+                    if let Awaited::Task { reply, needs, .. } = what {
+                        reply(client.reply(), &done.result);
+                        engine.unit.needs = needs;
+                    }
+                });
+            }
+        }
+        let expired = self.waiters.deadlines.iter().take_while(|(deadline, _)| *deadline <= self.now.monotonic);
+        let mut over: Vec<_> = expired.map(|(_, slot)| *slot).collect();
+        over.extend(self.waiting_for(|what| self.is_durable_enough(what)));
+        for slot in over {
+            self.end_wait(slot, |engine, client, what| engine.write_final_reply(client, what));
+        }
+        if self.is_serving() {
+            self.serve_ready_keys();
+        }
+        let mut slots = std::mem::take(&mut self.waiters.resumed);
+        slots.append(&mut self.waiters.parked);
+        for slot in slots {
+            self.with_client(slot, |engine, client| {
+                client.is_parked = false;
+                engine.run_requests(client);
+            });
+        }
+    }
+
+    pub(super) fn can_resume_clients(&self) -> bool {
+        let are_writers_free = || !self.persistence.holds_writers(&self.keyspace, &self.config.persistence, self.now);
+        !self.waiters.resumed.is_empty()
+            || self.persistence.has_done()
+            || !self.waiters.parked.is_empty() && self.is_serving() && are_writers_free()
+    }
+}

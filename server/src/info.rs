@@ -1,0 +1,223 @@
+//! The text of INFO.
+
+use std::fmt::{Display, Write};
+use std::fs;
+
+use perdure_store::allocator::used_bytes;
+use perdure_store::commands::arguments::is;
+use perdure_store::context::Args;
+
+use crate::engine::{Client, Engine};
+use crate::{REDIS_VERSION, VERSION, commands};
+
+#[derive(Default)]
+pub struct Section(String);
+
+impl Section {
+    pub fn field(&mut self, name: impl Display, value: impl Display) {
+        let _ = write!(self.0, "{name}:{value}\r\n");
+    }
+
+    pub fn flag(&mut self, name: &str, is_set: bool) {
+        self.field(name, u8::from(is_set));
+    }
+
+    pub fn ratio(&mut self, name: &str, value: f64) {
+        self.field(name, format_args!("{value:.2}"));
+    }
+
+    /// The number, and its `_human` twin.
+    fn bytes(&mut self, name: &str, bytes: usize) {
+        self.field(name, bytes);
+        let power = (bytes.max(1).ilog2() / 10).min(5);
+        let (scaled, unit) =
+            (bytes as f64 / (1_u64 << (10 * power)) as f64, ["B", "K", "M", "G", "T", "P"][power as usize]);
+        self.field(format_args!("{name}_human"), format_args!("{scaled:.0$}{unit}", if power == 0 { 0 } else { 2 }));
+    }
+}
+
+type Describe = fn(&mut Section, &Engine, &Client);
+
+/// The title, whether it is shown by default, and its fields.
+const SECTIONS: &[(&str, bool, Describe)] = &[
+    ("Server", true, server),
+    ("Clients", true, clients),
+    ("Memory", true, memory),
+    ("Persistence", true, persistence),
+    ("Stats", true, stats),
+    ("Replication", true, replication),
+    ("CPU", true, cpu),
+    ("Modules", true, |_, _, _| {}),
+    ("Commandstats", false, command_stats),
+    ("Errorstats", true, error_stats),
+    ("Cluster", true, |out, _, _| out.flag("cluster_enabled", false)),
+    ("Keyspace", true, keyspace),
+];
+
+pub fn render(engine: &Engine, caller: &Client, names: Args) -> String {
+    let is_named = |wanted: &str| names.iter().any(|name| is(name, wanted));
+    let (wants_all, wants_default) =
+        (is_named("all") || is_named("everything"), names.is_empty() || is_named("default"));
+    let chosen =
+        SECTIONS.iter().filter(|(title, is_default, _)| wants_all || wants_default && *is_default || is_named(title));
+    let texts = chosen.map(|(title, _, describe)| {
+        let mut section = Section(format!("# {title}\r\n"));
+        describe(&mut section, engine, caller);
+        section.0
+    });
+    texts.collect::<Vec<_>>().join("\r\n")
+}
+
+fn server(out: &mut Section, engine: &Engine, _: &Client) {
+    let (now, system) = (engine.now(), rustix::system::uname());
+    let uptime = now.since(engine.stats().started.monotonic).as_secs();
+    out.field("redis_version", REDIS_VERSION);
+    out.field("server_name", "perdure");
+    out.field("perdure_version", VERSION);
+    out.field("redis_git_sha1", "00000000");
+    out.field("redis_git_dirty", 0);
+    out.field("redis_mode", "standalone");
+    out.field("server_mode", "standalone");
+    out.field(
+        "os",
+        [system.sysname(), system.release(), system.machine()].map(|part| part.to_string_lossy()).join(" "),
+    );
+    out.field("arch_bits", usize::BITS);
+    out.field("multiplexing_api", "epoll");
+    out.field("process_id", std::process::id());
+    out.field("process_supervised", "no");
+    out.field("run_id", engine.run_id());
+    out.field("tcp_port", engine.config().network.port);
+    out.field("server_time_usec", now.wall.as_micros());
+    out.field("uptime_in_seconds", uptime);
+    out.field("uptime_in_days", uptime / 86_400);
+    out.field("hz", 10);
+    out.field("configured_hz", 10);
+    out.field("lru_clock", now.wall.as_secs() % (1 << 24));
+    out.field("executable", std::env::current_exe().unwrap_or_default().display());
+    out.field("config_file", engine.config().file.clone().unwrap_or_default().display());
+    out.flag("io_threads_active", false);
+}
+
+fn clients(out: &mut Section, engine: &Engine, caller: &Client) {
+    let all = || engine.clients().iter().chain([caller]);
+    out.field("connected_clients", engine.clients().len());
+    out.field("cluster_connections", 0);
+    out.field("maxclients", engine.config().network.max_clients);
+    out.field("client_recent_max_input_buffer", all().map(|client| client.input_bytes().1).max().unwrap_or(0));
+    out.field("client_recent_max_output_buffer", all().map(|client| client.replies_pending().len()).max().unwrap_or(0));
+    out.field("blocked_clients", all().filter(|client| client.is_blocked()).count());
+    out.field("watching_clients", engine.watches().client_count());
+    out.field("clients_in_timeout_table", engine.waiters().deadline_count());
+    out.field("total_watched_keys", engine.watches().key_count());
+    out.field("total_blocking_keys", engine.waiters().key_count());
+}
+
+/// The fields of one of this process's files in /proc, after the command name if there is one.
+fn process_numbers(file: &str) -> Vec<u64> {
+    let text = fs::read_to_string(format!("/proc/self/{file}")).unwrap_or_default();
+    text.rsplit(')').next().unwrap_or_default().split_whitespace().map(|field| field.parse().unwrap_or(0)).collect()
+}
+
+fn memory(out: &mut Section, engine: &Engine, _: &Client) {
+    let (used, stats, system) = (used_bytes(), engine.stats(), rustix::system::sysinfo());
+    let resident = process_numbers("statm").get(1).map_or(0, |&pages| pages as usize * rustix::param::page_size());
+    let (peak, clients) = (stats.peak_memory.max(used), engine.clients().iter().map(Client::memory).sum::<usize>());
+    let overhead = (stats.startup_memory + clients).min(used);
+    out.bytes("used_memory", used);
+    out.bytes("used_memory_rss", resident);
+    out.bytes("used_memory_peak", peak);
+    out.field("used_memory_peak_perc", format_args!("{:.2}%", used as f64 * 100.0 / peak.max(1) as f64));
+    out.field("used_memory_overhead", overhead);
+    out.field("used_memory_startup", stats.startup_memory);
+    out.field("used_memory_dataset", used - overhead);
+    out.bytes("total_system_memory", system.totalram as usize * system.mem_unit as usize);
+    out.bytes("maxmemory", engine.config().maxmemory);
+    out.field("maxmemory_policy", "noeviction");
+    out.ratio("mem_fragmentation_ratio", resident as f64 / used.max(1) as f64);
+    out.field("mem_fragmentation_bytes", resident as i64 - used as i64);
+    out.field("mem_clients_normal", clients);
+    out.field("mem_allocator", "mimalloc");
+}
+
+fn persistence(out: &mut Section, engine: &Engine, _: &Client) {
+    let settings = &engine.config().persistence;
+    engine.persistence().describe(out, engine.keyspace(), settings, engine.load_progress(), engine.now());
+}
+
+fn stats(out: &mut Section, engine: &Engine, _: &Client) {
+    let (stats, keys) = (engine.stats(), engine.keyspace().stats());
+    let [commands, received, sent] = stats.rates();
+    out.field("total_connections_received", stats.connections);
+    out.field("total_commands_processed", stats.commands);
+    out.field("instantaneous_ops_per_sec", commands as u64);
+    out.field("total_net_input_bytes", stats.bytes_received);
+    out.field("total_net_output_bytes", stats.bytes_sent);
+    out.ratio("instantaneous_input_kbps", received / 1024.0);
+    out.ratio("instantaneous_output_kbps", sent / 1024.0);
+    out.field("rejected_connections", stats.rejected_connections);
+    out.field("expired_keys", keys.expired_keys);
+    out.field("evicted_keys", 0);
+    out.field("keyspace_hits", keys.hits);
+    out.field("keyspace_misses", keys.misses);
+    out.field("latest_fork_usec", 0);
+    out.field("total_forks", 0);
+    out.field("total_error_replies", stats.error_replies);
+    out.field("client_query_buffer_limit_disconnections", stats.query_limit_disconnections);
+    out.field("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);
+}
+
+fn replication(out: &mut Section, engine: &Engine, _: &Client) {
+    out.field("role", "master");
+    out.field("connected_slaves", 0);
+    out.field("master_failover_state", "no-failover");
+    out.field("master_replid", engine.persistence().history());
+    out.field("master_replid2", "0".repeat(40));
+    out.field("master_repl_offset", engine.persistence().end(engine.keyspace()));
+    out.field("second_repl_offset", -1);
+    out.flag("repl_backlog_active", false);
+}
+
+fn cpu(out: &mut Section, _: &Engine, _: &Client) {
+    let (numbers, ticks) = (process_numbers("stat"), rustix::param::clock_ticks_per_second() as f64);
+    for (name, index) in [("sys", 12), ("user", 11), ("sys_children", 14), ("user_children", 13)] {
+        let seconds = numbers.get(index).map_or(0.0, |&count| count as f64 / ticks);
+        out.field(format_args!("used_cpu_{name}"), format_args!("{seconds:.6}"));
+    }
+}
+
+fn command_stats(out: &mut Section, engine: &Engine, _: &Client) {
+    for row in commands::rows() {
+        let stats = engine.stats().of(row);
+        let (calls, micros, rejected, failed) = (stats.calls, stats.time.as_micros(), stats.rejected, stats.failed);
+        if calls + rejected + failed > 0 {
+            let each = micros as f64 / calls.max(1) as f64;
+            out.field(
+                format_args!("cmdstat_{}", row.spec.name),
+                format_args!("calls={calls},usec={micros},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),
+            );
+        }
+    }
+}
+
+fn error_stats(out: &mut Section, engine: &Engine, _: &Client) {
+    for (prefix, count) in &engine.stats().errors {
+        out.field(format_args!("errorstat_{prefix}"), format_args!("count={count}"));
+    }
+}
+
+fn keyspace(out: &mut Section, engine: &Engine, _: &Client) {
+    for (db, table) in engine.keyspace().tables().enumerate().filter(|(_, table)| !table.is_empty()) {
+        // Keys stand in hash order, so the first ones are a fair sample.
+        let expiries = table.iter().filter(|entry| entry.has_expiry()).take(table.expiring().min(32));
+        let ttls: Vec<_> = expiries
+            .filter_map(|entry| entry.expiry())
+            .map(|at| at.saturating_sub(engine.now().unix_ms()).max(0))
+            .collect();
+        let average = ttls.iter().map(|&ttl| ttl / ttls.len() as i64).sum::<i64>();
+        out.field(
+            format_args!("db{db}"),
+            format_args!("keys={},expires={},avg_ttl={average}", table.len(), table.expiring()),
+        );
+    }
+}

@@ -1,0 +1,452 @@
+//! The log as the keyspace's thread sees it: what is written, what is synced, and so which replies may leave.
+//!
+//! One step at a time is with the log lane. Effects that are made meanwhile wait in a queue, and go out together in
+//! the next write and sync. That is the group commit, and the next batch executes while this one syncs.
+
+mod appender;
+mod increment;
+mod lag;
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+pub use appender::{Appender, Tip};
+use appender::{Batch, Options, Outcome, Step};
+pub use increment::Increment;
+use lag::Lag;
+use perdure_formats::aof::{Header, HistoryId, LogOffset};
+use perdure_store::journal::{Effects, Journal};
+
+use super::catalog::{Catalog, Sequel};
+use super::{Report, report};
+use crate::clock::Now;
+use crate::config::Fsync;
+use crate::disk::DiskError;
+use crate::workers::{Lane, Workers};
+
+/// Under `everysec`, a sync starts once a write is this old. That leaves the disk time to keep the promise.
+const SYNC_AFTER: Duration = Duration::from_millis(400);
+/// Under `everysec`, writers wait while a write this old is unsynced.
+const MAX_LAG: Duration = Duration::from_secs(1);
+/// Writers wait while this many bytes are unwritten.
+const MAX_UNWRITTEN: u64 = 16 << 20;
+/// The pause before a failed write is tried again, and before an idle log is sealed.
+const PAUSE: Duration = Duration::from_millis(100);
+/// Larger buffers are not kept for reuse.
+const SPARE_MAX: usize = 1 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    Off,
+    /// There is no file to append to until a rewrite begins one.
+    Wanted,
+    /// Appends go to a file that no manifest lists until its base is written.
+    Building,
+    On,
+}
+
+/// What a lane reports to the log.
+pub struct LogReport {
+    /// Reports from before a reset are void.
+    generation: u64,
+    event: Event,
+}
+
+enum Event {
+    Stepped(Outcome, Option<Tip>),
+    Synced(Result<LogOffset, DiskError>),
+}
+
+/// What a running rewrite must know.
+pub enum News {
+    /// The increment that follows the cut exists.
+    Rotated(Sequel),
+    RewriteFailed(String),
+}
+
+pub struct Log {
+    state: State,
+    generation: u64,
+    history: HistoryId,
+    appender: Arc<Mutex<Option<Appender>>>,
+    tip: Option<Tip>,
+    queue: VecDeque<Step>,
+    spare: Vec<Effects>,
+    is_stepping: bool,
+    /// The step with the lane is the one that follows a cut.
+    is_rotating: bool,
+    is_syncing: bool,
+    /// When the last step ended.
+    stepped_at: Duration,
+    /// The end of all that was taken from the journal.
+    collected: LogOffset,
+    synced: LogOffset,
+    released: LogOffset,
+    /// Somebody waits for a sync up to here.
+    sync_wanted: LogOffset,
+    lag: Lag,
+    /// How many syncs came so late under `everysec` that writers had to wait.
+    delayed_syncs: u64,
+    was_late: bool,
+    /// The last append failed, and is being retried.
+    write_error: Option<String>,
+    /// Only a new log makes writes durable again.
+    breakage: Option<String>,
+    /// The size of the log's files before the current increment.
+    earlier_bytes: u64,
+}
+
+impl Log {
+    pub fn new(history: HistoryId) -> Self {
+        Self {
+            state: State::Off,
+            generation: 0,
+            history,
+            appender: Arc::default(),
+            tip: None,
+            queue: VecDeque::new(),
+            spare: Vec::new(),
+            is_stepping: false,
+            is_rotating: false,
+            is_syncing: false,
+            stepped_at: Duration::ZERO,
+            collected: LogOffset(0),
+            synced: LogOffset(0),
+            released: LogOffset(0),
+            sync_wanted: LogOffset(0),
+            lag: Lag::default(),
+            delayed_syncs: 0,
+            was_late: false,
+            write_error: None,
+            breakage: None,
+            earlier_bytes: 0,
+        }
+    }
+
+    /// A log that goes on in the files that were loaded.
+    pub fn resume(appender: Appender, earlier_bytes: u64) -> Self {
+        let (tip, history) = (appender.tip(), appender.history());
+        Self {
+            state: State::On,
+            collected: tip.written,
+            synced: tip.written,
+            released: tip.written,
+            tip: Some(tip),
+            appender: Arc::new(Mutex::new(Some(appender))),
+            earlier_bytes,
+            ..Self::new(history)
+        }
+    }
+
+    pub fn state(&self) -> State {
+        self.state
+    }
+
+    pub fn history(&self) -> HistoryId {
+        self.history
+    }
+
+    /// The offset after the last effect.
+    #[inline]
+    pub fn end(&self, journal: &Journal) -> LogOffset {
+        self.collected + journal.len() as u64
+    }
+
+    /// Writes up to here may be acknowledged.
+    #[inline]
+    pub fn released(&self) -> LogOffset {
+        self.released
+    }
+
+    /// Writes up to here survive a power cut.
+    pub fn durable(&self) -> Option<LogOffset> {
+        (self.state == State::On).then_some(self.synced)
+    }
+
+    /// Why writes cannot be logged now.
+    #[inline]
+    pub fn failure(&self) -> Option<&str> {
+        self.breakage.as_deref().or(self.write_error.as_deref())
+    }
+
+    pub fn size(&self) -> u64 {
+        self.earlier_bytes + self.tip.as_ref().map_or(0, |tip| tip.len)
+    }
+
+    pub fn unwritten(&self) -> u64 {
+        self.tip.as_ref().map_or(0, |tip| self.collected.0.saturating_sub(tip.written.0))
+    }
+
+    pub fn is_syncing(&self) -> bool {
+        self.is_syncing
+    }
+
+    pub fn delayed_syncs(&self) -> u64 {
+        self.delayed_syncs
+    }
+
+    /// The age of the oldest write that is not synced.
+    pub fn lag(&self, now: Now) -> Duration {
+        self.lag.oldest().map_or(Duration::ZERO, |oldest| now.since(oldest))
+    }
+
+    /// Whether the disk is so far behind that another write would break a promise or a bound.
+    #[inline]
+    pub fn is_behind(&self, fsync: Fsync, now: Now) -> bool {
+        self.unwritten() > MAX_UNWRITTEN || fsync == Fsync::EverySecond && self.lag(now) >= MAX_LAG
+    }
+
+    /// Whether all is written, synced and sealed that can be.
+    pub fn is_settled(&self) -> bool {
+        let is_synced = self.tip.as_ref().is_none_or(|tip| tip.written <= self.synced);
+        let is_written = self.queue.is_empty() && self.tip.as_ref().is_none_or(|tip| !tip.wants_seal);
+        !self.is_stepping && !self.is_syncing && is_synced && (is_written || self.write_error.is_some())
+    }
+
+    pub fn want_sync(&mut self, offset: LogOffset) {
+        self.sync_wanted = self.sync_wanted.max(offset);
+    }
+
+    /// Asks for a log, which the next rewrite begins.
+    pub fn switch_on(&mut self) {
+        if self.state == State::Off {
+            self.state = State::Wanted;
+        }
+    }
+
+    pub fn switch_off(&mut self, journal: &mut Journal, now: Now) {
+        self.collect(journal, now);
+        if self.failure().is_some() {
+            self.reset();
+        } else {
+            self.queue.retain(|step| !matches!(step, Step::Rotate));
+            self.queue.push_back(Step::Close);
+        }
+        (self.state, self.breakage) = (State::Off, None);
+    }
+
+    /// Gives up the current file: writes are refused until a rewrite has made a new log.
+    pub fn break_down(&mut self, cause: String) {
+        if self.state == State::Off {
+            return self.reset();
+        }
+        if self.breakage.is_none() {
+            log::error!("Refusing writes until the log has been written anew: {cause}");
+        }
+        self.reset();
+        (self.state, self.breakage) = (State::Wanted, Some(cause));
+    }
+
+    fn reset(&mut self) {
+        self.generation += 1;
+        self.queue = [Step::Close].into();
+        (self.tip, self.write_error, self.lag) = (None, None, Lag::default());
+    }
+
+    /// Whether a rewrite may start: appends work, and news of an earlier cut cannot be taken for its own.
+    pub fn can_cut(&self) -> bool {
+        self.write_error.is_none() && !self.is_rotating && !self.queue.iter().any(Step::follows_cut)
+    }
+
+    /// Marks the cut of a rewrite: what follows goes to a new increment.
+    pub fn cut(&mut self, catalog: &Catalog, supersede: bool, journal: &mut Journal, now: Now) {
+        self.collect(journal, now);
+        journal.restart();
+        if self.state == State::On {
+            self.queue.push_back(Step::Rotate);
+        } else {
+            let header = Header { history: self.history, offset: self.collected };
+            self.queue.push_back(Step::Begin { catalog: catalog.clone(), header, supersede });
+            if self.state == State::Wanted {
+                self.state = State::Building;
+            }
+        }
+    }
+
+    /// The manifest now lists a new base of this size, and the increment after it.
+    pub fn rewrite_succeeded(&mut self, base_bytes: u64) {
+        self.earlier_bytes = base_bytes;
+        match self.state {
+            State::Building => {
+                self.state = State::On;
+                if self.breakage.take().is_some() {
+                    log::warn!("The log has been written anew; accepting writes again");
+                }
+            }
+            State::Off => self.queue.push_back(Step::Close),
+            State::Wanted | State::On => {}
+        }
+    }
+
+    pub fn rewrite_failed(&mut self) {
+        self.queue.retain(|step| !matches!(step, Step::Rotate));
+        match self.state {
+            State::Building => {
+                self.reset();
+                self.state = State::Wanted;
+            }
+            State::Off => self.queue.push_back(Step::Close),
+            State::Wanted | State::On => {}
+        }
+    }
+
+    /// Takes the journal's effects, as one batch of this time.
+    pub fn collect(&mut self, journal: &mut Journal, now: Now) {
+        if journal.is_empty() {
+            return;
+        }
+        let effects = journal.take(self.spare.pop().unwrap_or_default());
+        self.collected += effects.bytes.len() as u64;
+        if matches!(self.state, State::Off | State::Wanted) {
+            return self.recycle(effects);
+        }
+        self.lag.add(self.collected, now.monotonic);
+        let batch = Batch { effects, time_ms: now.unix_ms().max(0) as u64 };
+        match self.queue.back_mut() {
+            Some(Step::Append(batches)) => batches.push(batch),
+            _ => self.queue.push_back(Step::Append(vec![batch])),
+        }
+    }
+
+    fn recycle(&mut self, effects: Effects) {
+        if self.spare.len() < 4 && effects.bytes.capacity() <= SPARE_MAX {
+            self.spare.push(effects);
+        }
+    }
+
+    /// Hands out the work that is due. `hurry` syncs and seals at once.
+    pub fn drive(&mut self, workers: &dyn Workers, fsync: Fsync, timestamps: bool, hurry: bool, now: Now) {
+        let is_rested = now.since(self.stepped_at) >= PAUSE;
+        if !self.is_stepping && (self.write_error.is_none() || is_rested) {
+            let wants_seal = self.tip.as_ref().is_some_and(|tip| tip.wants_seal && tip.written <= self.synced);
+            let seal = || (wants_seal && (is_rested || hurry)).then(|| Step::Append(Vec::new()));
+            if let Some(step) = self.queue.pop_front().or_else(seal) {
+                let time_ms = now.unix_ms().max(0) as u64;
+                self.submit(workers, step, Options { sync: fsync == Fsync::Always, timestamps, time_ms });
+            }
+        }
+        let is_due = match fsync {
+            Fsync::Always => !self.is_stepping,
+            Fsync::EverySecond => self.lag(now) >= SYNC_AFTER,
+            Fsync::No => false,
+        };
+        if let Some(tip) = self.tip.as_ref().filter(|tip| !self.is_syncing && tip.written > self.synced)
+            && (is_due || hurry || self.sync_wanted > self.synced)
+        {
+            let (increment, written, generation) = (Arc::clone(&tip.increment), tip.written, self.generation);
+            let sync =
+                move || LogReport { generation, event: Event::Synced(increment.sync(written).map(|()| written)) };
+            self.is_syncing = true;
+            workers.submit(Lane::Sync, report(move || Report::Log(sync())));
+        }
+        let is_late = fsync == Fsync::EverySecond && self.lag(now) >= MAX_LAG;
+        self.delayed_syncs += u64::from(is_late && !self.was_late);
+        self.was_late = is_late;
+        self.release(fsync);
+    }
+
+    fn submit(&mut self, workers: &dyn Workers, step: Step, options: Options) {
+        let (appender, generation, is_rotating) = (Arc::clone(&self.appender), self.generation, step.follows_cut());
+        let job = move || {
+            let mut appender = appender.lock().unwrap_or_else(PoisonError::into_inner);
+            let outcome = appender::run(&mut appender, step, options);
+            Report::Log(LogReport { generation, event: Event::Stepped(outcome, appender.as_ref().map(Appender::tip)) })
+        };
+        (self.is_stepping, self.is_rotating) = (true, is_rotating);
+        workers.submit(Lane::Log, report(job));
+    }
+
+    fn release(&mut self, fsync: Fsync) {
+        let is_unlogged = matches!(self.state, State::Off | State::Wanted);
+        let safe = match &self.tip {
+            _ if self.breakage.is_some() => return,
+            _ if is_unlogged && self.queue.is_empty() && !self.is_stepping => self.collected,
+            Some(_) if fsync == Fsync::Always => self.synced,
+            Some(tip) => tip.written,
+            None => return,
+        };
+        self.released = self.released.max(safe);
+    }
+
+    pub fn report(&mut self, report: LogReport, now: Now) -> Option<News> {
+        match report.event {
+            Event::Stepped(..) => (self.is_stepping, self.is_rotating, self.stepped_at) = (false, false, now.monotonic),
+            Event::Synced(_) => self.is_syncing = false,
+        }
+        if report.generation != self.generation {
+            return None;
+        }
+        match report.event {
+            Event::Stepped(outcome, tip) => {
+                self.move_tip(tip);
+                self.stepped(outcome)
+            }
+            Event::Synced(Ok(offset)) => {
+                self.note_synced(offset);
+                None
+            }
+            Event::Synced(Err(error)) => self.stepped(Outcome::Broken(error)),
+        }
+    }
+
+    fn move_tip(&mut self, tip: Option<Tip>) {
+        if let Some(new) = &tip {
+            self.note_synced(new.increment.synced());
+            let old = self.tip.as_ref().filter(|old| !Arc::ptr_eq(&old.increment, &new.increment));
+            self.earlier_bytes += old.map_or(0, |old| old.len);
+        }
+        self.tip = tip;
+    }
+
+    fn note_synced(&mut self, offset: LogOffset) {
+        self.synced = self.synced.max(offset);
+        self.lag.settle(self.synced);
+    }
+
+    fn stepped(&mut self, outcome: Outcome) -> Option<News> {
+        match outcome {
+            Outcome::Appended(batches) => {
+                if self.write_error.take().is_some() {
+                    log::warn!("The log can be written again; accepting writes");
+                }
+                batches.into_iter().for_each(|batch| self.recycle(batch.effects));
+                None
+            }
+            Outcome::NotAppended(batches, error) => self.append_failed(batches, error.to_string()),
+            Outcome::Rotated(sequel) => Some(News::Rotated(sequel)),
+            Outcome::NotRotated(error) => Some(News::RewriteFailed(error.to_string())),
+            Outcome::Closed => {
+                if !matches!(self.state, State::Building) {
+                    self.lag = Lag::default();
+                }
+                None
+            }
+            Outcome::Broken(error) => {
+                self.break_down(error.to_string());
+                Some(News::RewriteFailed(error.to_string()))
+            }
+        }
+    }
+
+    fn append_failed(&mut self, batches: Vec<Batch>, error: String) -> Option<News> {
+        if batches.is_empty() {
+            // The idle seal is a nicety: go without.
+            self.tip.iter_mut().for_each(|tip| tip.wants_seal = false);
+            return None;
+        }
+        // A rewrite that waits behind this write would hold on to the room that the write needs.
+        let is_rewrite_waiting = self.queue.iter().any(Step::follows_cut);
+        if self.queue.iter().any(|step| matches!(step, Step::Close)) {
+            log::warn!("The end of the log that was switched off is lost: {error}");
+            self.reset();
+        } else {
+            if self.write_error.is_none() {
+                log::error!("Refusing writes until the log can be written again: {error}");
+            }
+            self.queue.push_front(Step::Append(batches));
+            self.write_error = Some(error.clone());
+        }
+        is_rewrite_waiting.then_some(News::RewriteFailed(error))
+    }
+}

@@ -1,0 +1,296 @@
+//! Keeping the data set on disk: the log, snapshots, and recovery.
+//!
+//! [`Persistence`] lives on the keyspace's thread and never touches the disk. It hands jobs to the lanes, and learns
+//! from their reports.
+
+mod catalog;
+mod info;
+mod layout;
+mod log;
+mod policy;
+pub mod recovery;
+mod snapshot;
+mod tasks;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use catalog::Catalog;
+pub use layout::{Layout, is_export_name};
+use perdure_formats::aof::{HistoryId, LogOffset};
+use perdure_store::keyspace::Keyspace;
+use policy::Record;
+use recovery::{Loaded, RecoveryError, Sequel};
+use snapshot::SnapshotReport;
+pub use snapshot::Stride;
+pub use tasks::{Done, Purpose, Ticket, Written};
+use tasks::{Running, Task};
+
+pub use self::log::State as LogState;
+use self::log::{Log, LogReport, News};
+use crate::clock::Now;
+use crate::config::{Fsync, Persistence as Settings};
+use crate::disk::Disk;
+use crate::workers::{Job, Lane, Workers};
+
+/// The journal becomes a batch at this size, however busy the clients keep the thread.
+const BATCH_BYTES: usize = 128 << 10;
+
+/// What a job has done.
+pub enum Report {
+    Log(LogReport),
+    Snapshot(SnapshotReport),
+    Loaded(Box<Result<Loaded, RecoveryError>>),
+}
+
+fn report(job: impl FnOnce() -> Report + Send + 'static) -> Job {
+    Box::new(move || Some(job()))
+}
+
+/// What persistence works on, lent for one call.
+pub struct Turn<'a> {
+    pub keyspace: &'a mut Keyspace,
+    pub settings: &'a Settings,
+    pub now: Now,
+}
+
+pub struct Persistence {
+    disk: Arc<dyn Disk>,
+    workers: Box<dyn Workers>,
+    stride: Stride,
+    catalog: Catalog,
+    log: Log,
+    /// The data set continues the log on disk, so that a save without the log makes that stale.
+    descends_from_log: bool,
+    /// Writes are promised a log that does not exist yet.
+    awaits_log: bool,
+    running: Option<Running>,
+    queue: VecDeque<Task>,
+    last_ticket: Ticket,
+    done: Vec<Done>,
+    saves: Record,
+    rewrites: Record,
+    /// The keyspace's change count at the cut of the last save.
+    saved_changes: u64,
+    /// The log's size after the last rewrite.
+    base_size: u64,
+    last_load: recovery::Counts,
+    /// The server is stopping or reloading: start nothing unasked, and hold nothing back.
+    is_winding_down: bool,
+}
+
+impl Persistence {
+    pub fn new(disk: Arc<dyn Disk>, workers: Box<dyn Workers>, stride: Stride, history: HistoryId, turn: Turn) -> Self {
+        let record = Record { succeeded_at: turn.now, ..Record::default() };
+        Self {
+            catalog: Catalog::new(Arc::clone(&disk), Layout::of(turn.settings)),
+            disk,
+            workers,
+            stride,
+            log: Log::new(history),
+            descends_from_log: false,
+            awaits_log: false,
+            running: None,
+            queue: VecDeque::new(),
+            last_ticket: Ticket::default(),
+            done: Vec::new(),
+            saves: record,
+            rewrites: record,
+            saved_changes: 0,
+            base_size: 0,
+            last_load: recovery::Counts::default(),
+            is_winding_down: false,
+        }
+    }
+
+    pub fn disk(&self) -> &dyn Disk {
+        &*self.disk
+    }
+
+    /// Starts loading. It ends in a [`Report::Loaded`], whose content goes to [`Persistence::loaded`].
+    pub fn load(&self, request: recovery::Request) {
+        let (catalog, history) = (self.catalog.clone(), self.log.history());
+        let job = move || Report::Loaded(Box::new(recovery::load(&catalog, history, &request)));
+        self.workers.submit(Lane::Snapshot, report(job));
+    }
+
+    /// Puts the loaded keyspace in place of the turn's, and takes up the log.
+    pub fn loaded(&mut self, loaded: Loaded, turn: &mut Turn) {
+        self.log.collect(turn.keyspace.journal_mut(), turn.now);
+        let old = std::mem::replace(turn.keyspace, loaded.keyspace);
+        self.discard(Box::new(old));
+        (self.saved_changes, self.last_load) = (turn.keyspace.change_count(), loaded.counts);
+        match loaded.sequel {
+            Sequel::Unchanged => {}
+            Sequel::Resume { appender, base_bytes, earlier_bytes } => {
+                self.log = Log::resume(*appender, earlier_bytes);
+                (self.descends_from_log, self.base_size) = (true, base_bytes);
+            }
+            Sequel::Begin => {
+                self.log.switch_on();
+                self.awaits_log = true;
+            }
+            Sequel::Replace(cause) => {
+                self.descends_from_log = true;
+                self.log.switch_on();
+                self.log.break_down(cause);
+            }
+        }
+    }
+
+    /// Drops something large on the cleanup lane.
+    pub fn discard(&self, garbage: Box<dyn Send>) {
+        let job = move || {
+            drop(garbage);
+            None
+        };
+        self.workers.submit(Lane::Cleanup, Box::new(job));
+    }
+
+    /// Follows a change of the settings.
+    pub fn reconfigure(&mut self, mut turn: Turn) {
+        let layout = Layout::of(turn.settings);
+        let is_on = self.log.state() != LogState::Off;
+        let has_moved = layout.aof_dir != self.catalog.layout().aof_dir;
+        if layout != *self.catalog.layout() {
+            self.catalog = self.catalog.moved_to(layout);
+        }
+        if has_moved || is_on != turn.settings.append_only {
+            self.restart_log(&mut turn);
+            self.descends_from_log &= !has_moved;
+            if is_on && !turn.settings.append_only && !turn.settings.save_points.is_empty() {
+                // From here on only the RDB file keeps the data, and it may be far older than the log.
+                self.request(Purpose::Save);
+            }
+            self.start_next(&mut turn);
+        }
+    }
+
+    /// Closes the log, and begins a new one if the settings ask for a log.
+    pub fn restart_log(&mut self, turn: &mut Turn) {
+        let was_on = self.log.state() == LogState::On;
+        self.cancel(&Purpose::Rewrite, turn);
+        if self.log.state() != LogState::Off {
+            self.log.switch_off(turn.keyspace.journal_mut(), turn.now);
+        }
+        self.awaits_log = turn.settings.append_only && (was_on || self.awaits_log);
+        if turn.settings.append_only {
+            self.log.switch_on();
+            self.request(Purpose::Rewrite);
+        }
+    }
+
+    pub fn history(&self) -> HistoryId {
+        self.log.history()
+    }
+
+    #[inline]
+    pub fn log_state(&self) -> LogState {
+        self.log.state()
+    }
+
+    /// The offset after the last effect.
+    #[inline]
+    pub fn end(&self, keyspace: &Keyspace) -> LogOffset {
+        self.log.end(keyspace.journal())
+    }
+
+    /// Writes up to here may be acknowledged.
+    #[inline]
+    pub fn released(&self) -> LogOffset {
+        self.log.released()
+    }
+
+    /// Writes up to here survive a power cut.
+    pub fn durable(&self) -> Option<LogOffset> {
+        self.log.durable()
+    }
+
+    pub fn want_sync(&mut self, offset: LogOffset) {
+        self.log.want_sync(offset);
+    }
+
+    /// Why the log cannot take writes.
+    #[inline]
+    pub fn log_failure(&self) -> Option<&str> {
+        self.log.failure()
+    }
+
+    #[inline]
+    pub fn is_save_failing(&self) -> bool {
+        self.saves.consecutive_failures > 0
+    }
+
+    /// Whether a log that writes rely on is still being made.
+    pub fn awaits_log(&self) -> bool {
+        self.awaits_log
+    }
+
+    pub fn last_save(&self) -> Now {
+        self.saves.succeeded_at
+    }
+
+    /// The sync mode in force.
+    #[inline]
+    pub fn fsync(&self, settings: &Settings) -> Fsync {
+        if settings.no_fsync_on_rewrite && self.running.is_some() { Fsync::No } else { settings.fsync }
+    }
+
+    /// Whether writers must wait for the disk to catch up.
+    #[inline]
+    pub fn holds_writers(&self, keyspace: &Keyspace, settings: &Settings, now: Now) -> bool {
+        self.awaits_log
+            || self.log.is_behind(self.fsync(settings), now)
+            || self.running.as_ref().is_some_and(|running| running.snapshot.is_backed_up(keyspace))
+    }
+
+    /// Call between units of execution.
+    #[inline]
+    pub fn bound_batch(&mut self, keyspace: &mut Keyspace, now: Now) {
+        if keyspace.journal().len() >= BATCH_BYTES {
+            self.log.collect(keyspace.journal_mut(), now);
+        }
+    }
+
+    /// Hands the journal to the log lane, if that is free.
+    pub fn drive_log(&mut self, turn: &mut Turn) {
+        self.log.collect(turn.keyspace.journal_mut(), turn.now);
+        let fsync = self.fsync(turn.settings);
+        self.log.drive(&*self.workers, fsync, turn.settings.timestamps, self.is_winding_down, turn.now);
+    }
+
+    /// Does one slice of all that is due. Returns whether more is due at once.
+    pub fn drive(&mut self, mut turn: Turn) -> bool {
+        self.drive_snapshot(&mut turn);
+        if !self.is_winding_down {
+            self.request_due(&turn);
+        }
+        let has_started = self.start_next(&mut turn);
+        self.drive_log(&mut turn);
+        let garbage = turn.keyspace.take_garbage();
+        if !garbage.is_empty() {
+            self.discard(Box::new(garbage));
+        }
+        has_started || self.running.as_ref().is_some_and(|running| running.snapshot.has_work(turn.keyspace))
+    }
+
+    pub fn log_report(&mut self, report: LogReport, mut turn: Turn) {
+        let news = self.log.report(report, turn.now);
+        let rewrite = self.running.as_mut().filter(|running| running.is_for(&Purpose::Rewrite));
+        match (news, rewrite) {
+            (Some(News::Rotated(sequel)), Some(rewrite)) => rewrite.snapshot.set_sequel(sequel),
+            (Some(News::RewriteFailed(cause)), Some(_)) => self.conclude(Err(cause), &mut turn),
+            _ => {}
+        }
+    }
+
+    /// Starts or ends a wind-down, in which only what was asked for is finished, as fast as it can be.
+    pub fn set_winding_down(&mut self, is_winding_down: bool) {
+        self.is_winding_down = is_winding_down;
+    }
+
+    /// Whether no lane has, or is about to get, anything to do.
+    pub fn is_idle(&self, keyspace: &Keyspace) -> bool {
+        self.running.is_none() && self.queue.is_empty() && keyspace.journal().is_empty() && self.log.is_settled()
+    }
+}

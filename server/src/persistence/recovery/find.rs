@@ -1,0 +1,82 @@
+//! Finding the files of the log to load.
+
+use std::path::PathBuf;
+
+use perdure_formats::manifest::{self, Manifest};
+
+use super::{RecoveryError, Result};
+use crate::disk::Doing;
+use crate::persistence::catalog::Catalog;
+
+pub struct LogFiles {
+    /// In load order; never empty.
+    pub parts: Vec<Part>,
+    /// The one part is an old Redis's single file, not yet moved into the log's directory.
+    pub is_legacy: bool,
+}
+
+pub struct Part {
+    pub path: PathBuf,
+    pub len: u64,
+    pub is_base: bool,
+}
+
+/// None if there is no log, or the RDB file is known to be newer.
+pub fn log_files(catalog: &Catalog) -> Result<Option<LogFiles>> {
+    let (disk, layout) = (catalog.disk(), catalog.layout());
+    let path = layout.manifest();
+    let Some(bytes) = disk.read(&path)? else {
+        refuse_unlisted_parts(catalog)?;
+        return legacy_log(catalog);
+    };
+    let manifest = Manifest::parse(&bytes).map_err(|source| RecoveryError::Manifest { path: path.clone(), source })?;
+    if manifest.superseded {
+        if disk.exists(&layout.rdb)? {
+            log::info!("Loading {}, which was saved after the log was switched off", layout.rdb.display());
+            return Ok(None);
+        }
+        log::warn!("Loading a log that was switched off, since the newer {} is gone", layout.rdb.display());
+    }
+    let mut parts = Vec::new();
+    for entry in manifest.files() {
+        let (part, is_base) = (layout.part(&entry.name), manifest.base.as_ref() == Some(entry));
+        let Some(len) = disk.size(&part).doing("look for", &part)? else {
+            let is_half_upgraded = entry.name == layout.prefix && manifest.files().count() == 1;
+            let legacy = if is_half_upgraded { legacy_log(catalog)? } else { None };
+            return legacy.map(Some).ok_or(RecoveryError::MissingPart { manifest: path, path: part });
+        };
+        parts.push(Part { path: part, len, is_base });
+    }
+    Ok(Some(LogFiles { parts, is_legacy: false }))
+}
+
+/// Data files with no manifest are somebody's data, unless a first rewrite was cut short.
+fn refuse_unlisted_parts(catalog: &Catalog) -> Result<()> {
+    let (layout, leftovers) = (catalog.layout(), catalog.leftovers()?);
+    let names = catalog.disk().list(&layout.aof_dir).doing("list", &layout.aof_dir)?;
+    let is_part = |name: &String| *name == layout.prefix || manifest::is_part_name(&layout.prefix, name);
+    match names.into_iter().filter(|name| is_part(name) && !leftovers.contains(name)).min() {
+        Some(found) => Err(RecoveryError::NoManifest { manifest: layout.manifest(), found }),
+        None => Ok(()),
+    }
+}
+
+fn legacy_log(catalog: &Catalog) -> Result<Option<LogFiles>> {
+    let path = catalog.layout().legacy_log();
+    let len = catalog.disk().size(&path).doing("look for", &path)?;
+    // With `appenddirname` equal to `appendfilename`, that name is the directory.
+    let len = len.filter(|_| path != catalog.layout().aof_dir);
+    Ok(len.map(|len| LogFiles { parts: vec![Part { path, len, is_base: true }], is_legacy: true }))
+}
+
+pub fn warn_of_ignored_log(catalog: &Catalog) {
+    let path = catalog.layout().manifest();
+    let manifest = catalog.disk().read(&path).ok().flatten().and_then(|bytes| Manifest::parse(&bytes).ok());
+    if manifest.is_some_and(|manifest| !manifest.superseded) {
+        log::warn!(
+            "Not loading the log at {}, because appendonly is off. If it holds your data, stop with SHUTDOWN NOSAVE, \
+             start with appendonly yes, and switch it off with CONFIG SET",
+            path.display()
+        );
+    }
+}

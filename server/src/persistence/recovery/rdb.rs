@@ -1,0 +1,142 @@
+//! Loading RDB data: one thread decodes, hashes and allocates, and the other inserts.
+
+use std::io::Read;
+use std::path::Path;
+
+use perdure_formats::number::parse_integer;
+use perdure_formats::rdb::{self, Reader, Record};
+use perdure_store::table::{Entry, KeyHash};
+use perdure_store::{UnixMs, load};
+
+use super::read_ahead::pipe;
+use super::{Counts, Loader, RecoveryError, Request, Result};
+use crate::disk::{Doing, FileReader};
+
+const PIECE_KEYS: usize = 4096;
+/// How many keys ahead the table's slots are prefetched.
+const LOOKAHEAD: usize = 16;
+/// No key takes fewer bytes in a file, which bounds what a size hint may claim.
+const MIN_KEY_BYTES: u64 = 4;
+
+/// Keys of one database.
+#[derive(Default)]
+struct Piece {
+    db: usize,
+    /// How many keys the file says that the database has.
+    hint: usize,
+    hashes: Vec<KeyHash>,
+    entries: Vec<Entry>,
+    libraries: Vec<Vec<u8>>,
+}
+
+struct Decoder<'a> {
+    reader: Reader<FileReader>,
+    path: &'a Path,
+    request: &'a Request,
+    db: usize,
+    /// How many more keys the size hints may claim.
+    hint_budget: u64,
+    drop_before: UnixMs,
+    counts: Counts,
+}
+
+fn refuse(path: &Path, problem: impl ToString) -> RecoveryError {
+    RecoveryError::Rdb { path: path.to_owned(), problem: problem.to_string() }
+}
+
+impl Decoder<'_> {
+    fn fill(&mut self, piece: &mut Piece) -> Result<bool> {
+        let (path, request) = (self.path, self.request);
+        (piece.db, piece.hint) = (self.db, 0);
+        while piece.entries.len() < PIECE_KEYS {
+            match self.reader.next_record().map_err(|error| refuse(path, error))? {
+                None => return Ok(false),
+                Some(Record::Key(record)) => {
+                    let entry = load::entry(record, &request.limits).map_err(|error| refuse(path, error))?;
+                    self.keep(entry, piece);
+                }
+                Some(Record::Select(db)) => {
+                    let (position, databases) = (self.reader.record_offset(), request.databases);
+                    let db = usize::try_from(db).ok().filter(|&db| db < databases);
+                    self.db =
+                        db.ok_or_else(|| RecoveryError::Database { path: path.to_owned(), position, databases })?;
+                    break;
+                }
+                Some(Record::SizeHint { keys, .. }) => {
+                    let keys = keys.min(self.hint_budget);
+                    (piece.hint, self.hint_budget) = (keys as usize, self.hint_budget - keys);
+                }
+                Some(Record::Function(source)) => piece.libraries.push(source.to_vec()),
+                Some(Record::Aux { name: b"used-mem", value }) => {
+                    request.progress.set_used_memory(parse_integer(value).unwrap_or(0).unsigned_abs());
+                }
+                Some(Record::Aux { .. }) => {}
+            }
+        }
+        request.progress.set_position(self.reader.position());
+        Ok(true)
+    }
+
+    #[inline]
+    fn keep(&mut self, entry: Option<Entry>, piece: &mut Piece) {
+        match entry {
+            Some(entry) if entry.expiry().is_some_and(|expiry| expiry < self.drop_before) => self.counts.expired += 1,
+            Some(entry) => {
+                self.counts.loaded += 1;
+                entry.set_access(self.request.progress.started().wall.as_secs() as u32);
+                piece.hashes.push(KeyHash::of(entry.key()));
+                piece.entries.push(entry);
+            }
+            None => {}
+        }
+        self.request.progress.delay(|| self.reader.position());
+    }
+}
+
+impl Loader<'_> {
+    pub(super) fn starts_with_rdb(&self, path: &Path) -> Result<bool> {
+        let mut start = Vec::new();
+        self.disk.reader(path, 0)?.take(rdb::HEADER_LEN as u64).read_to_end(&mut start).doing("read", path)?;
+        // What is named as RDB data and is not commands either must fail as RDB data, even if it is empty.
+        let is_named = path.extension().is_some_and(|extension| extension == "rdb");
+        Ok(rdb::has_magic(&start) || is_named && !matches!(start.first(), Some(b'*' | b'#')))
+    }
+
+    /// Loads the RDB data at the start of a file, and returns where it ends.
+    pub(super) fn read_rdb(&mut self, path: &Path, len: u64, drop_expired: bool) -> Result<u64> {
+        let mut reader = Reader::new(self.disk.reader(path, 0)?).map_err(|error| refuse(path, error))?;
+        if !self.request.settings.rdb_checksum {
+            reader.skip_checksum();
+        }
+        let mut decoder = Decoder {
+            reader,
+            path,
+            request: self.request,
+            db: 0,
+            hint_budget: len / MIN_KEY_BYTES,
+            drop_before: if drop_expired { self.request.progress.started().unix_ms() } else { UnixMs::MIN },
+            counts: Counts::default(),
+        };
+        pipe(len, |piece| decoder.fill(piece), |piece| self.insert(piece, path))?;
+        self.counts = decoder.counts;
+        Ok(decoder.reader.position())
+    }
+
+    fn insert(&mut self, piece: &mut Piece, path: &Path) -> Result<()> {
+        piece.libraries.drain(..).for_each(|source| self.keyspace.load_library(source));
+        if piece.hint > 0 {
+            self.keyspace.reserve(piece.db, piece.hint);
+        }
+        for (index, entry) in piece.entries.drain(..).enumerate() {
+            if let Some(&ahead) = piece.hashes.get(index + LOOKAHEAD) {
+                self.keyspace.table(piece.db).prefetch_slot(ahead);
+            }
+            self.keyspace.load(piece.db, piece.hashes[index], entry).map_err(|entry| {
+                let key = entry.key()[..entry.key().len().min(200)].escape_ascii();
+                refuse(path, format_args!("the key \"{key}\" is in database {} twice", piece.db))
+            })?;
+        }
+        piece.hashes.clear();
+        Ok(())
+    }
+}

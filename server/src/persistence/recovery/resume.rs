@@ -1,0 +1,120 @@
+//! Making a loaded log ready for appends. A crash at any step leaves a log that loads with the same content.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use perdure_formats::aof::{Header, HistoryId, LogOffset};
+
+use super::find::LogFiles;
+use super::{LogEnd, Sequel};
+use crate::disk::{self, Access, Disk, Doing, File};
+use crate::persistence::Settings;
+use crate::persistence::catalog::{Catalog, Failure};
+use crate::persistence::log::{Appender, Increment, Tip};
+
+/// Far more than is ever unsynced, unless `appendfsync` is `no`.
+const MAX_REWRITTEN_BYTES: u64 = 64 << 20;
+const COPY_BYTES: u64 = 1 << 20;
+
+pub fn resume(
+    catalog: &Catalog,
+    new_history: HistoryId,
+    files: &LogFiles,
+    end: &LogEnd,
+    settings: &Settings,
+) -> Result<Sequel, Failure> {
+    catalog.recover()?;
+    let (file, len) = repair(catalog.disk(), end)?;
+    if files.is_legacy {
+        catalog.adopt_legacy_log()?;
+        log::info!("Moved the single-file log into {}", catalog.layout().aof_dir.display());
+    } else if !settings.keep_old_parts
+        && let Err(error) = catalog.remove_history()
+    {
+        log::warn!("Leaving replaced files for the next rewrite to remove: {error}");
+    }
+    let (last, earlier) = files.parts.split_last().expect("a log has at least one file");
+    let mut earlier_bytes = earlier.iter().map(|part| part.len).sum();
+    let history = end.summary.history.unwrap_or(new_history);
+    let appender = if last.is_base {
+        earlier_bytes += len;
+        Appender::add(catalog, Header { history, offset: LogOffset(0) })?.0
+    } else {
+        reopen(catalog, history, file, len, end)?
+    };
+    let base_bytes = files.parts.iter().find(|part| part.is_base).map_or(0, |part| part.len);
+    Ok(Sequel::Resume { appender: Box::new(appender), base_bytes, earlier_bytes })
+}
+
+/// Cuts the last file after its good part, and makes sure that all of that is on the disk.
+fn repair(disk: &dyn Disk, end: &LogEnd) -> disk::Result<(Box<dyn File>, u64)> {
+    let (path, summary) = (&end.path, &end.summary);
+    let len = summary.end_position - summary.trailing_blank_len;
+    let file = disk.open(path, Access::ReadWrite).doing("open", path)?;
+    if end.is_torn {
+        let side = set_aside(disk, path, summary.end_position, end.len)?;
+        log::warn!(
+            "Cutting {} at byte offset {len}; the bytes after it are kept in {}",
+            path.display(),
+            side.display()
+        );
+    }
+    if len < end.len {
+        file.set_len(len).doing("cut", path)?;
+    }
+    // After a failed sync the kernel may show bytes that it has given up writing. Writing them again makes it try anew.
+    if summary.sealed {
+        let from = summary.unsynced_position.max(len.saturating_sub(MAX_REWRITTEN_BYTES)).min(len);
+        copy(disk, path, from..len, &*file, from).doing("rewrite the end of", path)?;
+    }
+    file.sync().doing("sync", path)?;
+    Ok((file, len))
+}
+
+fn set_aside(disk: &dyn Disk, path: &Path, from: u64, to: u64) -> disk::Result<PathBuf> {
+    let name = |suffix: String| PathBuf::from([path.as_os_str(), suffix.as_ref()].join("".as_ref()));
+    let (mut side, mut count) = (name(format!(".torn-{from}")), 1);
+    while disk.exists(&side)? {
+        count += 1;
+        side = name(format!(".torn-{from}.{count}"));
+    }
+    let file = disk.create(&side).doing("create", &side)?;
+    let written = copy(disk, path, from..to, &*file, 0).and_then(|()| file.sync());
+    written.doing("write", &side).inspect_err(|_| disk.discard(&side))?;
+    let dir = path.parent().unwrap_or(path);
+    disk.sync_dir(dir).doing("sync", dir)?;
+    Ok(side)
+}
+
+fn copy(disk: &dyn Disk, path: &Path, range: std::ops::Range<u64>, to: &dyn File, at: u64) -> std::io::Result<()> {
+    let mut reader = disk.reader(path, range.start).map_err(std::io::Error::other)?;
+    let mut buffer = Vec::new();
+    for from in range.clone().step_by(COPY_BYTES as usize) {
+        buffer.resize(COPY_BYTES.min(range.end - from) as usize, 0);
+        reader.read_exact(&mut buffer)?;
+        to.write_at(&buffer, at + from - range.start)?;
+    }
+    Ok(())
+}
+
+fn reopen(
+    catalog: &Catalog,
+    history: HistoryId,
+    file: Box<dyn File>,
+    mut len: u64,
+    end: &LogEnd,
+) -> disk::Result<Appender> {
+    let (summary, written) = (&end.summary, end.summary.end_offset);
+    let increment = Arc::new(Increment::new(file, catalog.layout().aof_dir.clone(), written));
+    if !summary.sealed {
+        let mut line = Vec::new();
+        Header { history, offset: written }.write(&mut line);
+        increment.write_at(&line, len)?;
+        increment.sync(written)?;
+        len += line.len() as u64;
+    }
+    let wants_seal = summary.commands > 0 && summary.synced < written && !summary.ends_with_flush;
+    let tip = Tip { increment, len, written, wants_seal };
+    Ok(Appender::resume(catalog.clone(), history, tip, summary.commands > 0))
+}

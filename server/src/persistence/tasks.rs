@@ -1,0 +1,309 @@
+//! Saves, rewrites and exports: they queue for the one snapshot mechanism, and each ends in a result.
+
+use std::sync::Arc;
+
+use perdure_formats::aof::{HistoryId, LogOffset};
+use perdure_formats::manifest::BaseFormat;
+use perdure_store::UnixMs;
+use perdure_store::save::{Format, Preamble, Writer};
+
+use super::catalog::Failure;
+use super::snapshot::{Destination, Plan, Snapshot, SnapshotReport};
+use super::{LogState, Persistence, Settings, Turn};
+use crate::clock::Now;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Save,
+    Rewrite,
+    /// To a file of this name in the data directory.
+    Export(String),
+}
+
+/// Names a task, for whoever waits for it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ticket(u64);
+
+/// A snapshot that is whole.
+#[derive(Clone, Copy)]
+pub struct Written {
+    pub history: HistoryId,
+    pub offset: LogOffset,
+    pub time_ms: UnixMs,
+    pub keys: usize,
+    pub bytes: u64,
+}
+
+pub struct Done {
+    pub ticket: Ticket,
+    pub result: Result<Written, String>,
+}
+
+pub(super) struct Task {
+    purpose: Purpose,
+    ticket: Ticket,
+    /// Only a caller who is told the result waits for it, so a failure need not stop writes.
+    is_attended: bool,
+}
+
+pub(super) struct Running {
+    /// None once it has its result, while the snapshot is cleared away.
+    task: Option<Task>,
+    pub(super) snapshot: Snapshot,
+    pub(super) cut: Written,
+    pub(super) started: Now,
+    pub(super) peak_backlog: usize,
+    change_count: u64,
+}
+
+impl Running {
+    pub(super) fn is_for(&self, purpose: &Purpose) -> bool {
+        self.task.as_ref().is_some_and(|task| task.purpose == *purpose)
+    }
+}
+
+impl Persistence {
+    /// Queues a snapshot whose cut is later than this call.
+    pub fn request(&mut self, purpose: Purpose) -> Ticket {
+        self.enqueue(purpose, false)
+    }
+
+    /// As [`Persistence::request`], for a caller who passes the result on.
+    pub fn request_attended(&mut self, purpose: Purpose) -> Ticket {
+        self.enqueue(purpose, true)
+    }
+
+    fn enqueue(&mut self, purpose: Purpose, is_attended: bool) -> Ticket {
+        if let Some(task) = self.queue.iter_mut().find(|task| task.purpose == purpose) {
+            task.is_attended &= is_attended;
+            return task.ticket;
+        }
+        self.last_ticket.0 += 1;
+        self.queue.push_back(Task { purpose, ticket: self.last_ticket, is_attended });
+        self.last_ticket
+    }
+
+    pub fn has_done(&self) -> bool {
+        !self.done.is_empty()
+    }
+
+    pub fn take_done(&mut self) -> Vec<Done> {
+        std::mem::take(&mut self.done)
+    }
+
+    /// The task that is being worked on, or is about to be.
+    pub fn current(&self) -> Option<&Purpose> {
+        let running = self.running.as_ref().and_then(|running| running.task.as_ref());
+        running.or(self.queue.front()).map(|task| &task.purpose)
+    }
+
+    /// Whether such a task waits behind the current one.
+    pub fn is_scheduled(&self, purpose: &Purpose) -> bool {
+        self.current() != Some(purpose) && self.queue.iter().any(|task| task.purpose == *purpose)
+    }
+
+    /// Gives up the running task if it has this purpose. Whoever waits for it gets the next such snapshot instead.
+    pub fn start_over(&mut self, purpose: Purpose, turn: &mut Turn) -> Ticket {
+        if let Some(running) = self.running.as_mut().filter(|running| running.is_for(&purpose))
+            && !self.queue.iter().any(|task| task.purpose == purpose)
+        {
+            running.snapshot.abandon(turn.keyspace);
+            self.queue.extend(running.task.take());
+        }
+        self.request(purpose)
+    }
+
+    /// Gives up the running and queued tasks with this purpose. Returns whether there were any.
+    pub fn cancel(&mut self, purpose: &Purpose, turn: &mut Turn) -> bool {
+        self.cancel_if(|other| other == purpose, turn)
+    }
+
+    pub fn cancel_if(&mut self, is_meant: impl Fn(&Purpose) -> bool, turn: &mut Turn) -> bool {
+        let (mut cancelled, kept): (Vec<_>, Vec<_>) = self.queue.drain(..).partition(|task| is_meant(&task.purpose));
+        self.queue = kept.into();
+        if let Some(running) = &mut self.running
+            && let Some(task) = running.task.take_if(|task| is_meant(&task.purpose))
+        {
+            running.snapshot.abandon(turn.keyspace);
+            if task.purpose == Purpose::Rewrite {
+                self.log.rewrite_failed();
+            }
+            cancelled.push(task);
+        }
+        self.done.extend(cancelled.iter().map(|task| Done { ticket: task.ticket, result: Err("cancelled".into()) }));
+        !cancelled.is_empty()
+    }
+
+    pub(super) fn request_due(&mut self, turn: &Turn) {
+        if self.running.is_some() || !self.queue.is_empty() {
+            return;
+        }
+        let is_rewrite_due = match self.log.state() {
+            LogState::Wanted => self.rewrites.is_retry_due(turn.now),
+            LogState::On => self.rewrites.is_rewrite_due(turn.settings, self.log.size(), self.base_size, turn.now),
+            LogState::Off | LogState::Building => false,
+        };
+        if is_rewrite_due && self.log.can_cut() {
+            self.request(Purpose::Rewrite);
+        }
+        if self.saves.is_save_due(turn.settings, turn.keyspace.change_count() - self.saved_changes, turn.now) {
+            self.request(Purpose::Save);
+        }
+    }
+
+    /// Cuts the first task that can start, and returns whether there was one. Call it between units of execution.
+    pub fn start_next(&mut self, turn: &mut Turn) -> bool {
+        let can_start = |task: &Task| task.purpose != Purpose::Rewrite || self.log.can_cut();
+        let index = self.queue.iter().position(can_start).filter(|_| self.running.is_none());
+        let Some(task) = index.and_then(|index| self.queue.remove(index)) else { return false };
+        let cut = Written {
+            history: self.log.history(),
+            offset: self.end(turn.keyspace),
+            time_ms: turn.now.unix_ms(),
+            keys: turn.keyspace.key_count(),
+            bytes: 0,
+        };
+        let (plan, format) = self.plan(&task.purpose, turn.settings);
+        match task.purpose {
+            Purpose::Save => self.saves.started += 1,
+            Purpose::Rewrite => {
+                self.rewrites.started += u64::from(!self.awaits_log);
+                let supersede = !std::mem::replace(&mut self.descends_from_log, true);
+                self.log.cut(&self.catalog, supersede, turn.keyspace.journal_mut(), turn.now);
+            }
+            Purpose::Export(_) => {}
+        }
+        log::info!("{} started", task.purpose.title());
+        let writer =
+            Writer::new(format, Preamble::of(turn.keyspace, aux_fields(&cut, task.purpose == Purpose::Rewrite)));
+        self.running = Some(Running {
+            task: Some(task),
+            snapshot: Snapshot::begin(turn.keyspace, plan, writer, self.stride),
+            cut,
+            started: turn.now,
+            peak_backlog: 0,
+            change_count: turn.keyspace.change_count(),
+        });
+        true
+    }
+
+    fn plan(&self, purpose: &Purpose, settings: &Settings) -> (Plan, Format) {
+        let rdb = Format::Rdb { compress: settings.rdb_compression, checksum: settings.rdb_checksum };
+        let layout = self.catalog.layout();
+        let (destination, format) = match purpose {
+            Purpose::Save => {
+                let supersede = self.descends_from_log && self.log.state() != LogState::On;
+                (Destination::Rdb { path: layout.rdb.clone(), supersede }, rdb)
+            }
+            Purpose::Export(name) => (Destination::Export(layout.dir.join(name)), rdb),
+            Purpose::Rewrite => {
+                let (base, format) = if settings.rdb_preamble {
+                    (BaseFormat::Rdb, rdb)
+                } else {
+                    (BaseFormat::Commands, Format::Commands)
+                };
+                (Destination::Base { format: base, keep_history: settings.keep_old_parts }, format)
+            }
+        };
+        let sync_incrementally = if *purpose == Purpose::Rewrite {
+            settings.rewrite_incremental_fsync
+        } else {
+            settings.rdb_incremental_fsync
+        };
+        (Plan { catalog: self.catalog.clone(), destination, sync_incrementally, flow: Arc::default() }, format)
+    }
+
+    pub(super) fn drive_snapshot(&mut self, turn: &mut Turn) {
+        let Some(running) = &mut self.running else { return };
+        // The cap spares the clients' disk. While they wait for this very rewrite, it would only keep them waiting.
+        let is_awaited = self.is_winding_down || self.awaits_log || self.log.failure().is_some();
+        let is_capped = running.is_for(&Purpose::Rewrite) && !is_awaited;
+        let bandwidth = if is_capped { turn.settings.rewrite_max_bandwidth } else { 0 };
+        running.snapshot.set_pace(bandwidth, if is_awaited { 0 } else { turn.settings.key_save_delay });
+        running.peak_backlog = running.peak_backlog.max(running.snapshot.backlog(turn.keyspace));
+        running.snapshot.drive(turn.keyspace, &*self.workers);
+        if running.snapshot.is_over(turn.keyspace) {
+            self.running = None;
+        }
+    }
+
+    pub fn snapshot_report(&mut self, report: SnapshotReport, mut turn: Turn) {
+        let Some(running) = &mut self.running else { return };
+        let Some(result) = running.snapshot.report(report, turn.keyspace) else { return };
+        if let Err(Failure::Uncertain(error)) = &result {
+            self.log.break_down(error.to_string());
+        }
+        self.conclude(result.map_err(|failure| failure.to_string()), &mut turn);
+    }
+
+    /// Ends the running task, with its file's size or the cause of its failure.
+    pub(super) fn conclude(&mut self, result: Result<u64, String>, turn: &mut Turn) {
+        let Some(running) = &mut self.running else { return };
+        let Some(task) = running.task.take() else { return };
+        running.snapshot.abandon(turn.keyspace);
+        match &result {
+            Ok(_) => log::info!("{} finished successfully", task.purpose.title()),
+            Err(cause) => log::error!("{} failed: {cause}", task.purpose.title()),
+        }
+        let record = match task.purpose {
+            Purpose::Save => Some(&mut self.saves),
+            Purpose::Rewrite => Some(&mut self.rewrites),
+            Purpose::Export(_) => None,
+        };
+        if let Some(record) = record {
+            (record.ended_at, record.peak_backlog) = (turn.now.monotonic, running.peak_backlog);
+            if !task.is_attended && !self.awaits_log {
+                record.last_duration = Some(turn.now.since(running.started.monotonic));
+            }
+            if result.is_ok() {
+                (record.succeeded_at, record.consecutive_failures) = (turn.now, 0);
+            } else if !task.is_attended {
+                record.consecutive_failures += 1;
+            }
+        }
+        let (cut, change_count) = (running.cut, running.change_count);
+        match task.purpose {
+            Purpose::Save if result.is_ok() => self.saved_changes = change_count,
+            Purpose::Rewrite => self.conclude_rewrite(&result),
+            Purpose::Save | Purpose::Export(_) => {}
+        }
+        self.done.push(Done { ticket: task.ticket, result: result.map(|bytes| Written { bytes, ..cut }) });
+    }
+
+    fn conclude_rewrite(&mut self, result: &Result<u64, String>) {
+        let was_awaited = std::mem::take(&mut self.awaits_log);
+        match result {
+            Ok(bytes) => {
+                self.log.rewrite_succeeded(*bytes);
+                self.base_size = self.log.size();
+            }
+            Err(cause) if was_awaited => self.log.break_down(cause.clone()),
+            Err(_) => self.log.rewrite_failed(),
+        }
+    }
+}
+
+impl Purpose {
+    fn title(&self) -> &'static str {
+        match self {
+            Self::Save => "Background saving",
+            Self::Rewrite => "Background AOF rewrite",
+            Self::Export(_) => "Snapshot export",
+        }
+    }
+}
+
+fn aux_fields(cut: &Written, is_base: bool) -> Vec<(String, String)> {
+    let fields = [
+        ("redis-ver", crate::REDIS_VERSION.to_owned()),
+        ("redis-bits", "64".to_owned()),
+        ("ctime", (cut.time_ms / 1000).to_string()),
+        ("used-mem", perdure_store::allocator::used_bytes().to_string()),
+        ("aof-base", u8::from(is_base).to_string()),
+        ("perdure-ver", crate::VERSION.to_owned()),
+        ("perdure-history", cut.history.to_string()),
+        ("perdure-time-ms", cut.time_ms.to_string()),
+        ("perdure-offset", cut.offset.to_string()),
+    ];
+    fields.map(|(name, value)| (name.to_owned(), value)).into()
+}

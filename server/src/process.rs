@@ -1,0 +1,145 @@
+//! The life of the server's process: arguments, the real surroundings of the engine, and the exit code.
+
+use std::error::Error;
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process::{Command, ExitCode, Stdio};
+use std::sync::{Arc, mpsc};
+use std::{env, fs};
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::clock::SystemClock;
+use crate::config::{self, Config};
+use crate::disk::RealDisk;
+use crate::engine::{Engine, Surroundings};
+use crate::net::EventLoop;
+use crate::persistence::Stride;
+use crate::workers::Threads;
+use crate::{REDIS_VERSION, VERSION, logging};
+
+/// Set for the process that `daemonize yes` starts.
+const DAEMON_VARIABLE: &str = "PERDURE_SERVER_IS_DAEMON";
+/// File descriptors that are not for clients.
+const RESERVED_FILES: u64 = 32;
+
+const USAGE: &str = "\
+Usage: perdure-server [redis.conf | -] [--option value ...]
+       perdure-server --version | --help
+
+Options have Redis's names, and override the file. `-` reads the file from standard input.
+
+Examples:
+  perdure-server --port 7000 --dir /var/lib/perdure --appendonly yes
+  perdure-server /etc/redis/redis.conf --appendfsync always";
+
+pub fn run(arguments: &[OsString]) -> ExitCode {
+    match arguments.first().and_then(|first| first.to_str()) {
+        Some("-v" | "--version") => println!("Perdure server v={VERSION} (compatible with Redis {REDIS_VERSION})"),
+        Some("-h" | "--help") => println!("{USAGE}"),
+        _ => match prepare(arguments) {
+            Ok(Some(config)) => return serve_logged(config),
+            Ok(None) => {}
+            Err(error) => {
+                eprintln!("perdure-server: {error}");
+                return ExitCode::FAILURE;
+            }
+        },
+    }
+    ExitCode::SUCCESS
+}
+
+/// Reads the settings and starts the log. None if a daemon was started to do the rest.
+fn prepare(arguments: &[OsString]) -> Result<Option<Config>, Box<dyn Error>> {
+    let (config, ignored) = config::load(arguments)?;
+    if config.process.daemonize {
+        if env::var_os(DAEMON_VARIABLE).is_none() {
+            return start_daemon(arguments).map(|()| None);
+        }
+        rustix::process::setsid()?;
+    }
+    env::set_current_dir(&config.persistence.dir)?;
+    let file = Some(&config.process.log_file).filter(|name| !name.is_empty());
+    let file = file.map(|name| config.persistence.dir.join(name));
+    logging::start(file, config.process.log_level).map_err(|error| format!("cannot open the logfile: {error}"))?;
+    log::info!("Perdure {VERSION} is starting, as process {}", std::process::id());
+    if !ignored.is_empty() {
+        log::info!("These options have no effect in Perdure: {}", ignored.join(", "));
+    }
+    Ok(Some(config))
+}
+
+fn start_daemon(arguments: &[OsString]) -> Result<(), Box<dyn Error>> {
+    if arguments.iter().any(|argument| argument == "-") {
+        return Err("'daemonize yes' needs the settings in a file, not on standard input".into());
+    }
+    let mut daemon = Command::new(env::current_exe()?);
+    daemon.args(arguments).env(DAEMON_VARIABLE, "1").stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+    Ok(daemon.spawn().map(drop)?)
+}
+
+fn serve_logged(config: Config) -> ExitCode {
+    let has_log_file = !config.process.log_file.is_empty();
+    match serve(config) {
+        Ok(()) => {
+            log::warn!("Perdure is now ready to exit, bye bye...");
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            log::error!("Fatal: {error}");
+            if has_log_file || !log::log_enabled!(log::Level::Error) {
+                eprintln!("perdure-server: {error}");
+            }
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
+    let (mut hash_key, mut seed) = ([0; 16], [0; 48]);
+    getrandom::fill(&mut hash_key).and_then(|()| getrandom::fill(&mut seed)).map_err(|error| error.to_string())?;
+    assert!(perdure_store::table::set_hash_key(&hash_key), "nothing is hashed before the key is set");
+    fit_clients_to_file_limit(&mut config);
+    let pid_file = Some(&config.process.pid_file).filter(|name| !name.is_empty());
+    let pid_file = pid_file.map(|name| config.persistence.dir.join(name));
+
+    let (sender, reports) = mpsc::channel();
+    let mut event_loop = EventLoop::new(reports)?;
+    let workers = Box::new(Threads::start(&sender, event_loop.waker())?);
+    let (disk, clock) = (Arc::new(RealDisk), Box::new(SystemClock::default()));
+    let mut engine = Engine::new(config, Surroundings { disk, workers, clock, seed, stride: Stride::default() })?;
+    event_loop.listen(&engine.config().network)?;
+    let _pid_file = pid_file.map(PidFile::create);
+    engine.start();
+    let result = event_loop.run(&mut engine);
+    // Freeing millions of keys one by one would only delay the exit.
+    std::mem::forget(engine);
+    result
+}
+
+fn fit_clients_to_file_limit(config: &mut Config) {
+    let limit = getrlimit(Resource::Nofile);
+    let raised = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    let files = if raised.is_ok() { limit.maximum } else { limit.current }.unwrap_or(u64::MAX);
+    let room = files.saturating_sub(RESERVED_FILES).max(1) as usize;
+    if room < config.network.max_clients {
+        log::warn!("Lowering maxclients to {room}, since this process may open only {files} files");
+        config.network.max_clients = room;
+    }
+}
+
+struct PidFile(PathBuf);
+
+impl PidFile {
+    fn create(path: PathBuf) -> Option<Self> {
+        let written = fs::write(&path, format!("{}\n", std::process::id()));
+        written.map_err(|error| log::warn!("Cannot write the pidfile {}: {error}", path.display())).ok()?;
+        Some(Self(path))
+    }
+}
+
+impl Drop for PidFile {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.0);
+    }
+}
