@@ -38,6 +38,8 @@ impl Registered {
             Group::Stream => ("stream", "stream"),
             Group::Connection => ("connection", "connection"),
             Group::Transaction => ("transactions", "transaction"),
+            Group::PubSub => ("pubsub", "pubsub"),
+            Group::Scripting => ("scripting", "scripting"),
             Group::Server => return ("server", None),
         };
         (name, Some(category))
@@ -89,7 +91,7 @@ fn describe(reply: &mut ReplyBuffer, row: &Registered) {
         Keys::Counted { leading: true, .. } => ([1, 1, 1], true),
         Keys::Counted { .. } | Keys::Found(_) => ([0, 0, 0], true),
     };
-    let flags = row.spec.flags.iter_names().map(|(name, _)| name.to_ascii_lowercase());
+    let flags = (row.spec.flags - Flags::MAY_REPLICATE).iter_names().map(|(name, _)| name.to_ascii_lowercase());
     let flags: Vec<_> = flags.chain(are_keys_movable.then(|| "movablekeys".into())).collect();
     reply.array(10);
     reply.bulk(row.spec.name.as_bytes());

@@ -8,7 +8,7 @@ use crate::error::Result;
 bitflags::bitflags! {
     /// The names are those that COMMAND shows.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub struct Flags: u16 {
+    pub struct Flags: u32 {
         const WRITE = 1;
         const READONLY = 1 << 1;
         /// May need more memory, and so is refused at `maxmemory`.
@@ -19,9 +19,20 @@ bitflags::bitflags! {
         const BLOCKING = 1 << 6;
         /// Works while the data set is loading.
         const LOADING = 1 << 7;
-        const FAST = 1 << 8;
-        const NO_AUTH = 1 << 9;
-        const NO_MULTI = 1 << 10;
+        /// Works on a replica whose data is stale.
+        const STALE = 1 << 8;
+        const SKIP_MONITOR = 1 << 9;
+        const SKIP_SLOWLOG = 1 << 10;
+        const FAST = 1 << 11;
+        const NO_AUTH = 1 << 12;
+        /// Is no write, and may still reach the log or a replica. COMMAND does not show it.
+        const MAY_REPLICATE = 1 << 13;
+        /// A call without keys is well formed.
+        const NO_MANDATORY_KEYS = 1 << 14;
+        const NO_ASYNC_LOADING = 1 << 15;
+        const NO_MULTI = 1 << 16;
+        /// Works while a script keeps the server busy.
+        const ALLOW_BUSY = 1 << 17;
     }
 }
 
@@ -40,6 +51,8 @@ pub enum Group {
     Stream,
     Connection,
     Transaction,
+    PubSub,
+    Scripting,
     Server,
 }
 
