@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use perdure_formats::number::{parse_double, parse_integer};
 
+use super::long_double::LongDouble;
 use crate::UnixMs;
 use crate::context::Args;
 use crate::error::{Error, Result, quoted};
@@ -124,7 +125,9 @@ pub fn database_index(arg: &[u8], count: usize) -> Result<usize> {
 
 /// A time-out in seconds, with a fraction. Zero, which gives None, means for ever.
 pub fn timeout_seconds(arg: &[u8], now: UnixMs) -> Result<Option<Duration>> {
-    let seconds = parse_double(arg).ok_or(Error::fixed("ERR timeout is not a float or out of range"))?;
+    // Valkey reads a long double here, which may be hexadecimal or beyond a double.
+    let seconds = parse_double(arg).or_else(|| LongDouble::parse(arg)?.to_string().parse().ok());
+    let seconds = seconds.ok_or(Error::fixed("ERR timeout is not a float or out of range"))?;
     timeout((seconds * 1000.0).ceil() as i64, now)
 }
 

@@ -41,6 +41,8 @@ fn writes_log_their_outcome_and_announce_their_events() {
         ("XCLAIM s g c 100 1 IDLE 7 JUSTID", claim("c 0 1-0 TIME 1000093 RETRYCOUNT 1"), ""),
         ("XCLAIM s g c 0 9 LASTID 4", "XGROUP SETID s g 4-0 ENTRIESREAD 3".into(), ""),
         ("XAUTOCLAIM s g c 100 2", claim("c 0 3-0 TIME 1000100 RETRYCOUNT 2") + "; XACK s g 2-0", ""),
+        ("XGROUP CREATE t g 0 MKSTREAM", "XGROUP CREATE t g 0 MKSTREAM".into(), "new:t xgroup-create:t"),
+        ("XGROUP CREATE s h 0 MKSTREAM", "XGROUP CREATE s h 0 MKSTREAM".into(), "xgroup-create:s"),
         ("XACK s g 1", "XACK s g 1".into(), ""),
         ("XACK s g 4", String::new(), ""),
     ];
@@ -108,6 +110,10 @@ const WRITES: &str = "XADD s [0-9]-\\* [ab] [0-9]\
     |XAUTOCLAIM s [gh] [cd] [05] [0-9] COUNT [12]\
     |XACK s [gh] [0-9]";
 
+fn write() -> impl Strategy<Value = String> {
+    prop::string::string_regex(WRITES).expect("a valid pattern")
+}
+
 /// All that a client can learn of the stream, but for the layout of its nodes and the times of its consumers.
 fn observe(session: &mut Session) -> Vec<String> {
     session.clock = Clock::Live(2 * START);
@@ -121,7 +127,7 @@ fn observe(session: &mut Session) -> Vec<String> {
 
 proptest! {
     #[test]
-    fn the_log_and_the_command_form_both_rebuild_a_stream(lines in prop::collection::vec(WRITES, 0..80)) {
+    fn the_log_and_the_command_form_both_rebuild_a_stream(lines in prop::collection::vec(write(), 0..80)) {
         let mut session = Session::new();
         session.limits.stream_node_entries = 3;
         session.run("XGROUP CREATE s g 0 MKSTREAM");

@@ -146,3 +146,15 @@ fn only_using_a_key_ends_its_idle_time() {
     session.run("TOUCH k");
     assert_eq!(session.run("OBJECT IDLETIME k"), ":0");
 }
+
+#[test]
+fn a_time_out_is_read_as_a_long_double() {
+    for (timeout, reply) in [
+        ("0x0.01", "*-1"),
+        ("0x7FFFFFFFFFFFFF", "-ERR timeout is out of range"),
+        ("1e400", "-ERR timeout is out of range"),
+        ("1e5000", "-ERR timeout is not a float or out of range"),
+    ] {
+        assert_eq!(Session::new().run(&format!("BLPOP none {timeout}")), reply, "{timeout}");
+    }
+}

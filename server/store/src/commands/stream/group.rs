@@ -49,8 +49,8 @@ fn named_group<'a>(db: &'a mut Database, args: Args) -> Result<(&'a Log, &'a mut
 fn create(ctx: &mut Context, args: Args) -> Result {
     let (key, name) = (args[2], args[3]);
     let (may_make_stream, entries_read) = options(args, true)?;
-    let last_id = ctx.db.get_mut::<Stream>(key)?.map(|stream| stream.log().state().last_id);
-    let last_id = last_id.or(may_make_stream.then_some(MIN_ID)).ok_or(NO_STREAM)?;
+    let existing = ctx.db.get_mut::<Stream>(key)?.map(|stream| stream.log().state().last_id);
+    let last_id = existing.or(may_make_stream.then_some(MIN_ID)).ok_or(NO_STREAM)?;
     if args.len() > 8 {
         return Err(bad_subcommand("XGROUP", args));
     }
@@ -61,6 +61,10 @@ fn create(ctx: &mut Context, args: Args) -> Result {
     }
     let group = groups.entry(name.to_vec()).or_default();
     (group.last_delivered_id, group.entries_read) = (id, entries_read);
+    if existing.is_none() {
+        // A change to groups alone does not break a WATCH, but a new key does.
+        ctx.db.changed(key, "new", 0);
+    }
     ctx.db.changed(key, "xgroup-create", 1);
     ctx.reply.ok();
     Ok(())
