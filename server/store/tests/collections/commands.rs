@@ -178,3 +178,15 @@ fn fields_that_expire_together_go_in_steps_and_no_command_sees_them() {
         assert_eq!(after_mass_expiry().run(line), reply);
     }
 }
+
+#[test]
+fn a_list_changes_its_encoding_when_valkeys_does() {
+    let mut session = Session::new();
+    session.limits.list_listpack_size = 3;
+    for (line, encoding) in
+        [("RPUSH l a b c", "listpack"), ("LSET l 0 x", "quicklist"), ("LPOP l", "quicklist"), ("LPOP l", "listpack")]
+    {
+        session.run(line);
+        assert_eq!(session.run("OBJECT ENCODING l"), encoding, "{line}");
+    }
+}

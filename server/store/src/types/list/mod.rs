@@ -145,7 +145,7 @@ impl List {
     pub fn set(&mut self, index: usize, element: &[u8], limits: &Limits) {
         let (room, element) = (Room::of(limits), Element::from(element));
         match &mut self.0 {
-            Form::Packed(listpack) if room.holds(listpack.byte_len() + element.encoded_len(), listpack.len()) => {
+            Form::Packed(listpack) if room.admits(listpack, element) => {
                 listpack.replace(listpack.seek(index), element);
             }
             _ => {
