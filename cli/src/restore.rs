@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use futures::future::join_all;
-use perdure_archive::{Error as ArchiveError, Plan, Repository, Wanted};
+use perdure_archive::{Error as ArchiveError, LoadFrom, Plan, Repository, Wanted};
 use perdure_sidecar::{Error, ManifestFile};
 use tracing::warn;
 
@@ -47,7 +47,7 @@ pub async fn run(args: Args) -> Result<()> {
         offers.retain(|(_, _, plan)| !plan.blank);
     }
     for (name, repository, plan) in offers {
-        match perdure_sidecar::restore(&repository, &plan, &args.dir, |_| {}).await {
+        match perdure_sidecar::restore(&repository, &plan, &args.dir, LoadFrom::Rdb, |_| {}).await {
             Ok(_) => {
                 failures.iter().for_each(|failure| warn!("{failure}"));
                 return report(name, &plan, &args);

@@ -6,7 +6,9 @@ use std::time::Duration;
 use jiff::Timestamp;
 use perdure_api::contract::control::RestoreState;
 use perdure_api::contract::settings::Restore;
-use perdure_archive::{Destination, Occupancy, Plan, Repository, Timeline, Wanted, make_private_dir, occupancy};
+use perdure_archive::{
+    Destination, LoadFrom, Occupancy, Plan, Repository, Timeline, Wanted, make_private_dir, occupancy,
+};
 use tokio::net::UnixStream;
 use tokio::sync::watch;
 use tracing::{error, info, warn};
@@ -95,7 +97,8 @@ async fn restore_latest(
     let progress = |bytes_done| {
         report.send_replace(Some(RestoreState::Running { bytes_done, bytes_total: base.rdb.bytes }));
     };
-    let timeline = restore(&repository, &plan, dir, progress).await?;
+    let load_from = if inputs.settings.persistence.appendonly { LoadFrom::Log } else { LoadFrom::Rdb };
+    let timeline = restore(&repository, &plan, dir, load_from, progress).await?;
     info!("restored backup {}", base.id);
     Ok((timeline, RestoreState::Restored { backup: targets::summary(base) }))
 }
@@ -108,9 +111,10 @@ pub async fn restore(
     repository: &Repository,
     plan: &Plan,
     dir: &Path,
+    load_from: LoadFrom,
     progress: impl FnMut(u64),
 ) -> Result<Timeline, Error> {
-    let staged = repository.fetch(plan, Destination::claim(dir)?, progress).await?;
+    let staged = repository.fetch(plan, Destination::claim(dir, load_from)?, progress).await?;
     let timeline = Timeline::restored_from(&plan.base, Timestamp::now());
     data_dir::record_timeline(dir, &timeline)?;
     staged.publish()?;

@@ -37,6 +37,8 @@ pub enum Error {
     LockedOut,
     #[error("cannot turn the log off, because the snapshot that must replace it failed; see the server's log")]
     SaveFailed,
+    #[error("appendonlydir holds a log that the server did not load; move it away, or the next start loads it instead")]
+    ForeignLog,
     #[error("another sidecar is managing {}", .0.display())]
     AlreadyManaged(PathBuf),
     #[error("cannot serve the control routes: {0}")]

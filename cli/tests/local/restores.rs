@@ -72,6 +72,26 @@ fn every_server_starts_from_a_restored_directory_with_the_log_on_or_off() {
 }
 
 #[test]
+fn what_any_server_writes_to_a_restored_directory_is_there_for_the_cache() {
+    let mut cache = Cache::started(&format!("backup: {{targets: [{VOLUME_TARGET}]}}"));
+    cache.fill();
+    cache.back_up();
+    for (kind, appendonly) in [(Kind::Perdure, "no"), (Kind::Redis, "no"), (Kind::Perdure, "yes"), (Kind::Redis, "yes")]
+    {
+        cache.lose_everything();
+        cache.succeeds("restore cache.yaml --dir data");
+        let save = if appendonly == "yes" { "" } else { "3600 1" };
+        let mut server =
+            Server::new(kind).in_dir(&cache.dir).with("appendonly", appendonly).with("save", save).started();
+        server.client().run("SET later 1");
+        let content = server.content();
+        server.stop();
+        cache.start();
+        cache.content().assert_same_as(&content, &format!("after {kind:?} with appendonly {appendonly}"));
+    }
+}
+
+#[test]
 fn a_restore_into_a_cache_without_a_log_keeps_later_writes() {
     let spec = with_restore(VOLUME_TARGET, "nearby", true);
     let mut cache = Cache::started(&format!("{spec}, persistence: {{aof: {{enabled: false}}}}"));

@@ -69,15 +69,25 @@ pub fn make_private_dir(dir: &Path) -> Result<PathBuf, Error> {
     Ok(private)
 }
 
+/// Which of a restored directory's two copies perdure-server loads when its log is on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LoadFrom {
+    /// The quicker start, for when the next server is known to have its log on.
+    Log,
+    /// The log is marked as superseded, so it cannot undo what a server with the log off saves in the meantime.
+    Rdb,
+}
+
 /// An empty data directory, under the lock that a server takes. Dropping it removes what was not published.
 pub struct Destination {
     dir: PathBuf,
     staging: PathBuf,
+    load_from: LoadFrom,
     _lock: File,
 }
 
 impl Destination {
-    pub fn claim(dir: &Path) -> Result<Self, Error> {
+    pub fn claim(dir: &Path, load_from: LoadFrom) -> Result<Self, Error> {
         check_empty(dir)?;
         let staging = make_private_dir(dir)?.join("restore");
         let lock = File::open(dir).map_err(Error::file("open", dir))?;
@@ -89,7 +99,7 @@ impl Destination {
             fs::remove_dir_all(&staging).map_err(Error::file("remove", &staging))?;
         }
         fs::create_dir(&staging).map_err(Error::file("create", &staging))?;
-        Ok(Self { dir: dir.to_owned(), staging, _lock: lock })
+        Ok(Self { dir: dir.to_owned(), staging, load_from, _lock: lock })
     }
 
     pub(crate) fn create_rdb(&self) -> Result<(File, PathBuf), Error> {
@@ -100,7 +110,7 @@ impl Destination {
     /// Builds the log around an RDB that is whole and synced.
     pub(crate) fn stage(self) -> Result<Staged, Error> {
         let log_dir = self.staging.join(LOG_DIR);
-        write_log(&self.staging.join(RDB_FILE), &log_dir).map_err(Error::file("write", &log_dir))?;
+        write_log(&self.staging.join(RDB_FILE), &log_dir, self.load_from).map_err(Error::file("write", &log_dir))?;
         Ok(Staged(self))
     }
 }
@@ -138,7 +148,7 @@ pub fn check_empty(dir: &Path) -> Result<(), Error> {
     }
 }
 
-fn write_log(rdb: &Path, log_dir: &Path) -> io::Result<()> {
+fn write_log(rdb: &Path, log_dir: &Path, load_from: LoadFrom) -> io::Result<()> {
     fs::create_dir(log_dir)?;
     let entry = Manifest::default().next_base(LOG_NAME, BaseFormat::Rdb);
     let base = log_dir.join(&entry.name);
@@ -148,7 +158,8 @@ fn write_log(rdb: &Path, log_dir: &Path) -> io::Result<()> {
     }
     sync(&base)?;
     let mut file = File::create_new(log_dir.join(manifest_name(LOG_NAME)))?;
-    file.write_all(&Manifest { base: Some(entry), ..Manifest::default() }.render())?;
+    let manifest = Manifest { base: Some(entry), superseded: load_from == LoadFrom::Rdb, ..Manifest::default() };
+    file.write_all(&manifest.render())?;
     file.sync_all()?;
     sync(log_dir)
 }

@@ -25,7 +25,8 @@ pub mod target;
 
 pub use catalog::{Catalog, Entry};
 pub use destination::{
-    Destination, LOG_DIR, LOG_NAME, Occupancy, PRIVATE_DIR, RDB_FILE, Staged, check_empty, make_private_dir, occupancy,
+    Destination, LOG_DIR, LOG_NAME, LoadFrom, Occupancy, PRIVATE_DIR, RDB_FILE, Staged, check_empty, make_private_dir,
+    occupancy,
 };
 pub use error::Error;
 pub use layout::{BackupId, CacheId, TimelineId};

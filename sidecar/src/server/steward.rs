@@ -173,6 +173,7 @@ impl Session {
                 info!("set appendonly to {value:?}");
             }
             Step::Save => return self.save(info).await,
+            Step::ForeignLog => return Err(Error::ForeignLog),
             Step::SaveFailed => {
                 if self.save_failed_at.get_or_insert_with(Instant::now).elapsed() >= PAUSE_AFTER_FAILED_SAVE {
                     self.save_failed_at = None;

@@ -16,6 +16,8 @@ pub enum Step {
     TurnOff,
     Save,
     SaveFailed,
+    /// A save did not supersede the log, so the log holds data that this server never loaded.
+    ForeignLog,
 }
 
 /// `saves_before` is the server's count of saves when the sidecar asked for the one that it is waiting for.
@@ -27,9 +29,10 @@ pub fn next_step(wants_log: bool, info: &Info, log_is_current: bool, saves_befor
         (false, false, _) if !log_is_current => Step::Done,
         _ if info.saving || info.rewriting => Step::Wait,
         (false, _, Some(_)) if info.save_failed => Step::SaveFailed,
-        (false, true, Some(before)) if info.saves > before => Step::TurnOff,
+        (false, _, None) => Step::Save,
         (false, _, Some(before)) if info.saves <= before => Step::Wait,
-        (false, _, _) => Step::Save,
+        (false, true, Some(_)) => Step::TurnOff,
+        (false, false, Some(_)) => Step::ForeignLog,
     }
 }
 
@@ -51,6 +54,7 @@ mod tests {
     fn a_log_that_is_off_is_not_left_looking_current() {
         assert_eq!(next_step(false, &Info::default(), true, None), Step::Save);
         assert_eq!(next_step(false, &Info::default(), false, Some(0)), Step::Done);
+        assert_eq!(next_step(false, &Info { saves: 1, ..Info::default() }, true, Some(0)), Step::ForeignLog);
     }
 
     #[test]

@@ -10,7 +10,8 @@ use futures::{StreamExt, TryStreamExt};
 use jiff::Timestamp;
 use perdure_archive::target::{Download, Object, TargetError, Upload};
 use perdure_archive::{
-    Base, CacheId, Cut, Destination, Error, Occupancy, Repository, Snapshot, Target, Timeline, Wanted, occupancy,
+    Base, CacheId, Cut, Destination, Error, LoadFrom, Occupancy, Repository, Snapshot, Target, Timeline, Wanted,
+    occupancy,
 };
 use perdure_harness::Random;
 use serde_json::{Value, json};
@@ -53,7 +54,7 @@ async fn back_up(repository: &Repository, snapshot: Snapshot) -> Result<Base, Er
 
 pub async fn restore(repository: &Repository, wanted: Wanted<'_>, dir: &Path) -> Result<Vec<u8>, Error> {
     let plan = repository.plan(wanted).await?.expect("there is a backup");
-    repository.fetch(&plan, Destination::claim(dir)?, |_| {}).await?.publish()?;
+    repository.fetch(&plan, Destination::claim(dir, LoadFrom::Log)?, |_| {}).await?.publish()?;
     Ok(fs::read(dir.join("dump.rdb")).expect("a restore writes dump.rdb"))
 }
 
@@ -186,7 +187,8 @@ async fn a_restore_that_was_killed_leaves_no_data_and_can_be_repeated() {
     let (back_end, dir) = (BackEnd::volume(), tempdir().unwrap());
     back_up(&carts(&back_end), snapshot(b"data")).await.unwrap();
     let plan = carts(&back_end).plan(Wanted::Latest).await.unwrap().unwrap();
-    let staged = carts(&back_end).fetch(&plan, Destination::claim(dir.path()).unwrap(), |_| {}).await.unwrap();
+    let staged =
+        carts(&back_end).fetch(&plan, Destination::claim(dir.path(), LoadFrom::Log).unwrap(), |_| {}).await.unwrap();
     // What a kill would leave, without the lock that it would release.
     let killed = tempdir().unwrap();
     fs::rename(dir.path().join(".perdure"), killed.path().join(".perdure")).unwrap();
@@ -201,12 +203,14 @@ fn only_an_empty_directory_that_nobody_uses_can_be_claimed() {
     fs::create_dir(dir.path().join("lost+found")).unwrap();
     for name in ["dump.rdb", "appendonly.aof", "notes.txt"] {
         fs::write(dir.path().join(name), "mine").unwrap();
-        assert!(matches!(Destination::claim(dir.path()), Err(Error::NotEmpty { entry, .. }) if entry == name));
+        assert!(
+            matches!(Destination::claim(dir.path(), LoadFrom::Log), Err(Error::NotEmpty { entry, .. }) if entry == name)
+        );
         fs::remove_file(dir.path().join(name)).unwrap();
     }
     let server = File::open(dir.path()).unwrap();
     server.lock().unwrap();
-    assert!(matches!(Destination::claim(dir.path()), Err(Error::InUse { .. })));
+    assert!(matches!(Destination::claim(dir.path(), LoadFrom::Log), Err(Error::InUse { .. })));
     server.unlock().unwrap();
-    Destination::claim(dir.path()).unwrap();
+    Destination::claim(dir.path(), LoadFrom::Log).unwrap();
 }
