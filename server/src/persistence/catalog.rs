@@ -6,7 +6,7 @@
 //! 2. Give the new files, which are already synced, their names. A crash up to here is rolled back.
 //! 3. Rename the manifest. This is the commit.
 //!
-//! The directory is synced after each step, so that no step is on disk without those before it.
+//! The directory is synced before and after each step, so that no step is on disk without those before it.
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -113,6 +113,8 @@ impl Catalog {
     fn install(&self, manifest: &Manifest, new_files: &[(PathBuf, &Entry)]) -> Result<(), Failure> {
         let temp = self.layout.temp_manifest();
         self.roll_back()?;
+        // The last commit may be unsynced, and if it is undone its temporary manifest must not have been replaced.
+        self.sync_names()?;
         let commit = || {
             self.disk.write_synced(&temp, &manifest.render())?;
             if !new_files.is_empty() {
@@ -190,20 +192,21 @@ impl Catalog {
         for entry in manifest.history.drain(..) {
             self.disk.remove_if_present(&self.layout.part(&entry.name))?;
         }
-        self.sync_names()?;
         self.install(&manifest, &[])
     }
 
-    /// Records that the RDB file holds newer data than the log, if there is a log.
-    pub fn supersede(&self) -> Result<(), Failure> {
+    /// Records whether the RDB file holds newer data than the log, if there is a log.
+    pub fn set_superseded(&self, superseded: bool) -> Result<(), Failure> {
         let _turn = self.take_turn();
         match self.read(self.layout.manifest())? {
-            Some(manifest) => self.install(&Manifest { superseded: true, ..manifest }, &[]),
+            Some(manifest) => self.install(&Manifest { superseded, ..manifest }, &[]),
             None => Ok(()),
         }
     }
 
     /// Makes the single file of an old Redis the base. The manifest goes first; a start finishes the move.
+    ///
+    /// The move becomes durable in [`Catalog::add_increment`], before anything relies on it.
     pub fn adopt_legacy_log(&self) -> Result<(), Failure> {
         let _turn = self.take_turn();
         self.create_dir()?;
@@ -211,8 +214,7 @@ impl Catalog {
         let (from, to) = (self.layout.legacy_log(), self.layout.part(&base.name));
         self.install(&Manifest { base: Some(base), ..Manifest::default() }, &[])?;
         self.disk.rename(&from, &to).doing("move", &from)?;
-        self.sync_names()?;
-        Ok(self.disk.sync_dir(&self.layout.dir).doing("sync", &self.layout.dir)?)
+        Ok(())
     }
 
     /// Undoes an interrupted change, and makes sure that what a killed process left is on disk.

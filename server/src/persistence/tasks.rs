@@ -151,9 +151,20 @@ impl Persistence {
         }
     }
 
+    fn can_start(&self, purpose: &Purpose, turn: &Turn) -> bool {
+        match purpose {
+            Purpose::Rewrite => self.log.can_cut(),
+            // The last save must know whether the log's last sync has failed, since it then has to supersede the log.
+            Purpose::Save if self.is_winding_down && self.log.state() == LogState::On => {
+                turn.keyspace.journal().is_empty() && self.log.is_settled()
+            }
+            Purpose::Save | Purpose::Export(_) => true,
+        }
+    }
+
     /// Cuts the first task that can start, and returns whether there was one. Call it between units of execution.
     pub fn start_next(&mut self, turn: &mut Turn) -> bool {
-        let can_start = |task: &Task| task.purpose != Purpose::Rewrite || self.log.can_cut();
+        let can_start = |task: &Task| self.can_start(&task.purpose, turn);
         let index = self.queue.iter().position(can_start).filter(|_| self.running.is_none());
         let Some(task) = index.and_then(|index| self.queue.remove(index)) else { return false };
         let cut = Written {

@@ -88,7 +88,11 @@ pub fn run(slot: &mut Option<Appender>, step: Step, options: Options) -> Outcome
         (Step::Rotate, Some(appender)) => match appender.rotate() {
             Ok(sequel) => Outcome::Rotated(sequel),
             Err(Failure::Undone(error)) => Outcome::NotRotated(error),
-            Err(Failure::Uncertain(error)) => Outcome::Broken(error),
+            Err(Failure::Uncertain(error)) => {
+                // The manifest may list a later file, so even a seal could leave this one torn in the middle of the log.
+                *slot = None;
+                Outcome::Broken(error)
+            }
         },
         (Step::Begin { catalog, header, supersede }, _) => {
             *slot = None;
@@ -136,7 +140,7 @@ impl Appender {
     fn begin(catalog: Catalog, header: Header, supersede: bool) -> Result<Self, Failure> {
         catalog.create_dir()?;
         if supersede && catalog.disk().exists(&catalog.layout().rdb)? {
-            catalog.supersede()?;
+            catalog.set_superseded(true)?;
         }
         Ok(Self::create(&catalog, header)?)
     }

@@ -13,6 +13,8 @@ pub struct LogFiles {
     pub parts: Vec<Part>,
     /// The one part is an old Redis's single file, not yet moved into the log's directory.
     pub is_legacy: bool,
+    /// The manifest says that the RDB file is newer, but that is gone.
+    pub is_superseded: bool,
 }
 
 pub struct Part {
@@ -47,7 +49,7 @@ pub fn log_files(catalog: &Catalog) -> Result<Option<LogFiles>> {
         };
         parts.push(Part { path: part, len, is_base });
     }
-    Ok(Some(LogFiles { parts, is_legacy: false }))
+    Ok(Some(LogFiles { parts, is_legacy: false, is_superseded: manifest.superseded }))
 }
 
 /// Data files with no manifest are somebody's data, unless a first rewrite was cut short.
@@ -66,7 +68,8 @@ fn legacy_log(catalog: &Catalog) -> Result<Option<LogFiles>> {
     let len = catalog.disk().size(&path).doing("look for", &path)?;
     // With `appenddirname` equal to `appendfilename`, that name is the directory.
     let len = len.filter(|_| path != catalog.layout().aof_dir);
-    Ok(len.map(|len| LogFiles { parts: vec![Part { path, len, is_base: true }], is_legacy: true }))
+    let parts = len.map(|len| vec![Part { path, len, is_base: true }]);
+    Ok(parts.map(|parts| LogFiles { parts, is_legacy: true, is_superseded: false }))
 }
 
 pub fn warn_of_ignored_log(catalog: &Catalog) {

@@ -102,15 +102,22 @@ pub(super) fn load(catalog: &Catalog, history: HistoryId, request: &Request) -> 
         sequel = match files.zip(end) {
             Some((files, end)) => resume::resume(catalog, history, &files, &end, &request.settings)
                 .unwrap_or_else(|failure| Sequel::Replace(failure.to_string())),
-            None if wants_log => Sequel::Begin,
-            None => {
-                find::warn_of_ignored_log(catalog);
-                Sequel::Unchanged
-            }
+            None => go_on_from_rdb(catalog, wants_log),
         };
     }
     loader.keyspace.reset_stats();
     Ok(Loaded { keyspace: loader.keyspace, counts: loader.counts, sequel })
+}
+
+fn go_on_from_rdb(catalog: &Catalog, wants_log: bool) -> Sequel {
+    if let Err(error) = catalog.recover() {
+        log::warn!("Starting without having tidied the data directory: {error}");
+    }
+    if wants_log {
+        return Sequel::Begin;
+    }
+    find::warn_of_ignored_log(catalog);
+    Sequel::Unchanged
 }
 
 fn remove_temporary_files(catalog: &Catalog) {

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use perdure_formats::aof::{Header, HistoryId, LogOffset};
+use perdure_formats::aof::{Header, HistoryId, LogOffset, Summary};
 
 use super::find::LogFiles;
 use super::{LogEnd, Sequel};
@@ -25,6 +25,10 @@ pub fn resume(
     settings: &Settings,
 ) -> Result<Sequel, Failure> {
     catalog.recover()?;
+    if files.is_superseded {
+        // Otherwise the next save would be taken for newer than all that is appended after it.
+        catalog.set_superseded(false)?;
+    }
     let (file, len) = repair(catalog.disk(), end)?;
     if files.is_legacy {
         catalog.adopt_legacy_log()?;
@@ -37,11 +41,13 @@ pub fn resume(
     let (last, earlier) = files.parts.split_last().expect("a log has at least one file");
     let mut earlier_bytes = earlier.iter().map(|part| part.len).sum();
     let history = end.summary.history.unwrap_or(new_history);
-    let appender = if last.is_base {
+    // A header that a power cut tears at the end of an unsealed file could not be told from corruption.
+    let appender = if last.is_base || !end.summary.sealed {
         earlier_bytes += len;
-        Appender::add(catalog, Header { history, offset: LogOffset(0) })?.0
+        let offset = if last.is_base { LogOffset(0) } else { end.summary.end_offset };
+        Appender::add(catalog, Header { history, offset })?.0
     } else {
-        reopen(catalog, history, file, len, end)?
+        reopen(catalog, history, file, len, &end.summary)
     };
     let base_bytes = files.parts.iter().find(|part| part.is_base).map_or(0, |part| part.len);
     Ok(Sequel::Resume { appender: Box::new(appender), base_bytes, earlier_bytes })
@@ -98,23 +104,10 @@ fn copy(disk: &dyn Disk, path: &Path, range: std::ops::Range<u64>, to: &dyn File
     Ok(())
 }
 
-fn reopen(
-    catalog: &Catalog,
-    history: HistoryId,
-    file: Box<dyn File>,
-    mut len: u64,
-    end: &LogEnd,
-) -> disk::Result<Appender> {
-    let (summary, written) = (&end.summary, end.summary.end_offset);
+fn reopen(catalog: &Catalog, history: HistoryId, file: Box<dyn File>, len: u64, summary: &Summary) -> Appender {
+    let written = summary.end_offset;
     let increment = Arc::new(Increment::new(file, catalog.layout().aof_dir.clone(), written));
-    if !summary.sealed {
-        let mut line = Vec::new();
-        Header { history, offset: written }.write(&mut line);
-        increment.write_at(&line, len)?;
-        increment.sync(written)?;
-        len += line.len() as u64;
-    }
     let wants_seal = summary.commands > 0 && summary.synced < written && !summary.ends_with_flush;
     let tip = Tip { increment, len, written, wants_seal };
-    Ok(Appender::resume(catalog.clone(), history, tip, summary.commands > 0))
+    Appender::resume(catalog.clone(), history, tip, summary.commands > 0)
 }

@@ -130,7 +130,7 @@ impl SnapshotFile {
                 disk.rename(&temp, path).doing("rename", &temp)?;
                 disk.sync_dir(&catalog.layout().dir).doing("sync", &catalog.layout().dir)?;
                 if *supersede {
-                    catalog.supersede()?;
+                    catalog.set_superseded(true)?;
                 }
             }
             Destination::Base { format, keep_history } => {
