@@ -1,0 +1,193 @@
+//! The history of the data set, and how much of it the server has promised to keep.
+//!
+//! The history is every content that the data set has had, over all starts. A promise is a place in it: a start must
+//! find the content of that place, or of a later one.
+
+use std::time::Duration;
+
+use perdure_server::config::Fsync;
+use perdure_server::persistence::{LogState, Purpose};
+use perdure_store::digest::{self, Digest};
+
+use crate::restart::{self, LEGACY_LOG};
+use crate::server::Server;
+
+/// An index into the history.
+pub type Place = usize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Crash {
+    Kill,
+    PowerCut,
+}
+
+/// What the log keeps.
+#[derive(Clone, Copy, Default)]
+struct Kept {
+    after_kill: Place,
+    after_power_cut: Place,
+}
+
+impl Kept {
+    fn raise(&mut self, place: Place, crash: Crash) {
+        self.after_kill = self.after_kill.max(place);
+        if crash == Crash::PowerCut {
+            self.after_power_cut = self.after_power_cut.max(place);
+        }
+    }
+}
+
+pub struct Promises {
+    /// Each content, with the time since the start at which it came about.
+    history: Vec<(Digest, Duration)>,
+    /// For a start with `appendonly yes`.
+    log: Kept,
+    /// For a start with `appendonly no`.
+    rdb: Place,
+    run: Run,
+}
+
+/// What is known of the running server.
+#[derive(Default)]
+struct Run {
+    start: Place,
+    /// What replies have promised. A log that is switched on takes this over once it is whole.
+    earned: Kept,
+    is_log_promised: bool,
+    /// The last place before the log was whole, which its base must hold.
+    base: Place,
+    /// No log is on disk that holds other data, so a save without the log is what any start must load.
+    owns_log: bool,
+    /// The next save to finish holds this place, and whether it is saved without the log.
+    next_save: (Place, bool),
+    last_save: Duration,
+    /// The place at which `appendfsync always` came into force.
+    always_since: Option<Place>,
+    counter: (Option<Digest>, Place),
+}
+
+impl Promises {
+    pub fn new([rdb, log]: [Digest; 2]) -> Self {
+        let history = vec![(rdb, Duration::ZERO), (log, Duration::ZERO)];
+        Self { history, log: Kept { after_kill: 1, after_power_cut: 1 }, rdb: 0, run: Run::default() }
+    }
+
+    pub fn now(&self) -> Place {
+        self.history.len() - 1
+    }
+
+    /// The place at which `counter` in database 0 got its value.
+    pub fn counter_place(&self) -> Place {
+        self.run.counter.1
+    }
+
+    /// Whether a start may find this content.
+    pub fn check(&self, found: Digest, append_only: bool, crash: Crash) -> Result<(), String> {
+        let promised = match (append_only, crash) {
+            (false, _) => self.rdb,
+            (true, Crash::Kill) => self.log.after_kill,
+            (true, Crash::PowerCut) => self.log.after_power_cut,
+        };
+        match self.history.iter().rposition(|(content, _)| *content == found) {
+            Some(place) if place >= promised => Ok(()),
+            Some(place) => Err(format!("the content is that of place {place}, but place {promised} was promised")),
+            None => Err("the content is one that the data set never had".into()),
+        }
+    }
+
+    pub fn crashed(&mut self, crash: Crash) {
+        if crash == Crash::PowerCut {
+            self.log.after_kill = self.log.after_power_cut;
+        }
+    }
+
+    /// What a start has loaded is durable, unless the disk failed meanwhile.
+    pub fn started(&mut self, server: &Server) {
+        self.history.push((server.digest(), Duration::ZERO));
+        let (start, storage) = (self.now(), server.storage());
+        let (append_only, is_healthy) =
+            (server.engine.config().persistence.append_only, server.disk.state().failures == 0);
+        let has_log = restart::manifest(&storage).is_some_and(|manifest| !manifest.superseded);
+        let owns_log = append_only || is_healthy && !has_log && storage.read(LEGACY_LOG).is_none();
+        self.run = Run { start, is_log_promised: append_only, base: start, owns_log, ..Run::default() };
+        if append_only {
+            self.log.raise(start, Crash::Kill);
+        } else if is_healthy {
+            self.saved(start, owns_log);
+        }
+        self.observe(server);
+    }
+
+    /// Call after anything that the engine does.
+    pub fn observe(&mut self, server: &Server) {
+        let content = server.digest();
+        if content != self.history[self.now()].0 {
+            self.history.push((content, server.now().monotonic));
+        }
+        let (now, settings) = (self.now(), &server.engine.config().persistence);
+        let counter = server.engine.keyspace().table(0).get(b"counter").map(digest::of_entry);
+        if counter != self.run.counter.0 {
+            self.run.counter = (counter, now);
+        }
+        self.run.always_since = (settings.fsync == Fsync::Always).then(|| self.run.always_since.unwrap_or(now));
+        if !settings.append_only {
+            (self.run.is_log_promised, self.run.base) = (false, now);
+        }
+        let is_log_whole = server.engine.persistence().log_state() == LogState::On;
+        if is_log_whole {
+            (self.run.is_log_promised, self.run.owns_log) = (true, true);
+            self.earn(self.run.base, Crash::PowerCut);
+        }
+        self.observe_saves(server, is_log_whole);
+    }
+
+    fn observe_saves(&mut self, server: &Server, is_log_whole: bool) {
+        let persistence = server.engine.persistence();
+        let last_save = persistence.last_save().monotonic;
+        if std::mem::replace(&mut self.run.last_save, last_save) != last_save {
+            self.saved(self.run.next_save.0, self.run.next_save.1);
+        }
+        if persistence.current() != Some(&Purpose::Save) {
+            self.run.next_save = (self.now(), self.run.owns_log);
+        }
+        self.run.next_save.1 &= !is_log_whole;
+    }
+
+    pub fn saved(&mut self, place: Place, replaces_log: bool) {
+        self.rdb = self.rdb.max(place);
+        if replaces_log {
+            self.log.raise(place, Crash::PowerCut);
+        }
+    }
+
+    /// The log is to keep this place through such a crash.
+    pub fn earn(&mut self, place: Place, crash: Crash) {
+        self.run.earned.raise(place, crash);
+        if self.run.is_log_promised {
+            self.log.raise(self.run.earned.after_kill, Crash::Kill);
+            self.log.raise(self.run.earned.after_power_cut, Crash::PowerCut);
+        }
+    }
+
+    /// A client has been shown this place. Under `always` it is never taken back.
+    pub fn shown(&mut self, place: Place) {
+        if self.run.always_since.is_some_and(|since| since < place) {
+            self.earn(place, Crash::PowerCut);
+        }
+    }
+
+    /// Under `everysec`, all that was a second old at this time is durable.
+    pub fn second_passed(&mut self, time: Duration) {
+        let own = &self.history[self.run.start..];
+        if let Some(index) = own.iter().rposition(|(_, made)| *made + Duration::from_secs(1) <= time)
+            && index > 0
+        {
+            self.earn(self.run.start + index, Crash::PowerCut);
+        }
+    }
+
+    /// A shutdown that goes through has made all durable that was acknowledged.
+    pub fn shut_down_with_log(&mut self) {
+        self.log.raise(self.run.earned.after_kill, Crash::PowerCut);
+    }
+}
