@@ -182,7 +182,10 @@ fn spoil_sometimes(Command(words): &mut Command, random: &mut Random) {
         1 => words.push(junk),
         2 | 3 if words.len() > 2 => {
             let index = 2 + random.below(words.len() - 2);
-            words[index] = junk;
+            // What Valkey makes of a negative offset depends on the encoding.
+            if words[index - 1] != b"LIMIT" {
+                words[index] = junk;
+            }
         }
         4 => words.iter_mut().for_each(|word| word.make_ascii_lowercase()),
         _ => {}

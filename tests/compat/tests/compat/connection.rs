@@ -58,7 +58,7 @@ fn hello_authenticates_names_the_client_and_switches_protocol() {
             let is_map = matches!(reply, Reply::Map(_));
             let mut fields: BTreeMap<_, _> = reply.into_pairs().into_iter().map(|(k, v)| (k.text(), v)).collect();
             assert_eq!(fields.remove("id"), Some(client.run("CLIENT ID")));
-            assert!(fields.remove("server").and(fields.remove("version")).is_some());
+            assert!(["server", "version", "modules"].iter().all(|&own| fields.remove(own).is_some()));
             (is_map, fields, client.run("CLIENT GETNAME"), client.run("HGETALL nothing"))
         });
         assert_eq!(ours, theirs, "{hello}");

@@ -42,6 +42,15 @@ fn with_log(kind: Kind) -> Server {
     Server::new(kind).with("save", "").with("appendonly", "yes").with("appendfsync", "always")
 }
 
+/// What the server's log holds. Ours must hold all that we serve. A peer's may hold less, so the peer is asked after
+/// a restart: Redis 7.0 does not log a BITFIELD that creates a key and then overflows.
+fn logged_content(server: &mut Server) -> Content {
+    if server.kind() != Kind::Perdure {
+        server.crash_and_restart();
+    }
+    server.content()
+}
+
 #[test]
 fn an_rdb_file_goes_both_ways() {
     let mut random = Random::from_env();
@@ -103,10 +112,9 @@ fn log_directory_goes_both_ways(rdb_preamble: &str) {
             if part == "base" {
                 source.client().rewrite_log();
             }
-            // A peer may report after a restart what it did not before: it is its files that we must read alike.
-            source.crash_and_restart();
+            let expected = logged_content(&mut source);
             let copy = with_log(reader).with_copy_of(source.dir()).started();
-            copy.content().assert_same_as(&source.content(), &format!("{part} from {writer:?} to {reader:?}"));
+            copy.content().assert_same_as(&expected, &format!("{part} from {writer:?} to {reader:?}"));
         }
     }
 }
@@ -184,7 +192,7 @@ fn one_directory_goes_back_and_forth() {
                 server.client().rewrite_log();
                 workload.run(&mut server.client(), 300);
             }
-            before = server.content();
+            before = logged_content(&mut server);
             if random.one_in(2) { server.kill() } else { server.stop() }
         }
     }
@@ -229,7 +237,7 @@ fn an_upgrade_that_was_interrupted_is_finished() {
 
 /// A log as Redis 6 kept it, which is Redis 7's base and increment in one file, and the content that it holds.
 fn single_file_log(rdb_preamble: &str) -> (Vec<u8>, Content) {
-    let redis = with_log(Kind::Redis).with("aof-use-rdb-preamble", rdb_preamble).started();
+    let mut redis = with_log(Kind::Redis).with("aof-use-rdb-preamble", rdb_preamble).started();
     let (mut client, mut workload) = (redis.client(), Workload::portable(Random::from_env()));
     workload.run(&mut client, 2000);
     client.rewrite_log();
@@ -238,7 +246,7 @@ fn single_file_log(rdb_preamble: &str) -> (Vec<u8>, Content) {
     let old_forms = [&["SELECT", "2"][..], &["SETNX", "n", "1"], &["GETSET", "n", "2"], &["HMSET", "h", "f", "1"]];
     let bytes = [listed_files(&redis.dir().join("appendonlydir")), old_forms.map(encode).concat()].concat();
     client.pipeline(old_forms);
-    (bytes, redis.content())
+    (bytes, logged_content(&mut redis))
 }
 
 fn listed_files(folder: &Path) -> Vec<u8> {

@@ -2,8 +2,8 @@
 
 use std::fs;
 
-use perdure_crash_tests::{Files, increments};
-use perdure_harness::{Client, Reply, Server, encode, wait_for, wait_until};
+use perdure_crash_tests::Files;
+use perdure_harness::{Client, Reply, Server, wait_for, wait_until};
 
 use crate::setup::{fill, get, logging_server, saving_server};
 
@@ -96,8 +96,10 @@ fn debug_loadaof_goes_through_the_log_files() {
     client.run("INCR a");
     client.rewrite_log();
     client.run("INCR a");
-    let increment = increments(server.dir()).pop().unwrap();
-    fs::write(&increment, [fs::read(&increment).unwrap(), encode(&["INCRBY", "a", "10"])].concat()).unwrap();
+    let other = saving_server().started();
+    other.client().run("SET a 11");
+    other.client().run("SAVE");
+    fs::rename(other.dir().join("dump.rdb"), server.dir().join("appendonlydir/appendonly.aof.2.base.rdb")).unwrap();
     assert_eq!(client.run("DEBUG LOADAOF"), Reply::ok());
     assert_eq!(client.run("INCR a"), Reply::Integer(13));
     server.crash_and_restart();
