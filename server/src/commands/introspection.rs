@@ -1,7 +1,7 @@
 //! COMMAND: the command table, as clients read it.
 
 use perdure_formats::resp::ReplyBuffer;
-use perdure_store::command::{Flags, Group, Keys};
+use perdure_store::command::{Access, Categories, Flags, Keys};
 use perdure_store::commands::arguments::{is, keyword};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
@@ -10,55 +10,26 @@ use perdure_store::glob;
 use super::{Registered, ServerCommand as Command, commands, find, help_row, rows};
 use crate::engine::{Client, Engine};
 
+const ANY_TIME: Flags = Flags::LOADING.union(Flags::STALE);
+
 pub const COMMANDS: &[Command] =
-    &[Command::new("command", -1, info, "Describes all commands.").flag(Flags::LOADING).subcommands(COMMAND)];
+    &[Command::new("command", -1, info, "Describes all commands.").flag(ANY_TIME).subcommands(COMMAND)];
 
 const COMMAND: &[Command] = &[
-    Command::new("command|count", 2, count, "Gives the number of commands.").flag(Flags::LOADING),
-    Command::new("command|info", -2, info, "Gives the arity, flags and keys of commands.").flag(Flags::LOADING),
-    Command::new("command|docs", -2, docs, "Gives the summaries of commands.").flag(Flags::LOADING),
-    Command::new("command|list", -2, list, "Gives the names of commands.").flag(Flags::LOADING),
-    Command::new("command|getkeys", -3, getkeys, "Picks the keys out of a call.").flag(Flags::LOADING),
+    Command::new("command|count", 2, count, "Gives the number of commands.").flag(ANY_TIME),
+    Command::new("command|info", -2, info, "Gives the arity, flags and keys of commands.").flag(ANY_TIME),
+    Command::new("command|docs", -2, docs, "Gives the summaries of commands.").flag(ANY_TIME),
+    Command::new("command|list", -2, list, "Gives the names of commands.").flag(ANY_TIME),
+    Command::new("command|getkeys", -3, getkeys, "Picks the keys out of a call.").flag(ANY_TIME),
+    Command::new(
+        "command|getkeysandflags",
+        -3,
+        getkeysandflags,
+        "Picks the keys out of a call, with what it does to each.",
+    )
+    .flag(ANY_TIME),
     help_row("command|help"),
 ];
-
-impl Registered {
-    /// The family's name in the reference, and its ACL category.
-    fn family(&self) -> (&'static str, Option<&'static str>) {
-        let (name, category) = match self.group {
-            Group::Keyspace => ("generic", "keyspace"),
-            Group::String => ("string", "string"),
-            Group::Bitmap => ("bitmap", "bitmap"),
-            Group::HyperLogLog => ("hyperloglog", "hyperloglog"),
-            Group::List => ("list", "list"),
-            Group::Hash => ("hash", "hash"),
-            Group::Set => ("set", "set"),
-            Group::SortedSet => ("sorted-set", "sortedset"),
-            Group::Geo => ("geo", "geo"),
-            Group::Stream => ("stream", "stream"),
-            Group::Connection => ("connection", "connection"),
-            Group::Transaction => ("transactions", "transaction"),
-            Group::PubSub => ("pubsub", "pubsub"),
-            Group::Scripting => ("scripting", "scripting"),
-            Group::Server => return ("server", None),
-        };
-        (name, Some(category))
-    }
-
-    pub fn categories(&self) -> impl Iterator<Item = &'static str> {
-        let has = |flag| self.spec.flags.contains(flag);
-        let by_flag = [
-            ("write", has(Flags::WRITE)),
-            ("read", has(Flags::READONLY)),
-            ("admin", has(Flags::ADMIN)),
-            ("fast", has(Flags::FAST)),
-            ("slow", !has(Flags::FAST)),
-            ("blocking", has(Flags::BLOCKING)),
-            ("dangerous", has(Flags::ADMIN) || self.spec.is_dangerous),
-        ];
-        by_flag.into_iter().filter_map(|(name, applies)| applies.then_some(name)).chain(self.family().1)
-    }
-}
 
 fn named(name: &[u8]) -> Option<&'static Registered> {
     rows().find(|row| is(name, row.spec.name))
@@ -85,26 +56,7 @@ fn info(_: &mut Engine, client: &mut Client, args: Args) -> Result {
 }
 
 fn describe(reply: &mut ReplyBuffer, row: &Registered) {
-    let (positions, are_keys_movable) = match row.spec.keys {
-        Keys::None => ([0, 0, 0], false),
-        Keys::Range { first, last, step } => ([first.into(), last.into(), step.into()], false),
-        Keys::Counted { leading: true, .. } => ([1, 1, 1], true),
-        Keys::Counted { .. } | Keys::Found(_) => ([0, 0, 0], true),
-    };
-    let flags = (row.spec.flags - Flags::MAY_REPLICATE).iter_names().map(|(name, _)| name.to_ascii_lowercase());
-    let flags: Vec<_> = flags.chain(are_keys_movable.then(|| "movablekeys".into())).collect();
-    reply.array(10);
-    reply.bulk(row.spec.name.as_bytes());
-    reply.integer(row.spec.arity.into());
-    reply.set(flags.len());
-    flags.iter().for_each(|flag| reply.simple(flag));
-    positions.into_iter().for_each(|position| reply.integer(position));
-    reply.set(row.categories().count());
-    row.categories().for_each(|category| reply.simple(&format!("@{category}")));
-    // Tips and key specifications, which only cluster clients use.
-    reply.set(0);
-    reply.set(0);
-    reply.set(row.subcommands.len());
+    row.spec.describe(row.group, row.subcommands.len(), reply);
     row.subcommands.iter().for_each(|child| describe(reply, child));
 }
 
@@ -122,7 +74,7 @@ fn document(reply: &mut ReplyBuffer, rows: &[&Registered]) {
     for row in rows {
         reply.bulk(row.spec.name.as_bytes());
         reply.map(2 + usize::from(!row.subcommands.is_empty()));
-        ["summary", row.spec.summary, "group", row.family().0].iter().for_each(|text| reply.bulk(text.as_bytes()));
+        ["summary", row.spec.summary, "group", row.group.name()].iter().for_each(|text| reply.bulk(text.as_bytes()));
         if !row.subcommands.is_empty() {
             reply.bulk(b"subcommands");
             document(reply, &row.subcommands.iter().collect::<Vec<_>>());
@@ -136,7 +88,10 @@ fn list(_: &mut Engine, client: &mut Client, args: Args) -> Result {
         [] => {}
         [by, kind, value] if is(by, "filterby") => match keyword(kind).as_bytes() {
             b"MODULE" => chosen.clear(),
-            b"ACLCAT" => chosen.retain(|row| row.categories().any(|category| is(value, category))),
+            b"ACLCAT" => {
+                let category = Categories::named(value).unwrap_or(Categories::empty());
+                chosen.retain(|row| row.spec.categories(row.group).intersects(category));
+            }
             b"PATTERN" => chosen.retain(|row| glob::matches(&value.to_ascii_lowercase(), row.spec.name.as_bytes())),
             _ => return Err(Error::SYNTAX),
         },
@@ -147,8 +102,7 @@ fn list(_: &mut Engine, client: &mut Client, args: Args) -> Result {
     Ok(())
 }
 
-fn getkeys(_: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let call = &args[2..];
+fn keys_of<'a>(call: Args<'a>) -> Result<Vec<(&'a [u8], Access)>> {
     let row = find(call[0], call.get(1).copied()).map_err(|_| Error::fixed("ERR Invalid command specified"))?;
     if matches!(row.spec.keys, Keys::None) {
         return Err(Error::fixed("ERR The command has no key arguments"));
@@ -157,11 +111,27 @@ fn getkeys(_: &mut Engine, client: &mut Client, args: Args) -> Result {
         return Err(Error::fixed("ERR Invalid number of arguments specified for command"));
     }
     let mut keys = Vec::new();
-    row.spec.keys.each(call, |key| keys.push(key));
-    if keys.is_empty() {
+    row.spec.each_key(call, |index, access| keys.push((call[index], access)));
+    if keys.is_empty() && !row.spec.flags.contains(Flags::NO_MANDATORY_KEYS) {
         return Err(Error::fixed("ERR Invalid arguments specified for command"));
     }
-    client.reply().array(keys.len());
-    keys.into_iter().for_each(|key| client.reply().bulk(key));
+    Ok(keys)
+}
+
+fn getkeys(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+    let (keys, reply) = (keys_of(&args[2..])?, client.reply());
+    reply.array(keys.len());
+    keys.into_iter().for_each(|(key, _)| reply.bulk(key));
+    Ok(())
+}
+
+fn getkeysandflags(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+    let (keys, reply) = (keys_of(&args[2..])?, client.reply());
+    reply.array(keys.len());
+    for (key, access) in keys {
+        reply.array(2);
+        reply.bulk(key);
+        access.write(reply);
+    }
     Ok(())
 }

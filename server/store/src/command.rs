@@ -1,6 +1,12 @@
 //! The rows of the command table: what a command is called, what it takes, and what it may do.
 
-use perdure_formats::number::parse_integer;
+mod description;
+mod key_spec;
+mod keys;
+
+pub use description::Categories;
+pub use key_spec::KeySpec;
+pub use keys::{Access, KeyAccess, Keys};
 
 use crate::context::{Args, Context};
 use crate::error::Result;
@@ -23,16 +29,18 @@ bitflags::bitflags! {
         const STALE = 1 << 8;
         const SKIP_MONITOR = 1 << 9;
         const SKIP_SLOWLOG = 1 << 10;
-        const FAST = 1 << 11;
-        const NO_AUTH = 1 << 12;
+        /// Implies ASKING, in a cluster.
+        const ASKING = 1 << 11;
+        const FAST = 1 << 12;
+        const NO_AUTH = 1 << 13;
         /// Is no write, and may still reach the log or a replica. COMMAND does not show it.
-        const MAY_REPLICATE = 1 << 13;
+        const MAY_REPLICATE = 1 << 14;
         /// A call without keys is well formed.
-        const NO_MANDATORY_KEYS = 1 << 14;
-        const NO_ASYNC_LOADING = 1 << 15;
-        const NO_MULTI = 1 << 16;
+        const NO_MANDATORY_KEYS = 1 << 15;
+        const NO_ASYNC_LOADING = 1 << 16;
+        const NO_MULTI = 1 << 17;
         /// Works while a script keeps the server busy.
-        const ALLOW_BUSY = 1 << 17;
+        const ALLOW_BUSY = 1 << 18;
     }
 }
 
@@ -56,47 +64,6 @@ pub enum Group {
     Server,
 }
 
-/// Which arguments are keys.
-#[derive(Clone, Copy, Debug)]
-pub enum Keys {
-    None,
-    /// A negative `last` counts from the end.
-    Range {
-        first: u8,
-        last: i8,
-        step: u8,
-    },
-    /// The argument at this index says how many keys follow it. Any argument before it is a key if `leading`.
-    Counted {
-        at: u8,
-        leading: bool,
-    },
-    /// A function finds their indexes.
-    Found(fn(Args) -> Vec<usize>),
-}
-
-impl Keys {
-    /// Visits the keys of a call, however malformed.
-    #[inline]
-    pub fn each<'a>(self, args: Args<'a>, mut visit: impl FnMut(&'a [u8])) {
-        match self {
-            Self::None => {}
-            Self::Range { first, last, step } => {
-                let end =
-                    if last < 0 { (args.len() + 1).saturating_add_signed(last.into()) } else { last as usize + 1 };
-                args.iter().take(end).skip(first.into()).step_by(step.into()).for_each(|key| visit(key));
-            }
-            Self::Counted { at, leading } => {
-                let at = usize::from(at);
-                let count = args.get(at).and_then(|count| parse_integer(count)).unwrap_or(0).max(0) as usize;
-                let before = args.iter().take(if leading { at } else { 0 }).skip(1);
-                before.chain(args.iter().skip(at + 1).take(count)).for_each(|key| visit(key));
-            }
-            Self::Found(find) => find(args).into_iter().filter_map(|index| args.get(index)).for_each(|key| visit(key)),
-        }
-    }
-}
-
 #[derive(Clone, Copy, Debug)]
 pub struct Spec {
     /// In lower case; `parent|child` for a subcommand.
@@ -105,12 +72,31 @@ pub struct Spec {
     pub arity: i8,
     pub flags: Flags,
     pub keys: Keys,
+    pub access: KeyAccess,
+    /// Empty where they follow from `keys`.
+    pub key_specs: &'static [KeySpec],
+    /// The ACL categories that it has in place of its group's.
+    pub own_categories: Option<Categories>,
     /// In the ACL category `@dangerous`, as all admin commands are.
     pub is_dangerous: bool,
     pub summary: &'static str,
 }
 
 impl Spec {
+    const fn new(name: &'static str, arity: i8, summary: &'static str) -> Self {
+        Self {
+            name,
+            arity,
+            flags: Flags::empty(),
+            keys: Keys::None,
+            access: KeyAccess::Assumed,
+            key_specs: &[],
+            own_categories: None,
+            is_dangerous: false,
+            summary,
+        }
+    }
+
     #[inline]
     pub fn accepts(&self, count: usize) -> bool {
         let arity = usize::from(self.arity.unsigned_abs());
@@ -134,12 +120,11 @@ pub type DataCommand = Command<DataHandler>;
 
 impl<H: Copy> Command<H> {
     pub const fn new(name: &'static str, arity: i8, handler: H, summary: &'static str) -> Self {
-        let spec = Spec { name, arity, flags: Flags::empty(), keys: Keys::None, is_dangerous: false, summary };
-        Self { spec, handler: Some(handler), subcommands: &[] }
+        Self { spec: Spec::new(name, arity, summary), handler: Some(handler), subcommands: &[] }
     }
 
     pub const fn parent(name: &'static str, subcommands: &'static [Self], summary: &'static str) -> Self {
-        let spec = Spec { name, arity: -2, flags: Flags::empty(), keys: Keys::None, is_dangerous: false, summary };
+        let spec = Spec { own_categories: Some(Categories::empty()), ..Spec::new(name, -2, summary) };
         Self { spec, handler: None, subcommands }
     }
 
@@ -188,6 +173,33 @@ impl<H: Copy> Command<H> {
 
     pub const fn keys_by(mut self, keys: Keys) -> Self {
         self.spec.keys = keys;
+        self
+    }
+
+    /// What it does to its keys, where that is less than [`KeyAccess::Assumed`].
+    pub const fn access(self, access: Access) -> Self {
+        self.access_by(KeyAccess::All(access))
+    }
+
+    /// What it does to its first key, and what to the others.
+    pub const fn accesses(self, first: Access, rest: Access) -> Self {
+        self.access_by(KeyAccess::FirstAndRest(first, rest))
+    }
+
+    pub const fn access_by(mut self, access: KeyAccess) -> Self {
+        self.spec.access = access;
+        self
+    }
+
+    /// Tells clients how to find the keys that [`Keys::Found`] finds.
+    pub const fn key_specs(mut self, key_specs: &'static [KeySpec]) -> Self {
+        self.spec.key_specs = key_specs;
+        self
+    }
+
+    /// Puts it in these ACL categories in place of its group's.
+    pub const fn categories(mut self, categories: Categories) -> Self {
+        self.spec.own_categories = Some(categories);
         self
     }
 }

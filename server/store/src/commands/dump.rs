@@ -4,7 +4,7 @@ use perdure_formats::number::Digits;
 
 use super::arguments::{Options, TimeForm, integer, keyword};
 use super::keys;
-use crate::command::DataCommand as Command;
+use crate::command::{Access, DataCommand as Command, Flags};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::{load, save};
@@ -14,8 +14,17 @@ const PORTABLE_VERSION: u16 = 10;
 
 pub const COMMANDS: &[Command] = &[
     Command::new("dump", 2, dump, "Returns a key's value in serialised form.").reads().key(),
-    Command::new("restore", -4, restore, "Creates a key from what DUMP returned.").grows().dangerous().key(),
-    Command::new("restore-asking", -4, restore, "RESTORE, as the nodes of a cluster log it.").grows().dangerous().key(),
+    Command::new("restore", -4, restore, "Creates a key from what DUMP returned.")
+        .grows()
+        .dangerous()
+        .key()
+        .access(Access::OVERWRITES),
+    Command::new("restore-asking", -4, restore, "RESTORE, as the nodes of a cluster log it.")
+        .grows()
+        .dangerous()
+        .key()
+        .access(Access::OVERWRITES)
+        .flag(Flags::ASKING),
 ];
 
 fn dump(ctx: &mut Context, args: Args) -> Result {

@@ -5,22 +5,35 @@ use perdure_formats::number::Digits;
 use super::arguments::{ExpiryCondition, TimeForm};
 use super::keys;
 use crate::UnixMs;
-use crate::command::DataCommand as Command;
+use crate::command::{Access, DataCommand as Command};
 use crate::context::{Args, Context};
 use crate::error::Result;
 use crate::keyspace::Database;
 use crate::table::Entry;
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("expire", -3, expire, "Makes a key expire in a number of seconds.").writes().fast().key(),
-    Command::new("expireat", -3, expireat, "Makes a key expire at a Unix time in seconds.").writes().fast().key(),
+    Command::new("expire", -3, expire, "Makes a key expire in a number of seconds.")
+        .writes()
+        .fast()
+        .key()
+        .access(Access::UPDATES),
+    Command::new("expireat", -3, expireat, "Makes a key expire at a Unix time in seconds.")
+        .writes()
+        .fast()
+        .key()
+        .access(Access::UPDATES),
     Command::new("expiretime", 2, expiretime, "Returns when a key expires, in Unix seconds.").reads().fast().key(),
-    Command::new("persist", 2, persist, "Removes a key's expiry.").writes().fast().key(),
-    Command::new("pexpire", -3, pexpire, "Makes a key expire in a number of milliseconds.").writes().fast().key(),
+    Command::new("persist", 2, persist, "Removes a key's expiry.").writes().fast().key().access(Access::UPDATES),
+    Command::new("pexpire", -3, pexpire, "Makes a key expire in a number of milliseconds.")
+        .writes()
+        .fast()
+        .key()
+        .access(Access::UPDATES),
     Command::new("pexpireat", -3, pexpireat, "Makes a key expire at a Unix time in milliseconds.")
         .writes()
         .fast()
-        .key(),
+        .key()
+        .access(Access::UPDATES),
     Command::new("pexpiretime", 2, pexpiretime, "Returns when a key expires, in Unix milliseconds.")
         .reads()
         .fast()

@@ -2,7 +2,7 @@
 
 use super::arguments::{Options, database_index, integer_or, is, keyword};
 use super::scan::{self, Page, Scan, Target};
-use crate::command::DataCommand as Command;
+use crate::command::{Access, DataCommand as Command};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::glob;
@@ -13,22 +13,40 @@ use crate::types::Object;
 const SAME_KEY: Error = Error::fixed("ERR source and destination objects are the same");
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("copy", -3, copy, "Copies a key, optionally to another database.").grows().keys(1, 2, 1),
+    Command::new("copy", -3, copy, "Copies a key, optionally to another database.")
+        .grows()
+        .keys(1, 2, 1)
+        .accesses(Access::READS, Access::OVERWRITES),
     Command::new("dbsize", 1, dbsize, "Counts the keys of the database.").reads().fast(),
-    Command::new("del", -2, del, "Deletes keys.").writes().keys(1, -1, 1),
-    Command::new("exists", -2, exists, "Counts how many of the given keys exist.").reads().fast().keys(1, -1, 1),
+    Command::new("del", -2, del, "Deletes keys.").writes().keys(1, -1, 1).access(Access::REMOVES),
+    Command::new("exists", -2, exists, "Counts how many of the given keys exist.")
+        .reads()
+        .fast()
+        .keys(1, -1, 1)
+        .access(Access::INSPECTS),
     Command::new("flushall", -1, flushall, "Deletes every key of every database.").writes().dangerous(),
     Command::new("flushdb", -1, flushdb, "Deletes every key of the database.").writes().dangerous(),
     Command::new("keys", 2, keys, "Lists all keys that match a pattern.").reads().dangerous(),
     Command::new("move", 3, move_key, "Moves a key to another database.").writes().fast().key(),
     Command::new("randomkey", 1, randomkey, "Returns a key chosen at random.").reads(),
-    Command::new("rename", 3, rename, "Renames a key, replacing any that has the new name.").writes().keys(1, 2, 1),
-    Command::new("renamenx", 3, renamenx, "Renames a key if the new name is free.").writes().fast().keys(1, 2, 1),
+    Command::new("rename", 3, rename, "Renames a key, replacing any that has the new name.")
+        .writes()
+        .keys(1, 2, 1)
+        .accesses(Access::TAKES, Access::OVERWRITES),
+    Command::new("renamenx", 3, renamenx, "Renames a key if the new name is free.")
+        .writes()
+        .fast()
+        .keys(1, 2, 1)
+        .accesses(Access::TAKES, Access::CREATES),
     Command::new("scan", -2, scan, "Lists the keys, a few at a time.").reads(),
     Command::new("swapdb", 3, swapdb, "Exchanges the contents of two databases.").writes().fast().dangerous(),
-    Command::new("touch", -2, touch, "Marks keys as just used.").reads().fast().keys(1, -1, 1),
-    Command::new("type", 2, type_of, "Returns the type of a key.").reads().fast().key(),
-    Command::new("unlink", -2, del, "Deletes keys, as DEL does.").writes().fast().keys(1, -1, 1),
+    Command::new("touch", -2, touch, "Marks keys as just used.").reads().fast().keys(1, -1, 1).access(Access::INSPECTS),
+    Command::new("type", 2, type_of, "Returns the type of a key.").reads().fast().key().access(Access::INSPECTS),
+    Command::new("unlink", -2, del, "Deletes keys, as DEL does.")
+        .writes()
+        .fast()
+        .keys(1, -1, 1)
+        .access(Access::REMOVES),
 ];
 
 /// Deletes the key if it exists, and logs that as a DEL in place of the request.

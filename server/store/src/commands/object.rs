@@ -3,7 +3,7 @@
 use perdure_formats::number::parse_integer;
 use perdure_formats::resp::ReplyBuffer;
 
-use crate::command::{DataCommand as Command, Flags};
+use crate::command::{Access, DataCommand as Command, Flags};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::table::{Entry, Value};
@@ -14,11 +14,23 @@ const EMBEDDED_MAX: usize = 44;
 pub const COMMANDS: &[Command] = &[Command::parent("object", SUBCOMMANDS, "Describes how a key is stored.")];
 
 const SUBCOMMANDS: &[Command] = &[
-    Command::new("object|encoding", 3, encoding, "Names the encoding of a key's value.").reads().keys(2, 2, 1),
-    Command::new("object|freq", 3, freq, "Fails for any key: frequencies are not tracked.").reads().keys(2, 2, 1),
-    Command::new("object|help", 2, help, "Lists the subcommands.").flag(Flags::LOADING),
-    Command::new("object|idletime", 3, idletime, "Returns the seconds since a key was used.").reads().keys(2, 2, 1),
-    Command::new("object|refcount", 3, refcount, "Returns 1 for any key: none share a value.").reads().keys(2, 2, 1),
+    Command::new("object|encoding", 3, encoding, "Names the encoding of a key's value.")
+        .reads()
+        .keys(2, 2, 1)
+        .access(Access::INSPECTS),
+    Command::new("object|freq", 3, freq, "Fails for any key: frequencies are not tracked.")
+        .reads()
+        .keys(2, 2, 1)
+        .access(Access::INSPECTS),
+    Command::new("object|help", 2, help, "Lists the subcommands.").flag(Flags::LOADING.union(Flags::STALE)),
+    Command::new("object|idletime", 3, idletime, "Returns the seconds since a key was used.")
+        .reads()
+        .keys(2, 2, 1)
+        .access(Access::INSPECTS),
+    Command::new("object|refcount", 3, refcount, "Returns 1 for any key: none share a value.")
+        .reads()
+        .keys(2, 2, 1)
+        .access(Access::INSPECTS),
 ];
 
 fn describe(ctx: &mut Context, key: &[u8], write: impl FnOnce(&Entry, &mut ReplyBuffer)) -> Result {

@@ -8,7 +8,7 @@ use perdure_formats::number::parse_double;
 
 use super::arguments::{Options, integer, keyword};
 use super::keys;
-use crate::command::{DataCommand as Command, Keys};
+use crate::command::{Access, Categories, DataCommand as Command, KeySpec, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::{Database, Wanted};
@@ -22,9 +22,20 @@ pub const COMMANDS: &[Command] = &[
     Command::new("sort", -2, sort, "Sorts a list, set or sorted set, and may store the result.")
         .grows()
         .dangerous()
-        .keys_by(Keys::Found(sort_keys)),
-    Command::new("sort_ro", -2, sort_ro, "Sorts a list, set or sorted set.").reads().dangerous().key(),
+        .keys_by(Keys::Found(sort_keys))
+        .accesses(Access::READS, Access::OVERWRITES)
+        .key_specs(&[SOURCE, KeySpec::unknown(Access::READS), KeySpec::unknown(Access::OVERWRITES)])
+        .categories(SORTABLE),
+    Command::new("sort_ro", -2, sort_ro, "Sorts a list, set or sorted set.")
+        .reads()
+        .dangerous()
+        .key()
+        .key_specs(&[SOURCE, KeySpec::unknown(Access::READS)])
+        .categories(SORTABLE),
 ];
+
+const SOURCE: KeySpec = KeySpec::at(1, Access::READS);
+const SORTABLE: Categories = Categories::LIST.union(Categories::SET).union(Categories::SORTEDSET);
 
 /// The source, and the last key that is named to store in. The keys that patterns name cannot be known.
 fn sort_keys(args: Args) -> Vec<usize> {

@@ -8,23 +8,42 @@ use perdure_formats::number::parse_integer;
 
 use super::arguments::{integer, integer_or, keyword};
 use super::string::{clamped_range, current, max_len, padded};
-use crate::command::DataCommand as Command;
+use crate::command::{Access, DataCommand as Command, KeyAccess};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::table::Entry;
 
 pub const COMMANDS: &[Command] = &[
     Command::new("bitcount", -2, bitcount, "Counts the bits that are set, optionally in a range.").reads().key(),
-    Command::new("bitfield", -2, field::bitfield, "Reads and writes integers of any width in a string.").grows().key(),
+    Command::new("bitfield", -2, field::bitfield, "Reads and writes integers of any width in a string.")
+        .grows()
+        .key()
+        .access_by(KeyAccess::ByOptions(bitfield_access)),
     Command::new("bitfield_ro", -2, field::bitfield_ro, "Reads integers of any width in a string.")
         .reads()
         .fast()
         .key(),
-    Command::new("bitop", -4, bitop, "Stores the AND, OR, XOR or NOT of strings.").grows().keys(2, -1, 1),
+    Command::new("bitop", -4, bitop, "Stores the AND, OR, XOR or NOT of strings.")
+        .grows()
+        .keys(2, -1, 1)
+        .accesses(Access::OVERWRITES, Access::READS),
     Command::new("bitpos", -3, bitpos, "Finds the first bit that is set, or that is clear.").reads().key(),
     Command::new("getbit", 3, getbit, "Returns one bit of a string.").reads().fast().key(),
     Command::new("setbit", 4, setbit, "Sets or clears one bit, and returns its old value.").grows().key(),
 ];
+
+/// BITFIELD only reads if all that it does is GET.
+fn bitfield_access(args: Args) -> Access {
+    let mut rest = args.get(2..).unwrap_or_default();
+    loop {
+        rest = match rest {
+            [] => return Access::READS,
+            [operation, _, _, rest @ ..] if operation.eq_ignore_ascii_case(b"get") => rest,
+            [operation, _, rest @ ..] if operation.eq_ignore_ascii_case(b"overflow") => rest,
+            _ => return Access::EXCHANGES,
+        };
+    }
+}
 
 /// Reads a position that counts in steps of `unit` bits, and gives it in bits.
 fn bit_offset(ctx: &Context, arg: &[u8], unit: usize) -> Result<usize> {

@@ -10,19 +10,21 @@ use perdure_formats::number::Digits;
 use perdure_formats::resp::{Protocol, ReplyBuffer};
 
 use super::arguments::{Options, double, keyword};
-use crate::command::{DataCommand as Command, Keys};
+use crate::command::{Access, DataCommand as Command, KeySpec, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::SortedSet;
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("geoadd", -5, geoadd, "Adds places, or moves them.").grows().key(),
+    Command::new("geoadd", -5, geoadd, "Adds places, or moves them.").grows().key().access(Access::UPDATES),
     Command::new("geodist", -4, geodist, "Returns the distance between two places.").reads().key(),
     Command::new("geohash", -2, geohash, "Returns the standard geohashes of places.").reads().key(),
     Command::new("geopos", -2, geopos, "Returns the longitudes and latitudes of places.").reads().key(),
     Command::new("georadius", -6, search::georadius, "Finds, and may store, the places around a point.")
         .grows()
-        .keys_by(Keys::Found(query::radius_keys)),
+        .keys_by(Keys::Found(query::radius_keys))
+        .accesses(Access::READS, Access::OVERWRITES)
+        .key_specs(&radius_key_specs(6)),
     Command::new("georadius_ro", -6, search::georadius_ro, "Finds the places around a point.").reads().key(),
     Command::new(
         "georadiusbymember",
@@ -31,15 +33,27 @@ pub const COMMANDS: &[Command] = &[
         "Finds, and may store, the places around another.",
     )
     .grows()
-    .keys_by(Keys::Found(query::radius_keys)),
+    .keys_by(Keys::Found(query::radius_keys))
+    .accesses(Access::READS, Access::OVERWRITES)
+    .key_specs(&radius_key_specs(5)),
     Command::new("georadiusbymember_ro", -5, search::georadiusbymember_ro, "Finds the places around another.")
         .reads()
         .key(),
     Command::new("geosearch", -7, search::geosearch, "Finds the places in a circle, box or polygon.").reads().key(),
     Command::new("geosearchstore", -8, search::geosearchstore, "Stores the places in a circle, box or polygon.")
         .grows()
-        .keys(1, 2, 1),
+        .keys(1, 2, 1)
+        .accesses(Access::OVERWRITES, Access::READS),
 ];
+
+const fn radius_key_specs(options_from: i8) -> [KeySpec; 3] {
+    let stores = Access::OVERWRITES.union(Access::VARIABLE_FLAGS);
+    [
+        KeySpec::at(1, Access::READS),
+        KeySpec::after("STORE", options_from, stores),
+        KeySpec::after("STOREDIST", options_from, stores),
+    ]
+}
 
 fn point(longitude: &[u8], latitude: &[u8]) -> Result<Point> {
     let point @ Point { longitude, latitude } = Point { longitude: double(longitude)?, latitude: double(latitude)? };

@@ -11,7 +11,7 @@ use super::arguments::integer;
 use super::long_double::LongDouble;
 use super::sampling::random_members;
 use super::scan::{self, Page, Scan, Target};
-use crate::command::DataCommand as Command;
+use crate::command::{Access, DataCommand as Command};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Wanted::{Names, Pairs};
@@ -19,17 +19,21 @@ use crate::types::Hash;
 use crate::types::hash::Field;
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("hset", -4, hset, "Sets fields of a hash.").grows().fast().key(),
-    Command::new("hmset", -4, hmset, "As HSET, but replies OK.").grows().fast().key(),
-    Command::new("hsetnx", 4, hsetnx, "Sets a field that does not exist.").grows().fast().key(),
+    Command::new("hset", -4, hset, "Sets fields of a hash.").grows().fast().key().access(Access::UPDATES),
+    Command::new("hmset", -4, hmset, "As HSET, but replies OK.").grows().fast().key().access(Access::UPDATES),
+    Command::new("hsetnx", 4, hsetnx, "Sets a field that does not exist.").grows().fast().key().access(Access::INSERTS),
     Command::new("hincrby", 4, hincrby, "Adds an integer to a field.").grows().fast().key(),
     Command::new("hincrbyfloat", 4, hincrbyfloat, "Adds a decimal number to a field.").grows().fast().key(),
-    Command::new("hdel", -3, hdel, "Removes fields.").writes().fast().key(),
+    Command::new("hdel", -3, hdel, "Removes fields.").writes().fast().key().access(Access::DELETES),
     Command::new("hget", 3, hget, "Gives the value of a field.").reads().fast().key(),
     Command::new("hmget", -3, hmget, "Gives the values of several fields.").reads().fast().key(),
-    Command::new("hexists", 3, hexists, "Tells whether a field exists.").reads().fast().key(),
-    Command::new("hstrlen", 3, hstrlen, "Gives the length of a field's value.").reads().fast().key(),
-    Command::new("hlen", 2, hlen, "Counts the fields of a hash.").reads().fast().key(),
+    Command::new("hexists", 3, hexists, "Tells whether a field exists.").reads().fast().key().access(Access::INSPECTS),
+    Command::new("hstrlen", 3, hstrlen, "Gives the length of a field's value.")
+        .reads()
+        .fast()
+        .key()
+        .access(Access::INSPECTS),
+    Command::new("hlen", 2, hlen, "Counts the fields of a hash.").reads().fast().key().access(Access::INSPECTS),
     Command::new("hgetall", 2, hgetall, "Gives all fields with their values.").reads().key(),
     Command::new("hkeys", 2, |ctx, args| column(ctx, args, |field| field.name), "Gives the names of all fields.")
         .reads()
@@ -42,12 +46,17 @@ pub const COMMANDS: &[Command] = &[
     Command::new("hsetex", -6, expiry::hsetex, "Sets fields and their expiry, if conditions hold.")
         .grows()
         .fast()
-        .key(),
+        .key()
+        .access(Access::INSERTS),
     Command::new("hgetex", -5, expiry::hgetex, "Gives the values of fields, and changes their expiry.")
         .writes()
         .fast()
         .key(),
-    Command::new("hgetdel", -5, expiry::hgetdel, "Gives the values of fields, and removes them.").writes().fast().key(),
+    Command::new("hgetdel", -5, expiry::hgetdel, "Gives the values of fields, and removes them.")
+        .writes()
+        .fast()
+        .key()
+        .access(Access::TAKES),
     Command::new(
         "hexpire",
         -6,
@@ -56,7 +65,8 @@ pub const COMMANDS: &[Command] = &[
     )
     .writes()
     .fast()
-    .key(),
+    .key()
+    .access(Access::UPDATES),
     Command::new(
         "hpexpire",
         -6,
@@ -65,7 +75,8 @@ pub const COMMANDS: &[Command] = &[
     )
     .writes()
     .fast()
-    .key(),
+    .key()
+    .access(Access::UPDATES),
     Command::new(
         "hexpireat",
         -6,
@@ -74,7 +85,8 @@ pub const COMMANDS: &[Command] = &[
     )
     .writes()
     .fast()
-    .key(),
+    .key()
+    .access(Access::UPDATES),
     Command::new(
         "hpexpireat",
         -6,
@@ -83,8 +95,13 @@ pub const COMMANDS: &[Command] = &[
     )
     .writes()
     .fast()
-    .key(),
-    Command::new("hpersist", -5, expiry::hpersist, "Takes the expiry off fields.").writes().fast().key(),
+    .key()
+    .access(Access::UPDATES),
+    Command::new("hpersist", -5, expiry::hpersist, "Takes the expiry off fields.")
+        .writes()
+        .fast()
+        .key()
+        .access(Access::UPDATES),
     Command::new("httl", -5, |ctx, args| expiry::show(ctx, args, Seconds), "Gives the seconds that fields have left.")
         .reads()
         .fast()

@@ -7,16 +7,22 @@ use estimate::{REGISTERS, Registers};
 use sketch::Sketch;
 
 use super::string::{current, padded};
-use crate::command::DataCommand as Command;
+use crate::command::{Access, DataCommand as Command};
 use crate::context::{Args, Context};
 use crate::error::Result;
 use crate::keyspace::Database;
 use crate::table::Entry;
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("pfadd", -2, pfadd, "Shows elements to a HyperLogLog.").grows().fast().key(),
-    Command::new("pfcount", -2, pfcount, "Estimates the distinct elements of HyperLogLogs.").reads().keys(1, -1, 1),
-    Command::new("pfmerge", -2, pfmerge, "Merges HyperLogLogs into the first.").grows().keys(1, -1, 1),
+    Command::new("pfadd", -2, pfadd, "Shows elements to a HyperLogLog.").grows().fast().key().access(Access::INSERTS),
+    Command::new("pfcount", -2, pfcount, "Estimates the distinct elements of HyperLogLogs.")
+        .reads()
+        .keys(1, -1, 1)
+        .access(Access::RW.union(Access::ACCESS)),
+    Command::new("pfmerge", -2, pfmerge, "Merges HyperLogLogs into the first.")
+        .grows()
+        .keys(1, -1, 1)
+        .accesses(Access::INSERTS.union(Access::ACCESS), Access::READS),
 ];
 
 /// Stores a sketch, and keeps the key's expiry.

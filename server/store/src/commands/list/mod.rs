@@ -5,7 +5,7 @@ mod pop;
 use either::Either::{Left, Right};
 
 use super::arguments::{Options, count_from, index_range, integer, integer_in, keyword};
-use crate::command::{DataCommand as Command, Flags, Keys};
+use crate::command::{Access, DataCommand as Command, Flags, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::List;
@@ -16,11 +16,13 @@ pub const COMMANDS: &[Command] = &[
     Command::new("lpush", -3, |ctx, args| push(ctx, args, Head), "Adds elements at the head of a list.")
         .grows()
         .fast()
-        .key(),
+        .key()
+        .access(Access::INSERTS),
     Command::new("rpush", -3, |ctx, args| push(ctx, args, Tail), "Adds elements at the tail of a list.")
         .grows()
         .fast()
-        .key(),
+        .key()
+        .access(Access::INSERTS),
     Command::new(
         "lpushx",
         -3,
@@ -29,7 +31,8 @@ pub const COMMANDS: &[Command] = &[
     )
     .grows()
     .fast()
-    .key(),
+    .key()
+    .access(Access::INSERTS),
     Command::new(
         "rpushx",
         -3,
@@ -38,32 +41,41 @@ pub const COMMANDS: &[Command] = &[
     )
     .grows()
     .fast()
-    .key(),
-    Command::new("linsert", 5, linsert, "Puts an element before or after the first that equals a pivot.").grows().key(),
-    Command::new("lset", 4, lset, "Replaces the element at an index.").grows().key(),
-    Command::new("lrem", 4, lrem, "Removes elements that equal a value.").writes().key(),
-    Command::new("ltrim", 4, ltrim, "Cuts a list down to a range of indexes.").writes().key(),
-    Command::new("llen", 2, llen, "Gives the length of a list.").reads().fast().key(),
+    .key()
+    .access(Access::INSERTS),
+    Command::new("linsert", 5, linsert, "Puts an element before or after the first that equals a pivot.")
+        .grows()
+        .key()
+        .access(Access::INSERTS),
+    Command::new("lset", 4, lset, "Replaces the element at an index.").grows().key().access(Access::UPDATES),
+    Command::new("lrem", 4, lrem, "Removes elements that equal a value.").writes().key().access(Access::DELETES),
+    Command::new("ltrim", 4, ltrim, "Cuts a list down to a range of indexes.").writes().key().access(Access::DELETES),
+    Command::new("llen", 2, llen, "Gives the length of a list.").reads().fast().key().access(Access::INSPECTS),
     Command::new("lindex", 3, lindex, "Gives the element at an index.").reads().key(),
     Command::new("lrange", 4, lrange, "Gives the elements in a range of indexes.").reads().key(),
     Command::new("lpos", -3, lpos, "Finds the indexes of elements that equal a value.").reads().key(),
     Command::new("lpop", -2, |ctx, args| pop::pop(ctx, args, Head), "Takes elements from the head of a list.")
         .writes()
         .fast()
-        .key(),
+        .key()
+        .access(Access::TAKES),
     Command::new("rpop", -2, |ctx, args| pop::pop(ctx, args, Tail), "Takes elements from the tail of a list.")
         .writes()
         .fast()
-        .key(),
+        .key()
+        .access(Access::TAKES),
     Command::new("lmpop", -4, pop::lmpop, "Takes elements from the first of several lists that has any.")
         .writes()
-        .keys_by(Keys::Counted { at: 1, leading: false }),
+        .keys_by(Keys::Counted { at: 1, leading: false })
+        .access(Access::TAKES),
     Command::new("lmove", 5, pop::lmove, "Moves an element from an end of one list to an end of another.")
         .grows()
-        .keys(1, 2, 1),
+        .keys(1, 2, 1)
+        .accesses(Access::TAKES, Access::INSERTS),
     Command::new("rpoplpush", 3, pop::rpoplpush, "Moves an element from the tail of one list to the head of another.")
         .grows()
-        .keys(1, 2, 1),
+        .keys(1, 2, 1)
+        .accesses(Access::TAKES, Access::INSERTS),
     Command::new(
         "blpop",
         -3,
@@ -72,7 +84,8 @@ pub const COMMANDS: &[Command] = &[
     )
     .writes()
     .flag(Flags::BLOCKING)
-    .keys(1, -2, 1),
+    .keys(1, -2, 1)
+    .access(Access::TAKES),
     Command::new(
         "brpop",
         -3,
@@ -81,19 +94,23 @@ pub const COMMANDS: &[Command] = &[
     )
     .writes()
     .flag(Flags::BLOCKING)
-    .keys(1, -2, 1),
+    .keys(1, -2, 1)
+    .access(Access::TAKES),
     Command::new("blmpop", -5, pop::blmpop, "As LMPOP, but waits for an element.")
         .writes()
         .flag(Flags::BLOCKING)
-        .keys_by(Keys::Counted { at: 2, leading: false }),
+        .keys_by(Keys::Counted { at: 2, leading: false })
+        .access(Access::TAKES),
     Command::new("blmove", 6, pop::blmove, "As LMOVE, but waits for an element.")
         .grows()
         .flag(Flags::BLOCKING)
-        .keys(1, 2, 1),
+        .keys(1, 2, 1)
+        .accesses(Access::TAKES, Access::INSERTS),
     Command::new("brpoplpush", 4, pop::brpoplpush, "As RPOPLPUSH, but waits for an element.")
         .grows()
         .flag(Flags::BLOCKING)
-        .keys(1, 2, 1),
+        .keys(1, 2, 1)
+        .accesses(Access::TAKES, Access::INSERTS),
 ];
 
 fn push_event(end: End) -> &'static str {

@@ -11,18 +11,26 @@ use super::arguments::count;
 use super::sampling::random_members;
 use super::scan::{self, Page, Scan, Target};
 use crate::Random;
-use crate::command::{DataCommand as Command, Keys};
+use crate::command::{Access, DataCommand as Command, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::Set;
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("sadd", -3, sadd, "Adds members to a set.").grows().fast().key(),
-    Command::new("srem", -3, srem, "Removes members from a set.").writes().fast().key(),
-    Command::new("smove", 4, smove, "Moves a member from one set to another.").writes().fast().keys(1, 2, 1),
-    Command::new("spop", -2, spop, "Takes random members out of a set.").writes().fast().key(),
-    Command::new("scard", 2, scard, "Counts the members of a set.").reads().fast().key(),
-    Command::new("sismember", 3, sismember, "Tells whether a set has a member.").reads().fast().key(),
+    Command::new("sadd", -3, sadd, "Adds members to a set.").grows().fast().key().access(Access::INSERTS),
+    Command::new("srem", -3, srem, "Removes members from a set.").writes().fast().key().access(Access::DELETES),
+    Command::new("smove", 4, smove, "Moves a member from one set to another.")
+        .writes()
+        .fast()
+        .keys(1, 2, 1)
+        .accesses(Access::TAKES, Access::INSERTS),
+    Command::new("spop", -2, spop, "Takes random members out of a set.").writes().fast().key().access(Access::TAKES),
+    Command::new("scard", 2, scard, "Counts the members of a set.").reads().fast().key().access(Access::INSPECTS),
+    Command::new("sismember", 3, sismember, "Tells whether a set has a member.")
+        .reads()
+        .fast()
+        .key()
+        .access(Access::INSPECTS),
     Command::new("smismember", -3, smismember, "Tells which of several members a set has.").reads().fast().key(),
     Command::new("smembers", 2, smembers, "Gives all members of a set.").reads().key(),
     Command::new("srandmember", -2, random_members::<Set>, "Picks members of a set at random.").reads().key(),
@@ -58,13 +66,16 @@ pub const COMMANDS: &[Command] = &[
         "Stores the result of SINTER.",
     )
     .grows()
-    .keys(1, -1, 1),
+    .keys(1, -1, 1)
+    .accesses(Access::OVERWRITES, Access::READS),
     Command::new("sunionstore", -3, |ctx, args| algebra::store(ctx, args, Union), "Stores the result of SUNION.")
         .grows()
-        .keys(1, -1, 1),
+        .keys(1, -1, 1)
+        .accesses(Access::OVERWRITES, Access::READS),
     Command::new("sdiffstore", -3, |ctx, args| algebra::store(ctx, args, Difference), "Stores the result of SDIFF.")
         .grows()
-        .keys(1, -1, 1),
+        .keys(1, -1, 1)
+        .accesses(Access::OVERWRITES, Access::READS),
     Command::new("sintercard", -3, algebra::sintercard, "Counts the members that all of several sets have.")
         .reads()
         .keys_by(Keys::Counted { at: 1, leading: false }),

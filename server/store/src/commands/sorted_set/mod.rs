@@ -15,7 +15,7 @@ use perdure_formats::resp::{Protocol, ReplyBuffer};
 use super::arguments::is;
 use super::sampling::random_members;
 use super::scan::{self, Page, Scan, Target};
-use crate::command::{DataCommand as Command, Flags, Keys};
+use crate::command::{Access, DataCommand as Command, Flags, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::SortedSet;
@@ -26,10 +26,18 @@ const SOURCES: Keys = Keys::Counted { at: 1, leading: false };
 const DESTINATION_AND_SOURCES: Keys = Keys::Counted { at: 2, leading: true };
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("zadd", -4, zadd, "Adds members to a sorted set, or changes their scores.").grows().fast().key(),
+    Command::new("zadd", -4, zadd, "Adds members to a sorted set, or changes their scores.")
+        .grows()
+        .fast()
+        .key()
+        .access(Access::UPDATES),
     Command::new("zincrby", 4, add::zincrby, "Adds a number to a member's score.").grows().fast().key(),
-    Command::new("zrem", -3, zrem, "Removes members from a sorted set.").writes().fast().key(),
-    Command::new("zcard", 2, zcard, "Counts the members of a sorted set.").reads().fast().key(),
+    Command::new("zrem", -3, zrem, "Removes members from a sorted set.").writes().fast().key().access(Access::DELETES),
+    Command::new("zcard", 2, zcard, "Counts the members of a sorted set.")
+        .reads()
+        .fast()
+        .key()
+        .access(Access::INSPECTS),
     Command::new("zscore", 3, zscore, "Gives a member's score.").reads().fast().key(),
     Command::new("zmscore", -3, zmscore, "Gives the scores of several members.").reads().fast().key(),
     Command::new("zrank", -3, |ctx, args| rank(ctx, args, Head), "Gives a member's place, from the lowest score.")
@@ -92,7 +100,10 @@ pub const COMMANDS: &[Command] = &[
     )
     .reads()
     .key(),
-    Command::new("zrangestore", -5, range::zrangestore, "Stores the result of ZRANGE.").grows().keys(1, 2, 1),
+    Command::new("zrangestore", -5, range::zrangestore, "Stores the result of ZRANGE.")
+        .grows()
+        .keys(1, 2, 1)
+        .accesses(Access::OVERWRITES, Access::READS),
     Command::new("zcount", 4, |ctx, args| range::count(ctx, args, Score), "Counts the members in a range of scores.")
         .reads()
         .fast()
@@ -113,7 +124,8 @@ pub const COMMANDS: &[Command] = &[
         "Removes the members in a range of ranks.",
     )
     .writes()
-    .key(),
+    .key()
+    .access(Access::DELETES),
     Command::new(
         "zremrangebyscore",
         4,
@@ -121,7 +133,8 @@ pub const COMMANDS: &[Command] = &[
         "Removes the members in a range of scores.",
     )
     .writes()
-    .key(),
+    .key()
+    .access(Access::DELETES),
     Command::new(
         "zremrangebylex",
         4,
@@ -129,18 +142,22 @@ pub const COMMANDS: &[Command] = &[
         "Removes the members in a range of names.",
     )
     .writes()
-    .key(),
+    .key()
+    .access(Access::DELETES),
     Command::new("zpopmin", -2, |ctx, args| pop::pop(ctx, args, Head), "Takes the members with the lowest scores.")
         .writes()
         .fast()
-        .key(),
+        .key()
+        .access(Access::TAKES),
     Command::new("zpopmax", -2, |ctx, args| pop::pop(ctx, args, Tail), "Takes the members with the highest scores.")
         .writes()
         .fast()
-        .key(),
+        .key()
+        .access(Access::TAKES),
     Command::new("zmpop", -4, pop::zmpop, "Takes members from the first of several sorted sets that has any.")
         .writes()
-        .keys_by(SOURCES),
+        .keys_by(SOURCES)
+        .access(Access::TAKES),
     Command::new(
         "bzpopmin",
         -3,
@@ -150,7 +167,8 @@ pub const COMMANDS: &[Command] = &[
     .writes()
     .fast()
     .flag(Flags::BLOCKING)
-    .keys(1, -2, 1),
+    .keys(1, -2, 1)
+    .access(Access::TAKES),
     Command::new(
         "bzpopmax",
         -3,
@@ -160,11 +178,13 @@ pub const COMMANDS: &[Command] = &[
     .writes()
     .fast()
     .flag(Flags::BLOCKING)
-    .keys(1, -2, 1),
+    .keys(1, -2, 1)
+    .access(Access::TAKES),
     Command::new("bzmpop", -5, pop::bzmpop, "As ZMPOP, but waits for a member.")
         .writes()
         .flag(Flags::BLOCKING)
-        .keys_by(Keys::Counted { at: 2, leading: false }),
+        .keys_by(Keys::Counted { at: 2, leading: false })
+        .access(Access::TAKES),
     Command::new(
         "zinter",
         -3,
@@ -196,13 +216,16 @@ pub const COMMANDS: &[Command] = &[
         "Stores the result of ZINTER.",
     )
     .grows()
-    .keys_by(DESTINATION_AND_SOURCES),
+    .keys_by(DESTINATION_AND_SOURCES)
+    .accesses(Access::OVERWRITES, Access::READS),
     Command::new("zunionstore", -4, |ctx, args| algebra::store(ctx, args, Union), "Stores the result of ZUNION.")
         .grows()
-        .keys_by(DESTINATION_AND_SOURCES),
+        .keys_by(DESTINATION_AND_SOURCES)
+        .accesses(Access::OVERWRITES, Access::READS),
     Command::new("zdiffstore", -4, |ctx, args| algebra::store(ctx, args, Difference), "Stores the result of ZDIFF.")
         .grows()
-        .keys_by(DESTINATION_AND_SOURCES),
+        .keys_by(DESTINATION_AND_SOURCES)
+        .accesses(Access::OVERWRITES, Access::READS),
     Command::new("zintercard", -3, algebra::zintercard, "Counts the members that all of several sorted sets have.")
         .reads()
         .keys_by(SOURCES),

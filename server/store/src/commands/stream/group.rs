@@ -1,7 +1,7 @@
 //! Managing consumer groups: XGROUP, and XACK.
 
 use super::{bad_subcommand, id, no_group};
-use crate::command::{DataCommand as Command, Flags};
+use crate::command::{Access, DataCommand as Command, Flags};
 use crate::commands::arguments::{Options, integer, keyword};
 use crate::commands::help;
 use crate::context::{Args, Context};
@@ -15,14 +15,24 @@ const NO_STREAM: Error = Error::fixed(
 );
 
 pub const SUBCOMMANDS: &[Command] = &[
-    Command::new("xgroup|create", -5, create, "Adds a group that reads from an id on.").grows().keys(2, 2, 1),
-    Command::new("xgroup|createconsumer", 5, createconsumer, "Adds a consumer to a group.").grows().keys(2, 2, 1),
+    Command::new("xgroup|create", -5, create, "Adds a group that reads from an id on.")
+        .grows()
+        .keys(2, 2, 1)
+        .access(Access::INSERTS),
+    Command::new("xgroup|createconsumer", 5, createconsumer, "Adds a consumer to a group.")
+        .grows()
+        .keys(2, 2, 1)
+        .access(Access::INSERTS),
     Command::new("xgroup|delconsumer", 5, delconsumer, "Removes a consumer with its pending entries.")
         .writes()
-        .keys(2, 2, 1),
-    Command::new("xgroup|destroy", 4, destroy, "Removes a group.").writes().keys(2, 2, 1),
-    Command::new("xgroup|help", 2, help, "Lists the subcommands.").flag(Flags::LOADING),
-    Command::new("xgroup|setid", -5, setid, "Sets the id that a group has read up to.").writes().keys(2, 2, 1),
+        .keys(2, 2, 1)
+        .access(Access::DELETES),
+    Command::new("xgroup|destroy", 4, destroy, "Removes a group.").writes().keys(2, 2, 1).access(Access::DELETES),
+    Command::new("xgroup|help", 2, help, "Lists the subcommands.").flag(Flags::LOADING.union(Flags::STALE)),
+    Command::new("xgroup|setid", -5, setid, "Sets the id that a group has read up to.")
+        .writes()
+        .keys(2, 2, 1)
+        .access(Access::UPDATES),
 ];
 
 /// The options of CREATE and SETID: whether MKSTREAM was given, and ENTRIESREAD.

@@ -17,7 +17,7 @@ const FULL_COUNT: usize = 10;
 pub const SUBCOMMANDS: &[Command] = &[
     Command::new("xinfo|consumers", 4, consumers, "Lists the consumers of a group.").reads().keys(2, 2, 1),
     Command::new("xinfo|groups", 3, groups, "Lists the groups of a stream.").reads().keys(2, 2, 1),
-    Command::new("xinfo|help", 2, help, "Lists the subcommands.").flag(Flags::LOADING),
+    Command::new("xinfo|help", 2, help, "Lists the subcommands.").flag(Flags::LOADING.union(Flags::STALE)),
     Command::new("xinfo|stream", -3, stream, "Describes a stream, with FULL in every detail.").reads().keys(2, 2, 1),
 ];
 

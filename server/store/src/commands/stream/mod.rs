@@ -9,36 +9,59 @@ mod write;
 
 use perdure_formats::resp::ReplyBuffer;
 
-use crate::command::{DataCommand as Command, Flags, Keys};
+use crate::command::{Access, DataCommand as Command, Flags, KeySpec, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result, quoted};
 use crate::types::stream::{IdText, Stream, StreamEntry, StreamId};
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("xack", -4, group::xack, "Marks a group's pending entries as done.").writes().fast().key(),
-    Command::new("xadd", -5, write::xadd, "Adds an entry to a stream, optionally trimming it.").grows().fast().key(),
+    Command::new("xack", -4, group::xack, "Marks a group's pending entries as done.")
+        .writes()
+        .fast()
+        .key()
+        .access(Access::UPDATES),
+    Command::new("xadd", -5, write::xadd, "Adds an entry to a stream, optionally trimming it.")
+        .grows()
+        .fast()
+        .key()
+        .access(Access::UPDATES),
     Command::new("xautoclaim", -6, claim::xautoclaim, "Gives a consumer the next entries that have been idle.")
         .writes()
         .fast()
-        .key(),
-    Command::new("xclaim", -6, claim::xclaim, "Gives a consumer the named pending entries.").writes().fast().key(),
-    Command::new("xdel", -3, write::xdel, "Deletes entries of a stream.").writes().fast().key(),
+        .key()
+        .access(Access::DELETES),
+    Command::new("xclaim", -6, claim::xclaim, "Gives a consumer the named pending entries.")
+        .writes()
+        .fast()
+        .key()
+        .access(Access::UPDATES),
+    Command::new("xdel", -3, write::xdel, "Deletes entries of a stream.").writes().fast().key().access(Access::DELETES),
     Command::parent("xgroup", group::SUBCOMMANDS, "Manages a stream's consumer groups."),
     Command::parent("xinfo", info::SUBCOMMANDS, "Describes a stream and its groups."),
-    Command::new("xlen", 2, xlen, "Counts the entries of a stream.").reads().fast().key(),
+    Command::new("xlen", 2, xlen, "Counts the entries of a stream.").reads().fast().key().access(Access::INSPECTS),
     Command::new("xpending", -3, info::xpending, "Lists the entries that a group has not acknowledged.").reads().key(),
     Command::new("xrange", -4, read::xrange, "Returns the entries between two ids.").reads().key(),
     Command::new("xread", -4, read::xread, "Returns the entries after an id, optionally waiting for some.")
         .reads()
         .flag(Flags::BLOCKING)
-        .keys_by(Keys::Found(read::keys)),
+        .keys_by(Keys::Found(read::keys))
+        .key_specs(&[KeySpec::after("STREAMS", 1, Access::READS).halfway_to_the_end()]),
     Command::new("xreadgroup", -7, read::xreadgroup, "Delivers entries to a consumer, optionally waiting for some.")
         .writes()
         .flag(Flags::BLOCKING)
-        .keys_by(Keys::Found(read::keys)),
+        .keys_by(Keys::Found(read::keys))
+        .access(Access::READS)
+        .key_specs(&[KeySpec::after("STREAMS", 4, Access::READS).halfway_to_the_end()]),
     Command::new("xrevrange", -4, read::xrevrange, "Returns the entries between two ids, newest first.").reads().key(),
-    Command::new("xsetid", -3, write::xsetid, "Sets a stream's last id and counters.").grows().fast().key(),
-    Command::new("xtrim", -4, write::xtrim, "Deletes the oldest entries of a stream.").writes().key(),
+    Command::new("xsetid", -3, write::xsetid, "Sets a stream's last id and counters.")
+        .grows()
+        .fast()
+        .key()
+        .access(Access::UPDATES),
+    Command::new("xtrim", -4, write::xtrim, "Deletes the oldest entries of a stream.")
+        .writes()
+        .key()
+        .access(Access::DELETES),
 ];
 
 fn xlen(ctx: &mut Context, args: Args) -> Result {

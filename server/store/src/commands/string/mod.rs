@@ -7,19 +7,27 @@ mod set;
 use std::ops::Range;
 
 use super::arguments::integer;
-use crate::command::{DataCommand as Command, Keys};
+use crate::command::{Access, DataCommand as Command, KeyAccess, KeySpec, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Database;
 use crate::table::Entry;
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("append", 3, append, "Adds bytes to the end of a string.").grows().fast().key(),
+    Command::new("append", 3, append, "Adds bytes to the end of a string.")
+        .grows()
+        .fast()
+        .key()
+        .access(Access::INSERTS),
     Command::new("decr", 2, counter::decr, "Subtracts one from an integer.").grows().fast().key(),
     Command::new("decrby", 3, counter::decrby, "Subtracts from an integer.").grows().fast().key(),
-    Command::new("delifeq", 3, delifeq, "Deletes a string if it has the given value.").writes().fast().key(),
+    Command::new("delifeq", 3, delifeq, "Deletes a string if it has the given value.")
+        .writes()
+        .fast()
+        .key()
+        .access(Access::REMOVES),
     Command::new("get", 2, get, "Returns a string.").reads().fast().key(),
-    Command::new("getdel", 2, getdel, "Returns a string and deletes it.").writes().fast().key(),
+    Command::new("getdel", 2, getdel, "Returns a string and deletes it.").writes().fast().key().access(Access::TAKES),
     Command::new("getex", -2, set::getex, "Returns a string and changes its expiry.").writes().fast().key(),
     Command::new("getrange", 4, getrange, "Returns a part of a string.").reads().key(),
     Command::new("getset", 3, set::getset, "Stores a string and returns the old one.").grows().fast().key(),
@@ -28,21 +36,52 @@ pub const COMMANDS: &[Command] = &[
     Command::new("incrbyfloat", 3, counter::incrbyfloat, "Adds to a decimal number.").grows().fast().key(),
     Command::new("lcs", -3, lcs::lcs, "Finds the longest subsequence that two strings share.").reads().keys(1, 2, 1),
     Command::new("mget", -2, mget, "Returns several strings.").reads().fast().keys(1, -1, 1),
-    Command::new("mset", -3, set::mset, "Stores several strings at once.").grows().keys(1, -1, 2),
+    Command::new("mset", -3, set::mset, "Stores several strings at once.")
+        .grows()
+        .keys(1, -1, 2)
+        .access(Access::OVERWRITES),
     Command::new("msetex", -4, set::msetex, "Stores several strings at once, with one expiry or condition.")
         .grows()
-        .keys_by(Keys::Found(set::msetex_keys)),
+        .keys_by(Keys::Found(set::msetex_keys))
+        .access(Access::OVERWRITES)
+        .key_specs(&[KeySpec::counted(1, 2, Access::OVERWRITES)]),
     Command::new("msetnx", -3, set::msetnx, "Stores several strings if none of the keys exists.")
         .grows()
-        .keys(1, -1, 2),
-    Command::new("psetex", 4, set::psetex, "Stores a string for a number of milliseconds.").grows().key(),
-    Command::new("set", -3, set::set, "Stores a string, optionally with an expiry or a condition.").grows().key(),
-    Command::new("setex", 4, set::setex, "Stores a string for a number of seconds.").grows().key(),
-    Command::new("setnx", 3, set::setnx, "Stores a string if the key does not exist.").grows().fast().key(),
-    Command::new("setrange", 4, setrange, "Overwrites a part of a string, padding it with zeros.").grows().key(),
-    Command::new("strlen", 2, strlen, "Returns the length of a string.").reads().fast().key(),
+        .keys(1, -1, 2)
+        .access(Access::CREATES),
+    Command::new("psetex", 4, set::psetex, "Stores a string for a number of milliseconds.")
+        .grows()
+        .key()
+        .access(Access::OVERWRITES),
+    Command::new("set", -3, set::set, "Stores a string, optionally with an expiry or a condition.")
+        .grows()
+        .key()
+        .access_by(KeyAccess::ByOptions(set_access)),
+    Command::new("setex", 4, set::setex, "Stores a string for a number of seconds.")
+        .grows()
+        .key()
+        .access(Access::OVERWRITES),
+    Command::new("setnx", 3, set::setnx, "Stores a string if the key does not exist.")
+        .grows()
+        .fast()
+        .key()
+        .access(Access::CREATES),
+    Command::new("setrange", 4, setrange, "Overwrites a part of a string, padding it with zeros.")
+        .grows()
+        .key()
+        .access(Access::UPDATES),
+    Command::new("strlen", 2, strlen, "Returns the length of a string.").reads().fast().key().access(Access::INSPECTS),
     Command::new("substr", 4, getrange, "The old name of GETRANGE.").reads().key(),
 ];
+
+/// SET shows the old value only with GET.
+fn set_access(args: Args) -> Access {
+    if args.iter().skip(3).any(|option| option.eq_ignore_ascii_case(b"get")) {
+        Access::EXCHANGES
+    } else {
+        Access::OVERWRITES
+    }
+}
 
 /// The string that a write is about to replace or edit. The look-up counts as neither a hit nor a miss.
 pub(super) fn current<'a>(db: &'a mut Database, key: &[u8]) -> Result<Option<&'a [u8]>> {
