@@ -1,0 +1,105 @@
+//! One sandboxed Lua interpreter.
+
+use mlua::chunk::ChunkMode;
+use mlua::{Function, HookTriggers, IntoLuaMulti, Lua, LuaOptions, StdLib, Table, Value, VmState};
+
+use crate::failure::{self, Failure, SANDBOX};
+use crate::host::{self, Log, with_run};
+use crate::to_reply::Tags;
+use crate::{functions, modules};
+
+const INSTRUCTIONS_PER_POLL: u32 = 100_000;
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub log: Log,
+    pub memory_limit_bytes: usize,
+}
+
+/// What an interpreter runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Scripts,
+    Functions,
+}
+
+pub struct Vm {
+    pub kind: Kind,
+    pub settings: Settings,
+    pub tags: Tags,
+    environment: Table,
+    run: Function,
+    run_library: Function,
+    pub lua: Lua,
+}
+
+impl Vm {
+    pub fn new(kind: Kind, settings: Settings) -> Self {
+        Self::build(kind, settings).expect("the sandbox is constant, and is built before memory is limited")
+    }
+
+    fn build(kind: Kind, settings: Settings) -> mlua::Result<Self> {
+        let lua = Lua::new_with(StdLib::TABLE | StdLib::STRING | StdLib::MATH, LuaOptions::new())?;
+        let native = modules::random::module(&lua)?;
+        native.raw_set("caught", lua.create_function(failure::caught)?)?;
+        native.raw_set("record", lua.create_function(failure::record)?)?;
+        native.raw_set("poll", lua.create_function(|_, ()| host::poll())?)?;
+        let library_api = modules::server::basics(&lua, settings.log)?;
+        functions::define_register_function(&lua, &library_api)?;
+
+        let sandbox = lua.load(include_str!("sandbox.lua")).set_name(format!("={SANDBOX}"));
+        let entries: Table = sandbox.call((native, modules::all(&lua, kind, settings)?, library_api))?;
+        let vm = Self {
+            kind,
+            settings,
+            tags: Tags::new(&lua)?,
+            environment: entries.raw_get("environment")?,
+            run: entries.raw_get(if kind == Kind::Scripts { "run_script" } else { "run_function" })?,
+            run_library: entries.raw_get("run_library")?,
+            lua,
+        };
+        let triggers = HookTriggers::new().every_nth_instruction(INSTRUCTIONS_PER_POLL);
+        vm.lua.set_global_hook(triggers, |_, _| host::poll().map(|()| VmState::Continue))?;
+        vm.lua.gc_collect()?;
+        vm.lua.set_memory_limit(settings.memory_limit_bytes)?;
+        Ok(vm)
+    }
+
+    /// Compiles text, never bytecode.
+    pub fn compile(&self, code: &[u8]) -> mlua::Result<Function> {
+        let name = if self.kind == Kind::Scripts { "@user_script" } else { "@user_function" };
+        let chunk = self.lua.load(code).set_name(name).set_mode(ChunkMode::Text);
+        chunk.set_environment(self.environment.clone()).into_function()
+    }
+
+    /// Runs a script or a function, given with its keys and arguments. The host must have been lent.
+    pub fn run(&self, code_keys_argv: impl IntoLuaMulti) -> Result<Value, Failure> {
+        outcome(self.run.call(code_keys_argv))
+    }
+
+    /// Runs the body of a library. The host must have been lent.
+    pub fn run_library(&self, body: Function) -> Result<Value, Failure> {
+        outcome(self.run_library.call(body))
+    }
+
+    /// Lua 5.1 does not collect when an allocation fails, so what one script left could starve the next.
+    pub fn reclaim_after_failure(&self) {
+        if self.lua.used_memory() > self.settings.memory_limit_bytes / 4 {
+            // Only a finalizer could make this fail, and scripts cannot make one.
+            let _ = self.lua.gc_collect();
+        }
+    }
+}
+
+fn outcome(returned: mlua::Result<(bool, Value)>) -> Result<Value, Failure> {
+    match returned.map_err(|error| Failure::of(&error))? {
+        (true, value) => Ok(value),
+        // Lua calls no handler when it is out of memory, or out of stack for the handler.
+        (false, error) => Err(with_run(|run| run.state.failure.take()).unwrap_or_else(|| {
+            Failure::of(&match error {
+                Value::Error(error) => *error,
+                other => mlua::Error::runtime(other.to_string().unwrap_or_default()),
+            })
+        })),
+    }
+}
