@@ -2,12 +2,14 @@
 
 use std::fmt::{Display, Write};
 use std::fs;
+use std::time::Duration;
 
 use perdure_store::allocator::used_bytes;
 use perdure_store::commands::arguments::is;
 use perdure_store::context::Args;
 
-use crate::engine::{Client, Engine};
+use crate::config::Setting;
+use crate::engine::{Client, Engine, Topic};
 use crate::{REDIS_VERSION, VERSION, commands};
 
 #[derive(Default)]
@@ -50,6 +52,7 @@ const SECTIONS: &[(&str, bool, Describe)] = &[
     ("Modules", true, |_, _, _| {}),
     ("Commandstats", false, command_stats),
     ("Errorstats", true, error_stats),
+    ("Latencystats", false, latency_stats),
     ("Cluster", true, |out, _, _| out.flag("cluster_enabled", false)),
     ("Keyspace", true, keyspace),
 ];
@@ -107,10 +110,22 @@ fn clients(out: &mut Section, engine: &Engine, caller: &Client) {
     out.field("client_recent_max_input_buffer", all().map(|client| client.input_bytes().1).max().unwrap_or(0));
     out.field("client_recent_max_output_buffer", all().map(|client| client.replies_pending().len()).max().unwrap_or(0));
     out.field("blocked_clients", all().filter(|client| client.is_blocked()).count());
+    out.field("tracking_clients", engine.caches().client_count());
+    out.field("pubsub_clients", all().filter(|client| !client.subscribed.is_empty()).count());
     out.field("watching_clients", engine.watches().client_count());
     out.field("clients_in_timeout_table", engine.waiters().deadline_count());
     out.field("total_watched_keys", engine.watches().key_count());
     out.field("total_blocking_keys", engine.waiters().key_count());
+    out.field("total_blocking_keys_on_nokey", engine.group_key_count());
+    let left = |until: Duration| until.saturating_sub(engine.now().monotonic).as_millis();
+    let (actions, millis) = match (left(engine.pause().all), left(engine.pause().writes)) {
+        (0, 0) => ("none", 0),
+        (0, millis) => ("write", millis),
+        (millis, _) => ("all", millis),
+    };
+    out.field("paused_reason", if millis > 0 { "client_pause" } else { "none" });
+    out.field("paused_actions", actions);
+    out.field("paused_timeout_milliseconds", millis);
 }
 
 /// The fields of one of this process's files in /proc, after the command name if there is one.
@@ -119,24 +134,73 @@ fn process_numbers(file: &str) -> Vec<u64> {
     text.rsplit(')').next().unwrap_or_default().split_whitespace().map(|field| field.parse().unwrap_or(0)).collect()
 }
 
+/// Where the memory is, in bytes.
+pub struct MemoryUse {
+    pub used: usize,
+    pub peak: usize,
+    pub resident: usize,
+    pub startup: usize,
+    pub clients: usize,
+    /// On its way to the disk, or to being freed.
+    pub uncounted: usize,
+}
+
+impl MemoryUse {
+    pub fn of(engine: &Engine) -> Self {
+        let used = used_bytes();
+        Self {
+            used,
+            peak: engine.stats().peak_memory.max(used),
+            resident: process_numbers("statm").get(1).map_or(0, |&pages| pages as usize * rustix::param::page_size()),
+            startup: engine.stats().startup_memory,
+            clients: engine.clients().iter().map(Client::memory).sum(),
+            uncounted: engine.uncounted_memory(),
+        }
+    }
+
+    pub fn overhead(&self) -> usize {
+        (self.startup + self.clients + self.uncounted).min(self.used)
+    }
+
+    pub fn dataset(&self) -> usize {
+        self.used - self.overhead()
+    }
+
+    /// As a multiple of what is used.
+    pub fn share(&self, bytes: usize) -> f64 {
+        bytes.max(1) as f64 / self.used.max(1) as f64
+    }
+}
+
 fn memory(out: &mut Section, engine: &Engine, _: &Client) {
-    let (used, stats, system) = (used_bytes(), engine.stats(), rustix::system::sysinfo());
-    let resident = process_numbers("statm").get(1).map_or(0, |&pages| pages as usize * rustix::param::page_size());
-    let (peak, clients) = (stats.peak_memory.max(used), engine.clients().iter().map(Client::memory).sum::<usize>());
-    let overhead = (stats.startup_memory + clients).min(used);
-    out.bytes("used_memory", used);
-    out.bytes("used_memory_rss", resident);
-    out.bytes("used_memory_peak", peak);
-    out.field("used_memory_peak_perc", format_args!("{:.2}%", used as f64 * 100.0 / peak.max(1) as f64));
-    out.field("used_memory_overhead", overhead);
-    out.field("used_memory_startup", stats.startup_memory);
-    out.field("used_memory_dataset", used - overhead);
+    let (memory, system) = (MemoryUse::of(engine), rustix::system::sysinfo());
+    let policy = Setting::find(b"maxmemory-policy").and_then(|setting| setting.get(engine.config()));
+    out.bytes("used_memory", memory.used);
+    out.bytes("used_memory_rss", memory.resident);
+    out.bytes("used_memory_peak", memory.peak);
+    out.field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 / memory.share(memory.peak)));
+    out.field("used_memory_overhead", memory.overhead());
+    out.field("used_memory_startup", memory.startup);
+    out.field("used_memory_dataset", memory.dataset());
     out.bytes("total_system_memory", system.totalram as usize * system.mem_unit as usize);
-    out.bytes("maxmemory", engine.config().maxmemory);
-    out.field("maxmemory_policy", "noeviction");
-    out.ratio("mem_fragmentation_ratio", resident as f64 / used.max(1) as f64);
-    out.field("mem_fragmentation_bytes", resident as i64 - used as i64);
-    out.field("mem_clients_normal", clients);
+    let (scripts, functions) = (&engine.scripting().scripts, &engine.scripting().functions);
+    out.bytes("used_memory_lua", scripts.memory().vm_bytes);
+    out.field("used_memory_vm_eval", scripts.memory().vm_bytes);
+    out.field("used_memory_scripts_eval", scripts.memory().source_bytes);
+    out.field("number_of_cached_scripts", scripts.count());
+    out.field("number_of_functions", functions.function_count());
+    out.field("number_of_libraries", functions.library_count());
+    out.field("used_memory_vm_functions", functions.memory().vm_bytes);
+    out.bytes("used_memory_vm_total", scripts.memory().vm_bytes + functions.memory().vm_bytes);
+    out.field("used_memory_functions", functions.memory().source_bytes);
+    out.bytes("used_memory_scripts", scripts.memory().source_bytes + functions.memory().source_bytes);
+    out.bytes("maxmemory", engine.config().memory.max);
+    out.field("maxmemory_policy", policy.unwrap_or_default().escape_ascii());
+    out.ratio("mem_fragmentation_ratio", memory.share(memory.resident));
+    out.field("mem_fragmentation_bytes", memory.resident as i64 - memory.used as i64);
+    out.field("mem_not_counted_for_evict", memory.uncounted);
+    out.field("mem_clients_slaves", 0);
+    out.field("mem_clients_normal", memory.clients);
     out.field("mem_allocator", "mimalloc");
 }
 
@@ -157,14 +221,22 @@ fn stats(out: &mut Section, engine: &Engine, _: &Client) {
     out.ratio("instantaneous_output_kbps", sent / 1024.0);
     out.field("rejected_connections", stats.rejected_connections);
     out.field("expired_keys", keys.expired_keys);
-    out.field("evicted_keys", 0);
+    out.field("evicted_keys", keys.evicted_keys);
+    out.field("evicted_scripts", engine.scripting().scripts.evicted());
     out.field("keyspace_hits", keys.hits);
     out.field("keyspace_misses", keys.misses);
+    for (name, topic) in ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"].into_iter().zip(Topic::ALL) {
+        out.field(name, engine.subscribers().names(topic).len());
+    }
+    out.field("tracking_total_keys", engine.caches().key_count());
+    out.field("tracking_total_items", engine.caches().item_count());
+    out.field("tracking_total_prefixes", engine.caches().prefix_count());
     out.field("latest_fork_usec", 0);
     out.field("total_forks", 0);
     out.field("total_error_replies", stats.error_replies);
     out.field("client_query_buffer_limit_disconnections", stats.query_limit_disconnections);
     out.field("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);
+    engine.acl_log().counts().for_each(|(name, count)| out.field(name, count));
 }
 
 fn replication(out: &mut Section, engine: &Engine, _: &Client) {
@@ -196,6 +268,19 @@ fn command_stats(out: &mut Section, engine: &Engine, _: &Client) {
                 format_args!("cmdstat_{}", row.spec.name),
                 format_args!("calls={calls},usec={micros},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),
             );
+        }
+    }
+}
+
+fn latency_stats(out: &mut Section, engine: &Engine, _: &Client) {
+    for row in commands::rows() {
+        let show = |percent: &f64| {
+            let nanos = engine.stats().of(row).times.percentile(*percent)?;
+            Some(format!("p{percent}={:.3}", nanos as f64 / 1000.0))
+        };
+        let shown: Vec<_> = engine.config().observing.percentiles.iter().filter_map(show).collect();
+        if !shown.is_empty() {
+            out.field(format_args!("latency_percentiles_usec_{}", row.spec.name), shown.join(","));
         }
     }
 }

@@ -100,15 +100,16 @@ fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     getrandom::fill(&mut hash_key).and_then(|()| getrandom::fill(&mut seed)).map_err(|error| error.to_string())?;
     assert!(perdure_store::table::set_hash_key(&hash_key), "nothing is hashed before the key is set");
     fit_clients_to_file_limit(&mut config);
+    config.tls.load()?;
     let pid_file = Some(&config.process.pid_file).filter(|name| !name.is_empty());
     let pid_file = pid_file.map(|name| config.persistence.dir.join(name));
 
     let (sender, reports) = mpsc::channel();
-    let mut event_loop = EventLoop::new(reports)?;
+    let event_loop = EventLoop::new(reports)?;
     let workers = Box::new(Threads::start(&sender, event_loop.waker())?);
     let (disk, clock) = (Arc::new(RealDisk), Box::new(SystemClock::default()));
     let mut engine = Engine::new(config, Surroundings { disk, workers, clock, seed, stride: Stride::default() })?;
-    event_loop.listen(&engine.config().network)?;
+    event_loop.listen(&engine)?;
     let _pid_file = pid_file.map(PidFile::create);
     engine.start();
     let result = event_loop.run(&mut engine);

@@ -7,20 +7,20 @@ use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
 use perdure_store::glob;
 
-use super::{ADMIN, ServerCommand as Command, help_row, ok};
+use super::{ALWAYS, ServerCommand as Command, help_row, ok};
 use crate::config::{self, Access, Setting};
 use crate::engine::{Client, Engine};
 
-const ANY_TIME: Flags = ADMIN.union(Flags::LOADING);
+const ADMIN: Flags = ALWAYS.union(Flags::ADMIN);
 
 pub const COMMANDS: &[Command] = &[Command::parent("config", CONFIG, "Reads and changes the settings.")];
 
 const CONFIG: &[Command] = &[
-    Command::new("config|get", -3, get, "Gives the options whose names match the patterns.").flag(ANY_TIME),
-    Command::new("config|set", -4, set, "Changes options: all of them, or none.").flag(ANY_TIME),
+    Command::new("config|get", -3, get, "Gives the options whose names match the patterns.").flag(ADMIN),
+    Command::new("config|set", -4, set, "Changes options: all of them, or none.").flag(ADMIN),
     Command::new("config|rewrite", 2, rewrite, "Saves the settings into the config file, keeping its comments.")
-        .flag(ANY_TIME),
-    Command::new("config|resetstat", 2, resetstat, "Zeroes the counters of INFO.").flag(ANY_TIME),
+        .flag(ADMIN),
+    Command::new("config|resetstat", 2, resetstat, "Zeroes the counters of INFO.").flag(ADMIN),
     help_row("config|help"),
 ];
 
@@ -60,13 +60,21 @@ fn set(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     if engine.load_progress().is_some() && ["dir", "dbfilename", "appendonly"].iter().any(|name| seen.contains(name)) {
         return Err(Error::fixed("LOADING Redis is loading the dataset in memory"));
     }
+    if let Some(name) = seen.iter().find(|name| name.starts_with("tls-")) {
+        config.tls.load().map_err(|problem| refuse(name.as_bytes(), &problem))?;
+    }
     engine.reconfigure(config).map_err(|problem| refuse(b"dir", &problem))?;
+    if seen.contains("requirepass") {
+        engine.apply_password();
+    }
     ok(client)
 }
 
 fn rewrite(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
     let path = engine.config().file.as_ref().ok_or(Error::fixed("ERR The server is running without a config file"))?;
-    config::save(engine.config(), path).map_err(|error| Error::new(format!("ERR Rewriting config file: {error}")))?;
+    let users = if engine.config().security.acl_file.is_empty() { engine.acl().config_lines() } else { Vec::new() };
+    config::save(engine.config(), users, path)
+        .map_err(|error| Error::new(format!("ERR Rewriting config file: {error}")))?;
     log::info!("CONFIG REWRITE executed with success.");
     ok(client)
 }

@@ -1,18 +1,17 @@
 //! Commands that open, check and close a connection.
 
+use perdure_acl::UserId;
 use perdure_formats::number::parse_integer;
 use perdure_formats::resp::Protocol;
 use perdure_store::command::Flags;
 use perdure_store::commands::arguments::{Options, database_index, keyword};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
-use sha2::{Digest, Sha256};
-use subtle::ConstantTimeEq;
 
-use super::{ALWAYS, ServerCommand as Command, client, ok};
+use super::{ALWAYS, ANY_TIME, ServerCommand as Command, client, ok};
 use crate::engine::{Client, Engine, Life, Replies};
 
-const ENTRY: Flags = ALWAYS.union(Flags::NO_AUTH).union(Flags::FAST);
+const ENTRY: Flags = ALWAYS.union(Flags::NO_AUTH).union(Flags::FAST).union(Flags::ALLOW_BUSY);
 
 pub const COMMANDS: &[Command] = &[
     Command::new("auth", -2, auth, "Authenticates the connection.").flag(ENTRY),
@@ -20,29 +19,22 @@ pub const COMMANDS: &[Command] = &[
     Command::new("quit", -1, quit, "Closes the connection after the replies so far.").flag(ENTRY),
     Command::new("reset", 1, reset, "Makes the connection as a new one.").flag(ENTRY),
     Command::new("ping", -1, ping, "Answers PONG, or with its argument.").fast(),
-    Command::new("echo", 2, echo, "Answers with its argument.").fast().flag(Flags::LOADING),
-    Command::new("select", 2, select, "Chooses the connection's database.").fast().flag(Flags::LOADING),
+    Command::new("echo", 2, echo, "Answers with its argument.").fast().flag(ANY_TIME),
+    Command::new("readonly", 1, read_mode, "Marks the connection as one that reads from replicas.")
+        .fast()
+        .flag(ANY_TIME),
+    Command::new("readwrite", 1, read_mode, "Undoes READONLY.").fast().flag(ANY_TIME),
+    Command::new("select", 2, select, "Chooses the connection's database.").fast().flag(ANY_TIME),
 ];
-
-fn authenticate(engine: &Engine, client: &mut Client, user: &[u8], password: &[u8]) -> Result {
-    let wanted = &engine.config().security.password;
-    // Comparing digests hides the password's length as well as its content.
-    let is_right = wanted.is_empty() || bool::from(Sha256::digest(password).ct_eq(&Sha256::digest(wanted)));
-    if user != b"default" || !is_right {
-        return Err(Error::fixed("WRONGPASS invalid username-password pair or user is disabled."));
-    }
-    client.is_authenticated = true;
-    Ok(())
-}
 
 fn auth(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     match args[1..] {
-        [_] if engine.config().security.password.is_empty() => Err(Error::fixed(
+        [_] if !engine.acl().default_user_has_password() => Err(Error::fixed(
             "ERR AUTH <password> called without any password configured for the default user. Are you sure your \
              configuration is correct?",
         )),
-        [password] => authenticate(engine, client, b"default", password),
-        [user, password] => authenticate(engine, client, user, password),
+        [password] => engine.authenticate(client, args[0], b"default", password),
+        [user, password] => engine.authenticate(client, args[0], user, password),
         _ => Err(Error::SYNTAX),
     }?;
     ok(client)
@@ -65,7 +57,7 @@ fn hello(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
         }
     }
     if let Some([user, password]) = credentials {
-        authenticate(engine, client, user, password)?;
+        engine.authenticate(client, args[0], user, password)?;
     }
     if engine.needs_password(client) {
         return Err(Error::fixed(
@@ -94,9 +86,10 @@ fn quit(_: &mut Engine, client: &mut Client, _: Args) -> Result {
 }
 
 fn reset(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    engine.discard_transaction(client);
-    (client.db, client.replies) = (0, Replies::On);
-    client.is_authenticated = engine.config().security.password.is_empty();
+    engine.reset_client(client);
+    (client.db, client.replies, client.leaves_no_trace, client.is_spared) = (0, Replies::On, false, false);
+    (client.user, client.is_authenticated) = (UserId::DEFAULT, engine.acl().is_open());
+    client.is_read_only = false;
     client.labels.name.clear();
     client.reply().set_protocol(Protocol::Resp2);
     client.reply().simple("RESET");
@@ -107,6 +100,11 @@ fn reset(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
 /// only copy of some writes.
 fn ping(_: &mut Engine, client: &mut Client, args: Args) -> Result {
     match args[1..] {
+        [] | [_] if client.is_only_listening() => {
+            client.reply().array(2);
+            client.reply().bulk(b"pong");
+            client.reply().bulk(args.get(1).copied().unwrap_or_default());
+        }
         [] => client.reply().simple("PONG"),
         [message] => client.reply().bulk(message),
         _ => return Err(Error::arity("ping")),
@@ -117,6 +115,11 @@ fn ping(_: &mut Engine, client: &mut Client, args: Args) -> Result {
 fn echo(_: &mut Engine, client: &mut Client, args: Args) -> Result {
     client.reply().bulk(args[1]);
     Ok(())
+}
+
+fn read_mode(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+    client.is_read_only = args[0].eq_ignore_ascii_case(b"readonly");
+    ok(client)
 }
 
 fn select(engine: &mut Engine, client: &mut Client, args: Args) -> Result {

@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use perdure_store::commands::arguments::{count, double, integer, keyword};
 use perdure_store::context::Args;
-use perdure_store::error::{Error, Result, quoted};
+use perdure_store::error::{Error, Result};
+use perdure_store::keyspace::Usage;
 use perdure_store::{digest, save};
 
-use super::{ADMIN, ServerCommand as Command, ok};
+use super::{ADMIN, ServerCommand as Command, bad_subcommand, ok};
 use crate::engine::{Client, Engine, Reload};
 
 pub const COMMANDS: &[Command] = &[Command::new("debug", -2, debug, "Tools for tests; see DEBUG HELP.").flag(ADMIN)];
@@ -64,12 +65,7 @@ fn debug(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
             client.reply().array(HELP.len());
             HELP.iter().for_each(|line| client.reply().simple(line));
         }
-        _ => {
-            let name = quoted(args[1]);
-            return Err(Error::new(format!(
-                "ERR unknown subcommand or wrong number of arguments for '{name}'. Try DEBUG HELP."
-            )));
-        }
+        _ => return Err(bad_subcommand(args)),
     }
     Ok(())
 }
@@ -87,7 +83,7 @@ fn object(engine: &mut Engine, client: &mut Client, key: &[u8]) -> Result {
     // A payload is a type byte, the value, a version and a checksum.
     let len = save::dump(entry, engine.config().persistence.rdb_compression).len() - 11;
     let encoding = entry.object().map_or("embstr", |object| object.encoding());
-    let idle = engine.now().wall.as_secs().saturating_sub(entry.access().into());
+    let idle = Usage::of(entry).idle_seconds(engine.now().unix_ms());
     client
         .reply()
         .simple(&format!("Value at:0x0 refcount:1 encoding:{encoding} serializedlength:{len} lru_seconds_idle:{idle}"));

@@ -1,16 +1,25 @@
 //! The command table: the store's data commands, and those that need the server.
 
+mod acl;
 mod client;
+mod client_list;
 mod config;
 mod connection;
 mod debug;
+mod diagnostics;
 mod introspection;
+mod memory;
+mod migrate;
 mod persistence;
+mod pubsub;
+mod scripting;
 mod server;
+mod tracking;
 mod transaction;
 
 use std::sync::LazyLock;
 
+pub(crate) use client_list::describe as describe_client;
 use perdure_store::command::{Command, DataHandler, Flags, Group, Spec};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
@@ -26,14 +35,22 @@ const FAMILIES: &[(Group, &[ServerCommand])] = &[
     (Group::Connection, client::COMMANDS),
     (Group::Connection, introspection::COMMANDS),
     (Group::Transaction, transaction::COMMANDS),
+    (Group::PubSub, pubsub::COMMANDS),
+    (Group::Scripting, scripting::COMMANDS),
+    (Group::Keyspace, migrate::COMMANDS),
+    (Group::Server, acl::COMMANDS),
     (Group::Server, config::COMMANDS),
+    (Group::Server, diagnostics::COMMANDS),
+    (Group::Server, memory::COMMANDS),
     (Group::Server, debug::COMMANDS),
     (Group::Server, persistence::COMMANDS),
     (Group::Server, server::COMMANDS),
 ];
 
 /// For commands that concern the connection or the server, and not the data.
-const ALWAYS: Flags = Flags::LOADING.union(Flags::NOSCRIPT);
+const ANY_TIME: Flags = Flags::LOADING.union(Flags::STALE);
+/// The same, for those that scripts may not call.
+const ALWAYS: Flags = ANY_TIME.union(Flags::NOSCRIPT);
 const ADMIN: Flags = Flags::ADMIN.union(Flags::NOSCRIPT);
 
 #[derive(Clone, Copy)]
@@ -53,6 +70,8 @@ pub struct Registered {
     /// It runs at once inside MULTI.
     pub(crate) ends_queueing: bool,
     pub(crate) saves_afterwards: bool,
+    /// A RESP2 client may call it while subscribed.
+    pub(crate) suits_listeners: bool,
 }
 
 /// Why a call has no row.
@@ -102,6 +121,7 @@ fn register<H: Copy>(command: &Command<H>, group: Group, wrap: fn(H) -> Action, 
         action: command.handler.map_or(Action::Server(|_, _, args| Err(Error::arity(&quoted(args[0])))), wrap),
         subcommands: command.subcommands.iter().map(|child| register(child, group, wrap, next_id)).collect(),
         ends_queueing: matches!(spec.name, "exec" | "discard" | "quit" | "reset"),
+        suits_listeners: spec.name.ends_with("subscribe") || matches!(spec.name, "ping" | "quit" | "reset"),
         saves_afterwards: spec.name == "flushall",
     }
 }
@@ -168,7 +188,12 @@ fn help(_: &mut Engine, client: &mut Client, args: Args) -> Result {
 }
 
 const fn help_row(name: &'static str) -> ServerCommand {
-    ServerCommand::new(name, 2, help, "Lists the subcommands.").flag(Flags::LOADING)
+    ServerCommand::new(name, 2, help, "Lists the subcommands.").flag(ANY_TIME)
+}
+
+fn bad_subcommand(args: Args) -> Error {
+    let (parent, name) = (quoted(args[0]).to_uppercase(), quoted(args[1]));
+    Error::new(format!("ERR unknown subcommand or wrong number of arguments for '{name}'. Try {parent} HELP."))
 }
 
 /// Writes OK, as the last line of a handler.

@@ -1,12 +1,12 @@
 //! Commands that save, rewrite, wait for the disk, and stop the server.
 
 use perdure_formats::resp::ReplyBuffer;
-use perdure_store::command::Flags;
+use perdure_store::command::{Categories, Flags};
 use perdure_store::commands::arguments::{integer, integer_in, integer_or, keyword, timeout_ms};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
 
-use super::{ADMIN, ServerCommand as Command, help_row, ok};
+use super::{ADMIN, ANY_TIME, ServerCommand as Command, help_row, ok};
 use crate::engine::{Client, Engine, Shutdown};
 use crate::persistence::{Purpose, Written, is_export_name};
 
@@ -18,15 +18,17 @@ pub const COMMANDS: &[Command] = &[
         .flag(ALONE),
     Command::new("bgsave", -1, bgsave, "Starts, schedules or cancels writing the RDB file.").flag(ADMIN),
     Command::new("bgrewriteaof", 1, bgrewriteaof, "Starts or schedules a rewrite of the log.").flag(ADMIN),
-    Command::new("lastsave", 1, lastsave, "Gives the time of the last good save.")
-        .fast()
-        .flag(Flags::LOADING)
-        .dangerous(),
-    Command::new("waitaof", 4, waitaof, "Waits until the connection's writes are synced.").flag(Flags::BLOCKING),
-    Command::new("wait", 3, wait, "Waits until replicas have the connection's writes.").flag(Flags::BLOCKING),
+    Command::new("lastsave", 1, lastsave, "Gives the time of the last good save.").fast().flag(ANY_TIME).dangerous(),
+    Command::new("waitaof", 4, waitaof, "Waits until the connection's writes are synced.")
+        .flag(Flags::BLOCKING)
+        .categories(Categories::CONNECTION),
+    Command::new("wait", 3, wait, "Waits until replicas have the connection's writes.")
+        .flag(Flags::BLOCKING)
+        .categories(Categories::CONNECTION),
     Command::new("shutdown", -1, shutdown, "Syncs the log, saves, and stops the server.")
         .flag(ALONE)
-        .flag(Flags::LOADING),
+        .flag(ANY_TIME)
+        .flag(Flags::ALLOW_BUSY),
     Command::parent("perdure", PERDURE, "Perdure's own commands."),
 ];
 

@@ -1,23 +1,27 @@
 //! MULTI, EXEC and WATCH.
 
-use perdure_store::command::Flags;
+use perdure_store::command::{Access, Flags};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
 
 use super::{ALWAYS, ServerCommand as Command, ok};
 use crate::engine::{Client, Engine, Transaction};
 
-const OUTSIDE: Flags = ALWAYS.union(Flags::NO_MULTI);
+const BESIDE_SCRIPTS: Flags = ALWAYS.union(Flags::ALLOW_BUSY);
+const OUTSIDE: Flags = BESIDE_SCRIPTS.union(Flags::NO_MULTI);
 
 pub const COMMANDS: &[Command] = &[
     Command::new("multi", 1, multi, "Starts queueing commands for a transaction.").flag(OUTSIDE).fast(),
-    Command::new("exec", 1, exec, "Runs the queued commands as one, unless a watched key has changed.").flag(ALWAYS),
-    Command::new("discard", 1, discard, "Drops the queued commands.").flag(ALWAYS).fast(),
+    Command::new("exec", 1, exec, "Runs the queued commands as one, unless a watched key has changed.")
+        .flag(ALWAYS)
+        .flag(Flags::SKIP_SLOWLOG),
+    Command::new("discard", 1, discard, "Drops the queued commands.").flag(BESIDE_SCRIPTS).fast(),
     Command::new("watch", -2, watch, "Makes the next EXEC fail if any of the keys changes.")
         .flag(OUTSIDE)
         .fast()
-        .keys(1, -1, 1),
-    Command::new("unwatch", 1, unwatch, "Forgets the watched keys.").flag(ALWAYS).fast(),
+        .keys(1, -1, 1)
+        .access(Access::INSPECTS),
+    Command::new("unwatch", 1, unwatch, "Forgets the watched keys.").flag(BESIDE_SCRIPTS).fast(),
 ];
 
 fn multi(_: &mut Engine, client: &mut Client, _: Args) -> Result {

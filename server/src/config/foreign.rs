@@ -38,18 +38,15 @@ const IGNORED: &str = include_str!("ignored-options.txt");
 
 /// The name, the value that leaves the feature off, and the feature.
 const REFUSED: &[(&str, Option<&str>, &str)] = &[
-    ("aclfile", Some(""), "ACL files"),
     ("cluster-enabled", Some("no"), "cluster mode"),
     ("loadmodule", None, "modules"),
-    ("maxmemory-policy", Some("noeviction"), "eviction"),
     ("min-replicas-to-write", Some("0"), "replication"),
     ("min-slaves-to-write", Some("0"), "replication"),
-    ("notify-keyspace-events", Some(""), "keyspace notifications"),
+    ("tls-auth-clients-user", Some("off"), "taking users from certificates"),
+    ("tls-key-file-pass", Some(""), "encrypted key files"),
     ("rdma-port", Some("0"), "RDMA"),
     ("rename-command", None, "renaming commands"),
     ("replicaof", Some(""), "replication"),
     ("sentinel", None, "Sentinel"),
     ("slaveof", Some(""), "replication"),
-    ("tls-port", Some("0"), "TLS"),
-    ("user", None, "ACL users"),
 ];

@@ -38,16 +38,16 @@ pub fn load(arguments: &[OsString]) -> Result<(Config, Vec<&'static str>), Confi
         flags = rest;
     }
     for (name, args) in split_flags(flags)? {
-        loader.directive(&name, &args, || format!("option --{name}"))?;
+        loader.directive(&name, &args, 0, || format!("option --{name}"))?;
     }
     let ignored = loader.config.ignored.keys().copied().collect();
     Ok((loader.config, ignored))
 }
 
-/// What a file alone says, read as it was when `config` was.
-pub(super) fn reread(path: &Path, config: &Config) -> Result<Config, ConfigError> {
+/// What a file with this text alone says, read as it was when `config` was.
+pub(super) fn reread(path: &Path, text: &[u8], config: &Config) -> Result<Config, ConfigError> {
     let mut loader = Loader::new(config.start_dir.clone());
-    loader.read_file(path)?;
+    loader.read(&path.display().to_string(), text)?;
     Ok(loader.config)
 }
 
@@ -105,12 +105,24 @@ impl Loader {
             return Err(refuse(format!("a config file may have at most {MAX_FILE_BYTES} bytes")));
         }
         for directive in conf::parse(&bytes).map_err(|error| refuse(error.to_string()))? {
-            self.directive(&directive.name, &directive.args, || format!("{name}, line {}", directive.line))?;
+            self.directive(&directive.name, &directive.args, directive.line, || {
+                format!("{name}, line {}", directive.line)
+            })?;
         }
         Ok(())
     }
 
-    fn directive(&mut self, name: &str, args: &[Vec<u8>], place: impl Fn() -> String) -> Result<(), ConfigError> {
+    fn directive(
+        &mut self,
+        name: &str,
+        args: &[Vec<u8>],
+        line: usize,
+        place: impl Fn() -> String,
+    ) -> Result<(), ConfigError> {
+        if name == "user" && !args.is_empty() {
+            self.config.security.users.push((line, args.to_vec()));
+            return Ok(());
+        }
         let refuse = |problem: String| ConfigError { place: place(), problem };
         let ("include", [pattern]) = (name, args) else { return self.apply(name, args).map_err(refuse) };
         if self.depth == MAX_INCLUDE_DEPTH {
@@ -140,12 +152,12 @@ impl Loader {
 }
 
 fn unknown_option(name: &str) -> String {
-    if name == "include" {
-        return "'include' takes one argument".into();
+    if name == "include" || name == "user" {
+        return format!("'{name}' has the wrong number of arguments");
     }
     // What resembles no option may be a password that slipped onto a line of its own, or behind an equals sign.
     let shown = name.split('=').next().unwrap_or_default();
-    match text::nearest(shown, Setting::all().map(Setting::name).chain(["include"])) {
+    match text::nearest(shown, Setting::all().map(Setting::name).chain(["include", "user"])) {
         Some(nearest) if nearest == shown => format!("write a space between '{nearest}' and its value, not '='"),
         Some(nearest) => format!("unknown option '{shown}': did you mean '{nearest}'?"),
         None if shown.bytes().all(|byte| byte.is_ascii_lowercase() || b"-_".contains(&byte)) => {

@@ -2,8 +2,10 @@
 
 mod foreign;
 mod load;
+mod notifications;
 mod options;
 mod save;
+mod tls;
 mod values;
 
 use std::collections::BTreeMap;
@@ -12,9 +14,12 @@ use std::time::Duration;
 
 pub use load::{ConfigError, load};
 use log::LevelFilter;
+pub use notifications::Notifications;
 pub use options::{Access, Setting};
+use perdure_store::keyspace::{Counting, Policy};
 use perdure_store::types::Limits;
-pub use save::save;
+pub use save::{replace_file, save};
+pub use tls::Tls;
 
 #[derive(Clone)]
 pub struct Config {
@@ -26,7 +31,13 @@ pub struct Config {
     pub process: Process,
     pub security: Security,
     pub databases: usize,
-    pub maxmemory: usize,
+    pub tls: Tls,
+    pub memory: Memory,
+    pub observing: Observing,
+    pub notifications: Notifications,
+    pub tracking_max_keys: usize,
+    /// After this many milliseconds of a script, other clients are told BUSY. Zero is never.
+    pub busy_threshold_ms: u64,
     pub limits: Limits,
     pub persistence: Persistence,
     /// The values given for options that mean nothing here.
@@ -59,6 +70,31 @@ pub struct OutputLimit {
 }
 
 #[derive(Clone)]
+pub struct Memory {
+    /// Zero is no limit.
+    pub max: usize,
+    pub policy: Policy,
+    pub samples: usize,
+    pub counting: Counting,
+}
+
+#[derive(Clone)]
+pub struct Observing {
+    /// For slow commands, large requests and large replies.
+    pub command_logs: [CommandLog; 3],
+    pub latency_threshold_ms: u64,
+    pub tracks_latency: bool,
+    pub percentiles: Vec<f64>,
+}
+
+#[derive(Clone, Copy)]
+pub struct CommandLog {
+    /// Microseconds or bytes. Negative is off.
+    pub threshold: i64,
+    pub max_len: usize,
+}
+
+#[derive(Clone)]
 pub struct Process {
     pub daemonize: bool,
     pub pid_file: String,
@@ -71,6 +107,11 @@ pub struct Process {
 #[derive(Clone)]
 pub struct Security {
     pub password: Vec<u8>,
+    /// The number and the arguments of each `user` line.
+    pub users: Vec<(usize, Vec<Vec<u8>>)>,
+    pub acl_file: String,
+    pub acl_log_max_len: usize,
+    pub new_users_have_all_channels: bool,
     pub protected_mode: bool,
     pub debug_command: Allowed,
     pub protected_configs: Allowed,
@@ -160,12 +201,31 @@ impl Default for Config {
             },
             security: Security {
                 password: Vec::new(),
+                users: Vec::new(),
+                acl_file: String::new(),
+                acl_log_max_len: 128,
+                new_users_have_all_channels: false,
                 protected_mode: true,
                 debug_command: Allowed::No,
                 protected_configs: Allowed::No,
             },
             databases: 16,
-            maxmemory: 0,
+            tls: Tls::default(),
+            memory: Memory {
+                max: 0,
+                policy: Policy::NoEviction,
+                samples: 5,
+                counting: Counting { log_factor: 10, decay_minutes: 1 },
+            },
+            observing: Observing {
+                command_logs: [10_000, 1 << 20, 1 << 20].map(|threshold| CommandLog { threshold, max_len: 128 }),
+                latency_threshold_ms: 0,
+                tracks_latency: true,
+                percentiles: vec![50.0, 99.0, 99.9],
+            },
+            notifications: Notifications::default(),
+            tracking_max_keys: 1_000_000,
+            busy_threshold_ms: 5000,
             limits: Limits::default(),
             persistence: Persistence::default(),
             ignored: BTreeMap::new(),

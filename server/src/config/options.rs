@@ -1,10 +1,14 @@
 //! The table of options: each name, the field behind it, and when it may change.
 
 use log::LevelFilter;
+use perdure_store::keyspace::{Policy, Victim};
 
 use super::foreign::{self, Foreign};
+use super::notifications::Letters;
+use super::tls::ClientCertificates;
 use super::values::{
-    BufferLimits, Choice, Directory, FileMode, FileName, Form, Integer, Memory, Parsed, SavePoints, Text, Words, YesNo,
+    BufferLimits, Choice, Directory, FileMode, FileName, Form, Integer, Memory, Parsed, Percentiles, SavePoints, Text,
+    Words, YesNo,
 };
 use super::{Allowed, Config, Fsync};
 
@@ -46,20 +50,37 @@ impl Native {
 }
 
 macro_rules! option {
-    ($name:literal, $($field:ident).+, $form:expr) => {
+    ($name:literal, $($field:ident $([$index:literal])?).+, $form:expr) => {
         Native {
             name: $name,
             alias: None,
             access: Access::Live,
             is_list: false,
-            get: |config| $form.show(&config.$($field).+),
-            set: |config, text| $form.parse(text, &config.$($field).+).map(|value| config.$($field).+ = value),
+            get: |config| $form.show(&config.$($field $([$index])?).+),
+            set: |config, text| $form.parse(text, &config.$($field $([$index])?).+).map(|value| config.$($field $([$index])?).+ = value),
         }
     };
 }
 
 const INT_MAX: i64 = i32::MAX as i64;
 const COUNT: Integer = Integer(0, i64::MAX);
+const THRESHOLD: Integer = Integer(-1, i64::MAX);
+const CHANNELS: Choice<bool> = Choice(&[("allchannels", true), ("resetchannels", false)]);
+const CLIENT_CERTIFICATES: Choice<ClientCertificates> = Choice(&[
+    ("no", ClientCertificates::Ignored),
+    ("yes", ClientCertificates::Required),
+    ("optional", ClientCertificates::Optional),
+]);
+const POLICY: Choice<Policy> = Choice(&[
+    ("volatile-lru", Policy::Volatile(Victim::LeastRecent)),
+    ("volatile-lfu", Policy::Volatile(Victim::LeastFrequent)),
+    ("volatile-random", Policy::Volatile(Victim::Any)),
+    ("volatile-ttl", Policy::Volatile(Victim::Soonest)),
+    ("allkeys-lru", Policy::AllKeys(Victim::LeastRecent)),
+    ("allkeys-lfu", Policy::AllKeys(Victim::LeastFrequent)),
+    ("allkeys-random", Policy::AllKeys(Victim::Any)),
+    ("noeviction", Policy::NoEviction),
+]);
 const ALLOWED: Choice<Allowed> = Choice(&[("no", Allowed::No), ("yes", Allowed::Yes), ("local", Allowed::Local)]);
 const FSYNC: Choice<Fsync> = Choice(&[("everysec", Fsync::EverySecond), ("always", Fsync::Always), ("no", Fsync::No)]);
 const SHUTDOWN_FLAGS: Words = Words(&["default", "save", "nosave", "now", "force", "safe", "failover"]);
@@ -93,7 +114,35 @@ static OPTIONS: &[Native] = &[
     option!("enable-debug-command", security.debug_command, ALLOWED).at_startup(),
     option!("enable-protected-configs", security.protected_configs, ALLOWED).at_startup(),
     option!("databases", databases, Integer(1, 65536)).at_startup(),
-    option!("maxmemory", maxmemory, Memory(0)),
+    option!("aclfile", security.acl_file, Text).at_startup(),
+    option!("acllog-max-len", security.acl_log_max_len, COUNT),
+    option!("acl-pubsub-default", security.new_users_have_all_channels, CHANNELS),
+    option!("tls-port", tls.port, Integer(0, 65535)).at_startup(),
+    option!("tls-cert-file", tls.cert_file, Text),
+    option!("tls-key-file", tls.key_file, Text),
+    option!("tls-ca-cert-file", tls.ca_file, Text),
+    option!("tls-ca-cert-dir", tls.ca_dir, Text),
+    option!("tls-auth-clients", tls.client_certificates, CLIENT_CERTIFICATES),
+    option!("tls-protocols", tls.protocols, Words(&["tlsv1", "tlsv1.1", "tlsv1.2", "tlsv1.3"])),
+    option!("tls-auto-reload-interval", tls.reload_seconds, Integer(0, INT_MAX)),
+    option!("maxmemory", memory.max, Memory(0)),
+    option!("maxmemory-policy", memory.policy, POLICY),
+    option!("maxmemory-samples", memory.samples, Integer(1, 64)),
+    option!("lfu-log-factor", memory.counting.log_factor, Integer(0, INT_MAX)),
+    option!("lfu-decay-time", memory.counting.decay_minutes, Integer(0, INT_MAX)),
+    option!("notify-keyspace-events", notifications, Letters),
+    option!("tracking-table-max-keys", tracking_max_keys, COUNT),
+    option!("busy-reply-threshold", busy_threshold_ms, COUNT).alias("lua-time-limit"),
+    option!("commandlog-execution-slower-than", observing.command_logs[0].threshold, THRESHOLD)
+        .alias("slowlog-log-slower-than"),
+    option!("commandlog-slow-execution-max-len", observing.command_logs[0].max_len, COUNT).alias("slowlog-max-len"),
+    option!("commandlog-request-larger-than", observing.command_logs[1].threshold, THRESHOLD),
+    option!("commandlog-large-request-max-len", observing.command_logs[1].max_len, COUNT),
+    option!("commandlog-reply-larger-than", observing.command_logs[2].threshold, THRESHOLD),
+    option!("commandlog-large-reply-max-len", observing.command_logs[2].max_len, COUNT),
+    option!("latency-monitor-threshold", observing.latency_threshold_ms, COUNT),
+    option!("latency-tracking", observing.tracks_latency, YesNo),
+    option!("latency-tracking-info-percentiles", observing.percentiles, Percentiles).list(),
     option!("proto-max-bulk-len", limits.string_bytes, Memory(1 << 20)),
     option!("list-max-listpack-size", limits.list_listpack_size, Integer(-INT_MAX - 1, INT_MAX))
         .alias("list-max-ziplist-size"),
@@ -177,6 +226,11 @@ impl Setting {
 
     pub fn is_list(self) -> bool {
         !matches!(self.kind, Kind::Native(Native { is_list: false, .. }))
+    }
+
+    /// Whether its value must stay out of logs.
+    pub fn is_secret(self) -> bool {
+        ["pass", "masterauth", "primaryauth", "masteruser", "primaryuser"].iter().any(|end| self.name.ends_with(end))
     }
 
     /// Whether it is accepted and has no effect.

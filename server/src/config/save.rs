@@ -9,31 +9,25 @@ use perdure_formats::conf::{self, Change};
 
 use super::{Config, Setting, load};
 
-pub fn save(config: &Config, path: &Path) -> io::Result<()> {
-    // A link stays a link, and a file that was removed is made again.
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let exists = path.try_exists()?;
-    let old = if exists { fs::read(&path)? } else { Vec::new() };
-    let on_file = if exists { load::reread(&path, config).map_err(io::Error::other)? } else { Config::default() };
-    let differing = |file: &Config| -> Vec<Setting> {
+/// `users` are the words of each `user` line.
+pub fn save(config: &Config, users: Vec<Vec<Vec<u8>>>, path: &Path) -> io::Result<()> {
+    let old = if path.try_exists()? { fs::read(path)? } else { Vec::new() };
+    let differing = |text: &[u8]| {
+        let file = load::reread(path, text, config).map_err(io::Error::other)?;
         let settings = Setting::all().filter(|setting| setting.name() == setting.names().0);
-        settings.filter(|setting| setting.get(config) != setting.get(file)).collect()
+        io::Result::Ok(settings.filter(|setting| setting.get(config) != setting.get(&file)).collect::<Vec<_>>())
     };
-    let changes: Vec<_> = differing(&on_file).into_iter().map(|setting| change(setting, config)).collect();
-    let temp = path.with_file_name(format!("temp-{}.conf", process::id()));
-    let write = || {
-        write_like(&temp, &conf::rewrite(&old, &changes), &path)?;
-        // An included file may still overrule a line, or add save points. Then the option is said again at the end.
-        let overruled = differing(&load::reread(&temp, config).map_err(io::Error::other)?);
-        if !overruled.is_empty() {
-            let removals: Vec<_> = overruled.iter().map(|setting| Change::remove(setting.name())).collect();
-            let again: Vec<_> = overruled.into_iter().map(|setting| final_change(setting, config)).collect();
-            write_like(&temp, &conf::rewrite(&conf::rewrite(&fs::read(&temp)?, &removals), &again), &path)?;
-        }
-        fs::rename(&temp, &path)
-    };
-    write().inspect_err(|_| _ = fs::remove_file(&temp))?;
-    fs::File::open(path.parent().unwrap_or(&path))?.sync_all()
+    let mut changes: Vec<_> = differing(&old)?.into_iter().map(|setting| change(setting, config)).collect();
+    changes.push(Change { name: "user".into(), aliases: Vec::new(), lines: users });
+    let mut new = conf::rewrite(&old, &changes);
+    // An included file may still overrule a line, or add save points. Then the option is said again at the end.
+    let overruled = differing(&new)?;
+    if !overruled.is_empty() {
+        let removals: Vec<_> = overruled.iter().map(|setting| Change::remove(setting.name())).collect();
+        let again: Vec<_> = overruled.into_iter().map(|setting| final_change(setting, config)).collect();
+        new = conf::rewrite(&conf::rewrite(&new, &removals), &again);
+    }
+    replace_file(path, &new)
 }
 
 fn change(setting: Setting, config: &Config) -> Change {
@@ -58,12 +52,20 @@ fn final_change(setting: Setting, config: &Config) -> Change {
     change
 }
 
-/// Writes a file with the permissions of `model`, and never wider ones meanwhile: it may hold a password.
-fn write_like(path: &Path, bytes: &[u8], model: &Path) -> io::Result<()> {
-    let mut file = fs::OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path)?;
-    file.write_all(bytes)?;
-    if let Ok(metadata) = fs::metadata(model) {
-        file.set_permissions(metadata.permissions())?;
-    }
-    file.sync_all()
+/// Replaces a file whole or not at all. A link stays a link. The permissions stay, and are never wider meanwhile,
+/// since the file may hold a password.
+pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+    let temp = path.with_file_name(format!("temp-{}.conf", process::id()));
+    let write = || {
+        let mut file = fs::OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&temp)?;
+        file.write_all(bytes)?;
+        if let Ok(metadata) = fs::metadata(&path) {
+            file.set_permissions(metadata.permissions())?;
+        }
+        file.sync_all()?;
+        fs::rename(&temp, &path)
+    };
+    write().inspect_err(|_| _ = fs::remove_file(&temp))?;
+    fs::File::open(path.parent().unwrap_or(&path))?.sync_all()
 }

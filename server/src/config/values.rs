@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use perdure_formats::conf::parse_memory;
-use perdure_formats::number::parse_integer;
+use perdure_formats::number::{parse_double, parse_integer};
 
 use super::{OutputLimit, OutputLimits, SavePoint};
 
@@ -172,6 +172,20 @@ impl Form<Vec<String>> for Words {
 
     fn show(&self, value: &Vec<String>) -> Vec<u8> {
         value.join(" ").into()
+    }
+}
+
+pub struct Percentiles;
+
+impl Form<Vec<f64>> for Percentiles {
+    fn parse(&self, text: &[u8], _: &Vec<f64>) -> Parsed<Vec<f64>> {
+        let percent = |word| parse_double(word).filter(|percent| (0.0..=100.0).contains(percent));
+        let all = words(text).into_iter().map(percent).collect::<Option<_>>();
+        all.ok_or_else(|| "latency-tracking-info-percentiles parameters should sit between [0.0,100.0]".into())
+    }
+
+    fn show(&self, value: &Vec<f64>) -> Vec<u8> {
+        value.iter().map(f64::to_string).collect::<Vec<_>>().join(" ").into()
     }
 }
 

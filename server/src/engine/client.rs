@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
+use perdure_acl::UserId;
 use perdure_formats::aof::LogOffset;
 use perdure_formats::resp::ReplyBuffer;
 
 use super::input::Input;
 use super::output::Output;
+use super::pubsub::Subscribed;
+use super::tracking::Handle;
 use super::transaction::Transaction;
 use super::waiting::Waiting;
 
@@ -51,6 +54,7 @@ pub struct Labels {
     pub name: String,
     pub library: String,
     pub library_version: String,
+    pub follows_redirects: bool,
 }
 
 pub struct Client {
@@ -59,7 +63,16 @@ pub struct Client {
     pub peer: Peer,
     pub labels: Labels,
     pub db: usize,
+    pub user: UserId,
     pub is_authenticated: bool,
+    pub subscribed: Subscribed,
+    pub is_monitor: bool,
+    /// CLIENT NO-TOUCH
+    pub leaves_no_trace: bool,
+    /// READONLY, which changes nothing outside a cluster.
+    pub is_read_only: bool,
+    /// CLIENT NO-EVICT
+    pub is_spared: bool,
     pub life: Life,
     pub replies: Replies,
     pub transaction: Option<Transaction>,
@@ -75,6 +88,8 @@ pub struct Client {
     pub(super) waiting: Option<Waiting>,
     /// Its next request cannot run yet, and is tried again at each step.
     pub(super) is_parked: bool,
+    /// It has so many unread replies that its requests rest until it takes some.
+    pub(super) is_backlogged: bool,
     pub(super) is_attended: bool,
     pub(super) over_soft_limit_since: Option<Duration>,
 }
@@ -87,7 +102,13 @@ impl Client {
             peer,
             labels: Labels::default(),
             db: 0,
+            user: UserId::DEFAULT,
             is_authenticated,
+            subscribed: Subscribed::default(),
+            is_monitor: false,
+            leaves_no_trace: false,
+            is_spared: false,
+            is_read_only: false,
             life: Life::Open,
             replies: Replies::On,
             transaction: None,
@@ -101,9 +122,14 @@ impl Client {
             output: Output::default(),
             waiting: None,
             is_parked: false,
+            is_backlogged: false,
             is_attended: false,
             over_soft_limit_since: None,
         }
+    }
+
+    pub fn handle(&self) -> Handle {
+        Handle { slot: self.slot, id: self.id }
     }
 
     #[inline]
@@ -129,6 +155,12 @@ impl Client {
         size_of::<Self>() + self.input.capacity() + self.output.reply.len() + queued
     }
 
+    #[inline]
+    pub(super) fn may_run(&self) -> bool {
+        self.life < Life::Closing && !self.is_blocked() && !self.is_backlogged
+    }
+
+    #[inline]
     pub fn is_blocked(&self) -> bool {
         self.waiting.is_some() || self.is_parked
     }
@@ -138,6 +170,8 @@ impl Client {
 #[derive(Default)]
 pub struct Clients {
     slots: Vec<Option<Box<Client>>>,
+    /// By slot, also while the client is taken out. Zero for a free slot.
+    ids: Vec<u64>,
     free: Vec<Slot>,
     last_id: u64,
 }
@@ -155,16 +189,23 @@ impl Clients {
     pub(super) fn add(&mut self, make: impl FnOnce(Slot, u64) -> Client) -> Slot {
         let slot = self.free.pop().unwrap_or_else(|| {
             self.slots.push(None);
+            self.ids.push(0);
             Slot(self.slots.len() - 1)
         });
         self.last_id += 1;
+        self.ids[slot.0] = self.last_id;
         self.put_back(Box::new(make(slot, self.last_id)));
         slot
     }
 
     /// Frees the slot of a client that was taken out.
     pub(super) fn free(&mut self, slot: Slot) {
+        self.ids[slot.0] = 0;
         self.free.push(slot);
+    }
+
+    pub(super) fn contains(&self, handle: Handle) -> bool {
+        self.ids.get(handle.slot.0) == Some(&handle.id)
     }
 
     #[inline]

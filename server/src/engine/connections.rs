@@ -4,11 +4,14 @@ use perdure_formats::resp::Limits;
 use perdure_store::context::Request;
 use perdure_store::table::KeyHash;
 
-use super::dispatch::Outcome;
+use super::admission::Admission;
 use super::{Client, Engine, Life, Peer, Slot};
 
 /// Requests are parsed, and their keys prefetched, in runs of this many.
 const RUN: usize = 32;
+
+/// A client with this many bytes of unread replies runs no more requests, so it cannot pile up more.
+const MAX_BACKLOG: usize = 32 << 20;
 
 const TOO_MANY: &str = "-ERR max number of clients reached\r\n";
 const DENIED: &str = "-DENIED Perdure is running in protected mode: it has no password, so it accepts connections only \
@@ -17,22 +20,47 @@ const DENIED: &str = "-DENIED Perdure is running in protected mode: it has no pa
 impl Engine {
     /// Admits a client, or gives the bytes to refuse it with.
     pub fn connect(&mut self, peer: Peer) -> Result<Slot, &'static str> {
-        let is_open = self.config.security.password.is_empty();
-        let is_denied = is_open && self.config.security.protected_mode && !peer.is_local;
+        let is_open = self.acl.is_open();
+        let is_denied = !self.acl.default_user_has_password() && self.config.security.protected_mode && !peer.is_local;
         if is_denied || self.clients.len() >= self.config.network.max_clients {
             self.stats.rejected_connections += 1;
             return Err(if is_denied { DENIED } else { TOO_MANY });
         }
         self.stats.connections += 1;
-        self.now.advance(&*self.clock);
+        self.advance_time();
         Ok(self.clients.add(|slot, id| Client::new(slot, id, peer, is_open, self.now.monotonic)))
     }
 
     pub fn disconnect(&mut self, slot: Slot) {
         let Some(mut client) = self.clients.take(slot) else { return };
         self.stop_waiting(&mut client);
-        self.unwatch(slot);
+        self.reset_client(&mut client);
         self.clients.free(slot);
+    }
+
+    /// Ends all that the client has set up.
+    pub(crate) fn reset_client(&mut self, client: &mut Client) {
+        self.discard_transaction(client);
+        self.drop_subscriptions(client);
+        self.set_tracking(client, None);
+        self.monitor(client, false);
+    }
+
+    /// Time stands still for a script.
+    #[inline]
+    fn advance_time(&mut self) {
+        if self.script.is_none() {
+            self.now.advance(&*self.clock);
+        }
+    }
+
+    /// False also while the client's own command is running.
+    pub fn is_connected(&self, slot: Slot) -> bool {
+        self.clients.get(slot).is_some()
+    }
+
+    pub fn is_killed(&self, slot: Slot) -> bool {
+        self.clients.get(slot).is_some_and(|client| client.life == Life::Killed)
     }
 
     /// False while the client's requests cannot run, which pushes back on it.
@@ -47,7 +75,7 @@ impl Engine {
 
     /// This many bytes were put at the start of [`Engine::input_space`]. Runs the requests that are whole.
     pub fn received(&mut self, slot: Slot, len: usize) {
-        self.now.advance(&*self.clock);
+        self.advance_time();
         self.stats.bytes_received += len as u64;
         self.with_client(slot, |engine, client| {
             client.input.received(len);
@@ -89,13 +117,19 @@ impl Engine {
         self.stats.bytes_sent += len as u64;
         if let Some(client) = self.clients.get_mut(slot) {
             client.output.sent(len);
-            client.active_at = self.now.monotonic;
+            if len > 0 {
+                client.active_at = self.now.monotonic;
+            }
+            if client.is_backlogged && client.output.reply.len() < MAX_BACKLOG / 2 {
+                client.is_backlogged = false;
+                self.resume_later(slot);
+            }
         }
     }
 
     /// Whether to close the connection and call [`Engine::disconnect`].
     pub fn is_finished(&self, slot: Slot) -> bool {
-        self.clients.get(slot).is_none_or(|client| match client.life {
+        self.clients.get(slot).is_some_and(|client| match client.life {
             Life::Open | Life::InputEnded => false,
             Life::Closing => client.output.reply.is_empty(),
             Life::Killed => true,
@@ -107,6 +141,7 @@ impl Engine {
     pub(crate) fn with_client(&mut self, slot: Slot, work: impl FnOnce(&mut Self, &mut Client)) {
         let Some(mut client) = self.clients.take(slot) else { return };
         work(self, &mut client);
+        self.deliver_deferred(&mut client);
         if !std::mem::replace(&mut client.is_attended, true) {
             self.attended.push_back(slot);
         }
@@ -114,13 +149,13 @@ impl Engine {
     }
 
     pub(crate) fn needs_password(&self, client: &Client) -> bool {
-        !client.is_authenticated && !self.config.security.password.is_empty()
+        !client.is_authenticated && !self.acl.is_open()
     }
 
     /// Runs requests until they run out, or one must wait.
     pub(super) fn run_requests(&mut self, client: &mut Client) {
         let mut input = std::mem::take(&mut client.input);
-        while client.life < Life::Closing && !client.is_blocked() {
+        while client.may_run() {
             // A stranger's requests are parsed one by one, since the limits change with AUTH.
             let trusted = Limits { bulk_len: self.config.limits.string_bytes, ..Limits::DEFAULT };
             let (limits, count) =
@@ -132,17 +167,17 @@ impl Engine {
                 break;
             }
             let (mut args, mut done) = (Vec::with_capacity(8), 0);
-            while done < input.waiting() && client.life < Life::Closing && !client.is_blocked() {
+            while done < input.waiting() && client.may_run() {
                 let encoded = input.request(done, &mut args);
                 match self.dispatch(client, Request { args: &args, encoded }) {
-                    Outcome::Done => done += 1,
-                    Outcome::Later => self.park(client),
+                    Admission::Now => done += 1,
+                    Admission::Later => self.park(client),
                 }
+                client.is_backlogged = client.output.reply.len() >= MAX_BACKLOG;
             }
             input.consume(done);
         }
-        if client.life < Life::Closing
-            && !client.is_blocked()
+        if client.may_run()
             && let Some(error) = input.error()
         {
             client.reply().error(&format!("ERR {error}"));
@@ -150,6 +185,7 @@ impl Engine {
         }
         if client.life == Life::InputEnded
             && !client.is_parked
+            && !client.is_backlogged
             && !client.waiting.as_ref().is_some_and(|wait| wait.ends_by_itself())
         {
             self.stop_waiting(client);
@@ -171,7 +207,8 @@ impl Engine {
     /// Kills a client whose unsent replies are past its limits.
     #[inline]
     pub(super) fn limit_output(&mut self, client: &mut Client) {
-        let (limit, len) = (self.config.network.output_limits[0], client.output.reply.len());
+        let class = if client.subscribed.is_empty() { usize::from(client.is_monitor) } else { 2 };
+        let (limit, len) = (self.config.network.output_limits[class], client.output.reply.len());
         let since = client.over_soft_limit_since.unwrap_or(self.now.monotonic);
         client.over_soft_limit_since = (limit.soft > 0 && len >= limit.soft).then_some(since);
         let is_over_for_long =

@@ -15,6 +15,7 @@ const CLIENT_TICK: Duration = Duration::from_secs(1);
 pub struct Schedule {
     next_tick: Duration,
     next_client_tick: Duration,
+    certificates_checked: Duration,
     sweeps_left: u32,
     is_expiry_paused: bool,
 }
@@ -31,6 +32,7 @@ impl Engine {
         if now >= self.housekeeping.next_client_tick {
             self.housekeeping.next_client_tick = now + CLIENT_TICK;
             self.check_clients();
+            self.reload_certificates();
         }
         if self.housekeeping.sweeps_left > 0 {
             self.sweep();
@@ -43,21 +45,34 @@ impl Engine {
     }
 
     fn sweep(&mut self) {
-        let is_held = self.persistence.holds_writers(&self.keyspace, &self.config.persistence, self.now);
-        if !self.is_serving()
-            || self.housekeeping.is_expiry_paused
-            || is_held
-            || self.persistence.log_failure().is_some()
+        if !self.may_change_unasked() || self.housekeeping.is_expiry_paused || self.persistence.log_failure().is_some()
         {
             self.housekeeping.sweeps_left = 0;
             return;
         }
         let sweep = self.keyspace.sweep_expired(self.now.unix_ms(), SWEEP_WORK);
-        self.spread_changes();
+        self.spread_changes(None);
         if sweep.is_lap_done {
             self.housekeeping.sweeps_left = 0;
         } else if sweep.expired * 20 < sweep.work {
             self.housekeeping.sweeps_left -= 1;
+        }
+    }
+
+    fn reload_certificates(&mut self) {
+        let tls = &mut self.config.tls;
+        if tls.port == 0
+            || tls.reload_seconds == 0
+            || self.now.since(self.housekeeping.certificates_checked).as_secs() < tls.reload_seconds
+        {
+            return;
+        }
+        self.housekeeping.certificates_checked = self.now.monotonic;
+        if tls.have_files_changed() {
+            match tls.load() {
+                Ok(()) => log::info!("Reloaded the TLS certificates"),
+                Err(error) => log::warn!("Keeping the TLS certificates from before: {error}"),
+            }
         }
     }
 
@@ -68,7 +83,11 @@ impl Engine {
                 let idle = engine.now.since(client.active_at).as_secs();
                 client.input.shrink(idle >= 2);
                 engine.limit_output(client);
-                if timeout > 0 && idle > timeout && !client.is_blocked() && !client.output.is_holding() {
+                let is_expected_to_be_idle = client.is_blocked()
+                    || client.output.is_holding()
+                    || client.is_monitor
+                    || !client.subscribed.is_empty();
+                if timeout > 0 && idle > timeout && !is_expected_to_be_idle {
                     client.life = Life::Killed;
                 }
             });

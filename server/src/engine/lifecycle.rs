@@ -7,7 +7,7 @@ use perdure_store::command::Flags;
 use perdure_store::error::{Error, Result};
 use perdure_store::keyspace::Change;
 
-use super::dispatch::Outcome;
+use super::admission::Admission;
 use super::{Client, Engine};
 use crate::commands::Registered;
 use crate::persistence::recovery::{self, Loaded, Progress, RecoveryError, Source};
@@ -88,17 +88,17 @@ impl Engine {
     }
 
     /// What becomes of a command while the server is not serving.
-    pub(super) fn admit_in_phase(&self, row: &Registered, flags: Flags) -> Result<Outcome> {
+    pub(super) fn admit_in_phase(&self, row: &Registered, flags: Flags) -> Result<Admission> {
         let Some(progress) = self.load_progress() else {
             let is_heard =
                 matches!(self.phase, Phase::Draining(_)) && matches!(row.spec.name, "shutdown" | "info" | "auth");
-            return Ok(if is_heard { Outcome::Done } else { Outcome::Later });
+            return Ok(if is_heard { Admission::Now } else { Admission::Later });
         };
         let is_trivial = matches!(self.phase, Phase::Preparing(_)) && self.keyspace.key_count() == 0;
         if self.now.since(progress.started().monotonic) < GRACE || is_trivial {
-            Ok(Outcome::Later)
+            Ok(Admission::Later)
         } else if flags.contains(Flags::LOADING) {
-            Ok(Outcome::Done)
+            Ok(Admission::Now)
         } else {
             Err(Error::fixed("LOADING Redis is loading the dataset in memory"))
         }
@@ -142,7 +142,10 @@ impl Engine {
             persistence.restart_log(&mut turn);
         }
         self.apply_persistence_settings();
-        self.observe_as_needed();
+        self.apply_settings();
+        if let Err(error) = self.compile_libraries() {
+            return self.phase = Phase::Stopped(Err(error));
+        }
         for change in (0..self.config.databases).map(|db| Change::Database { db }) {
             self.watches.note(&change, &self.keyspace);
             self.waiters.note(&change);
@@ -150,7 +153,15 @@ impl Engine {
         self.phase = Phase::Preparing(progress);
     }
 
+    /// Once it has, nothing more may reach the log: a script may have been cut short.
+    pub(super) fn has_stopped(&self) -> bool {
+        matches!(self.phase, Phase::Stopped(_))
+    }
+
     pub fn signal(&mut self, signal: Signal) {
+        if self.script.is_some() {
+            return self.pending_signal = Some(signal);
+        }
         let (name, flags) = match signal {
             Signal::Terminate => ("SIGTERM", &self.config.process.on_sigterm),
             Signal::Interrupt => ("SIGINT", &self.config.process.on_sigint),
@@ -163,6 +174,11 @@ impl Engine {
 
     pub(crate) fn shut_down(&mut self, client: Option<&mut Client>, shutdown: Shutdown) {
         client.into_iter().for_each(|client| self.wait_for_phase(client));
+        if let Some(script) = &mut self.script {
+            // Its writes are half done, so they must reach neither the log nor a snapshot.
+            script.is_killed = true;
+            return self.phase = Phase::Stopped(Ok(()));
+        }
         match &self.phase {
             // The files are as they were, and saving a part of them would lose the rest.
             Phase::Loading(_) => self.phase = Phase::Stopped(Ok(())),
@@ -225,6 +241,7 @@ impl Engine {
     }
 
     pub(super) fn advance_phase(&mut self) {
+        self.pending_signal.take().into_iter().for_each(|signal| self.signal(signal));
         if !self.can_advance_phase() {
             return;
         }

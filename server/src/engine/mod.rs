@@ -3,31 +3,54 @@
 //! A driver calls [`Engine::received`] and [`Engine::report`] as things arrive, then [`Engine::step`], and then sends
 //! what the clients from [`Engine::next_to_attend`] have.
 
+mod access;
+mod admission;
+mod changes;
 mod client;
 mod connections;
 mod dispatch;
 mod durability;
 mod housekeeping;
 mod input;
+mod latency;
 mod lifecycle;
+mod memory;
+mod observers;
 mod output;
+mod pubsub;
+mod scripts;
 mod stats;
+mod tracking;
 mod transaction;
 mod waiting;
 
 use std::collections::VecDeque;
 use std::path::Path;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use access::read_acl_file;
+use admission::Pause;
 pub use client::{Client, Clients, Life, Peer, Replies, Slot};
 use durability::Unsynced;
+use latency::Spikes;
 use lifecycle::Phase;
 pub use lifecycle::{Reload, Shutdown, Signal};
+use memory::{Freeing, Room};
+use observers::CommandLog;
+pub use observers::Excess;
+use perdure_acl::Acl;
 use perdure_formats::aof::{HistoryId, LogOffset};
+use perdure_scripting::Scripting;
 use perdure_store::Random;
-use perdure_store::keyspace::{self, Database, Keyspace};
+use perdure_store::keyspace::{self, Database, Keyspace, Victim};
+use pubsub::Subscribers;
+pub use pubsub::Topic;
+use scripts::RunningScript;
 pub use stats::Stats;
+use tracking::Caches;
+pub use tracking::{Mode, Tracking};
 pub use transaction::{Transaction, Watches};
 pub use waiting::Waiters;
 
@@ -47,6 +70,12 @@ pub struct Surroundings {
     pub stride: Stride,
 }
 
+/// Whoever moves the clients' bytes.
+pub trait Driver {
+    /// Called now and then from inside a script that has run too long: receive and send once, without waiting.
+    fn serve_others(&self, engine: &mut Engine);
+}
+
 /// The unit that is executing: a command, or a transaction.
 #[derive(Default)]
 struct Unit {
@@ -54,6 +83,8 @@ struct Unit {
     needs: LogOffset,
     /// Commands run inside another, so none may wait or cut a snapshot.
     is_nested: bool,
+    /// How it stood with `maxmemory` when the unit began.
+    room: Room,
 }
 
 pub struct Engine {
@@ -63,7 +94,21 @@ pub struct Engine {
     clients: Clients,
     watches: Watches,
     waiters: Waiters,
+    subscribers: Subscribers,
+    caches: Caches,
+    monitors: Vec<Slot>,
+    acl: Acl,
+    acl_log: perdure_acl::Log,
+    scripting: Scripting,
+    script: Option<RunningScript>,
+    /// It came while a script was running.
+    pending_signal: Option<Signal>,
+    driver: Option<Rc<dyn Driver>>,
     stats: Stats,
+    command_logs: [CommandLog; 3],
+    spikes: Spikes,
+    pause: Pause,
+    freeing: Freeing,
     phase: Phase,
     unit: Unit,
     unsynced: Unsynced,
@@ -99,7 +144,20 @@ impl Engine {
         let id = |start: usize| HistoryId(std::array::from_fn(|index| seed[start + index]));
         let (mut keyspace, now) = (Keyspace::new(config.databases), Now::read(&*clock));
         let turn = Turn { keyspace: &mut keyspace, settings: &config.persistence, now };
-        Ok(Self {
+        let mut engine = Self {
+            subscribers: Subscribers::default(),
+            caches: Caches::default(),
+            monitors: Vec::new(),
+            acl: access::load_users(&config)?,
+            acl_log: perdure_acl::Log::default(),
+            scripting: scripts::new_scripting(),
+            script: None,
+            pending_signal: None,
+            driver: None,
+            command_logs: Default::default(),
+            spikes: Spikes::default(),
+            pause: Pause::default(),
+            freeing: Freeing::default(),
             persistence: Persistence::new(disk, workers, stride, id(0), turn),
             config,
             keyspace,
@@ -118,7 +176,13 @@ impl Engine {
             random: Random::with_seed(u64::from_le_bytes(std::array::from_fn(|index| seed[40 + index]))),
             run_id: id(20),
             lock,
-        })
+        };
+        engine.apply_settings();
+        Ok(engine)
+    }
+
+    pub fn set_driver(&mut self, driver: Rc<dyn Driver>) {
+        self.driver = Some(driver);
     }
 
     /// Takes in what a lane has done.
@@ -134,14 +198,20 @@ impl Engine {
 
     /// Does what is due apart from new requests. Returns how long nothing more is, unless something arrives.
     pub fn step(&mut self) -> Duration {
+        if self.has_stopped() {
+            return Duration::ZERO;
+        }
         self.now = Now::read(&*self.clock);
         let until_housekeeping = self.keep_house();
         self.advance_phase();
+        let is_evicting = self.may_change_unasked() && self.make_room() == Room::Coming;
         self.resume_clients();
+        self.tend_caches();
+        let has_stopped = self.has_stopped();
         let (persistence, turn) = self.persist();
-        let is_busy = persistence.drive(turn);
+        let is_busy = !has_stopped && persistence.drive(turn);
         self.release_replies();
-        if is_busy || self.can_resume_clients() || self.can_advance_phase() {
+        if is_busy || is_evicting || self.can_resume_clients() || self.can_advance_phase() {
             return Duration::ZERO;
         }
         self.waiters
@@ -151,8 +221,11 @@ impl Engine {
 
     /// The part of a step that is worth doing between clients: log what ran, and release what was logged.
     pub fn commit(&mut self) {
+        let has_stopped = self.has_stopped();
         let (persistence, mut turn) = self.persist();
-        persistence.drive_log(&mut turn);
+        if !has_stopped {
+            persistence.drive_log(&mut turn);
+        }
         self.release_replies();
     }
 
@@ -179,13 +252,24 @@ impl Engine {
         }
         log::set_max_level(config.process.log_level);
         self.config = config;
-        if let Some(progress) = self.load_progress() {
-            progress.set_key_delay(self.config.persistence.key_load_delay);
-        }
+        self.apply_settings();
         if !self.unit.is_nested {
             self.apply_persistence_settings();
         }
         Ok(())
+    }
+
+    /// Passes settings on to the parts that keep their own copy.
+    fn apply_settings(&mut self) {
+        if let Some(progress) = self.load_progress() {
+            progress.set_key_delay(self.config.persistence.key_load_delay);
+        }
+        let is_counting = self.config.memory.policy.victim() == Some(Victim::LeastFrequent);
+        self.keyspace.meter_mut().counting = is_counting.then_some(self.config.memory.counting);
+        self.stats.tracks_latency = self.config.observing.tracks_latency;
+        self.acl.grant_all_channels_by_default(self.config.security.new_users_have_all_channels);
+
+        self.observe_as_needed();
     }
 
     /// Only between units, and not while loading, after which it is called again.
@@ -224,6 +308,18 @@ impl Engine {
         &self.waiters
     }
 
+    pub(crate) fn subscribers(&self) -> &Subscribers {
+        &self.subscribers
+    }
+
+    pub(crate) fn caches(&self) -> &Caches {
+        &self.caches
+    }
+
+    pub(crate) fn spikes(&mut self) -> &mut Spikes {
+        &mut self.spikes
+    }
+
     pub(crate) fn stats(&self) -> &Stats {
         &self.stats
     }
@@ -231,6 +327,7 @@ impl Engine {
     pub(crate) fn reset_stats(&mut self) {
         self.stats.reset();
         self.keyspace.reset_stats();
+        self.scripting.scripts.reset_evicted();
     }
 
     pub fn command_count(&self) -> u64 {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use perdure_store::allocator::used_bytes;
 use perdure_store::error::Error;
 
+use super::latency::Histogram;
 use crate::clock::Now;
 use crate::commands::{self, Registered};
 
@@ -14,17 +15,19 @@ const SAMPLES: usize = 16;
 /// Scripts can make up error prefixes without end.
 const MAX_ERROR_KINDS: usize = 128;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct CommandStats {
     pub calls: u64,
     pub time: Duration,
     pub rejected: u64,
     pub failed: u64,
+    pub times: Histogram,
 }
 
 #[derive(Default)]
 pub struct Stats {
     pub started: Now,
+    pub tracks_latency: bool,
     pub startup_memory: usize,
     pub peak_memory: usize,
     pub connections: u64,
@@ -50,11 +53,15 @@ impl Stats {
     }
 
     pub(super) fn reset(&mut self) {
-        *self = Self { startup_memory: self.startup_memory, ..Self::new(self.started) };
+        *self = Self {
+            startup_memory: self.startup_memory,
+            tracks_latency: self.tracks_latency,
+            ..Self::new(self.started)
+        };
     }
 
-    pub fn of(&self, row: &Registered) -> CommandStats {
-        self.by_command[row.id]
+    pub fn of(&self, row: &Registered) -> &CommandStats {
+        &self.by_command[row.id]
     }
 
     #[inline]
@@ -76,11 +83,20 @@ impl Stats {
     #[inline]
     pub(super) fn count_time(&mut self, row: &Registered, time: Duration) {
         self.by_command[row.id].time += time;
+        if self.tracks_latency {
+            self.by_command[row.id].times.add(time);
+        }
     }
 
     pub(super) fn count_rejection(&mut self, row: Option<&Registered>, error: &str) {
         row.into_iter().for_each(|row| self.by_command[row.id].rejected += 1);
         self.count_error(error);
+    }
+
+    pub(super) fn uncount_error(&mut self, error: &str) {
+        self.error_replies = self.error_replies.saturating_sub(1);
+        let count = self.errors.get_mut(error.split(' ').next().unwrap_or_default());
+        count.into_iter().for_each(|count| *count = count.saturating_sub(1));
     }
 
     fn count_error(&mut self, error: &str) {

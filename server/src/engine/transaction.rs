@@ -26,22 +26,21 @@ impl Call {
     }
 }
 
-#[derive(Default)]
 pub struct Transaction {
+    flags: Flags,
     calls: Vec<Call>,
     bytes: usize,
     /// A command was refused, so EXEC will be.
     is_doomed: bool,
 }
 
-impl Transaction {
-    pub(super) fn queue(&mut self, row: &'static Registered, args: Args) {
-        if !self.is_doomed {
-            self.bytes += args.iter().map(|arg| arg.len() + size_of::<Vec<u8>>()).sum::<usize>();
-            self.calls.push(Call::new(row, args));
-        }
+impl Default for Transaction {
+    fn default() -> Self {
+        Self { flags: Flags::empty(), calls: Vec::new(), bytes: 0, is_doomed: false }
     }
+}
 
+impl Transaction {
     pub(super) fn doom(&mut self) {
         self.is_doomed = true;
     }
@@ -56,10 +55,8 @@ impl Transaction {
 
     /// What EXEC is admitted as: it writes if any command does, and works while loading if all do.
     pub(super) fn flags(&self) -> Flags {
-        let flags = self.calls.iter().map(|call| call.row.spec.flags);
-        let mut all = flags.clone().collect::<Flags>();
-        all.set(Flags::LOADING, flags.into_iter().all(|flags| flags.contains(Flags::LOADING)));
-        all
+        // The flag is collected inverted, so that a union serves for it too.
+        self.flags ^ Flags::LOADING
     }
 }
 
@@ -93,8 +90,7 @@ impl Watches {
     pub(super) fn note(&mut self, change: &Change, keyspace: &Keyspace) {
         match change {
             _ if self.watchers.is_empty() => {}
-            // These change a stream's groups or its last id, which in Valkey breaks no WATCH.
-            Change::Key { event, .. } if event.starts_with("xgroup-") || *event == "xsetid" => {}
+            Change::Flushed | Change::Noticed { .. } => {}
             Change::Key { db, key, .. } => {
                 self.touched.extend(self.watchers.get(&(*db, key.clone())).into_iter().flatten().map(|(slot, _)| slot));
             }
@@ -110,10 +106,19 @@ impl Watches {
 }
 
 impl Engine {
+    pub(super) fn queue(&mut self, client: &mut Client, row: &'static Registered, args: Args) {
+        if let Some(transaction) = client.transaction.as_mut().filter(|transaction| !transaction.is_doomed) {
+            transaction.flags |= self.flags_of(row, args).difference(Flags::PUBSUB) ^ Flags::LOADING;
+            transaction.bytes += args.iter().map(|arg| arg.len() + size_of::<Vec<u8>>()).sum::<usize>();
+            transaction.calls.push(Call::new(row, args));
+        }
+        client.reply().simple("QUEUED");
+    }
+
     pub(crate) fn watch(&mut self, client: &Client, key: &[u8]) {
         // A key that has expired goes now, so that its removal does not count as a change.
         let exists = self.database(client.db).peek(key).is_some();
-        self.spread_changes();
+        self.spread_changes(None);
         let watchers = self.watches.watchers.entry((client.db, key.to_vec())).or_default();
         if watchers.iter().all(|(slot, _)| *slot != client.slot) {
             watchers.push((client.slot, exists));
@@ -144,7 +149,7 @@ impl Engine {
         for (db, key) in self.watches.keys.get(&client.slot).cloned().unwrap_or_default() {
             self.database(db).peek(&key);
         }
-        self.spread_changes();
+        self.spread_changes(None);
         let is_touched = self.watches.is_touched(client.slot);
         self.unwatch(client.slot);
         if transaction.is_doomed {
@@ -157,13 +162,12 @@ impl Engine {
         client.reply().array(transaction.calls.len());
         self.nest(|engine| {
             for call in &transaction.calls {
-                let (start, started) = (client.reply().len(), engine.clock.monotonic());
-                // An error is that command's reply.
-                let _ = engine.call_nested(client, call.row, &call.args());
-                if call.row.saves_afterwards {
-                    engine.save_after_flush(client, start);
+                let args = call.args();
+                match engine.check_in(perdure_acl::Context::Multi, client, call.row, &args) {
+                    // An error is that command's reply.
+                    Ok(()) => _ = engine.call_nested(client, call.row, &args),
+                    Err(denial) => client.reply().error(denial.exec_error().text()),
                 }
-                engine.stats.count_time(call.row, engine.clock.monotonic().saturating_sub(started));
             }
         });
         self.keyspace.journal_mut().end_unit();

@@ -76,6 +76,7 @@ impl Waiters {
     pub(super) fn note(&mut self, change: &Change) {
         match change {
             _ if self.by_key.is_empty() => {}
+            Change::Flushed | Change::Noticed { .. } => {}
             Change::Key { db, key, .. } => {
                 let key = (*db, key.clone());
                 if self.by_key.contains_key(&key) && self.ready_keys.back() != Some(&key) {
@@ -91,6 +92,15 @@ impl Waiters {
 }
 
 impl Engine {
+    /// The keys that a group reader waits for, who is also woken when the key goes.
+    pub(crate) fn group_key_count(&self) -> usize {
+        let reads_group = |slot: &Slot| {
+            let waiting = self.clients.get(*slot).and_then(|client| client.waiting.as_ref());
+            matches!(waiting, Some(Waiting { what: Awaited::Keys { call, .. }, .. }) if call.row.spec.name == "xreadgroup")
+        };
+        self.waiters.by_key.values().filter(|slots| slots.iter().any(reads_group)).count()
+    }
+
     pub(super) fn park(&mut self, client: &mut Client) {
         client.is_parked = true;
         self.waiters.parked.push(client.slot);
@@ -284,7 +294,15 @@ impl Engine {
             return;
         }
         let (call, start) = (Call { row: call.row, args: call.args.clone() }, client.reply().len());
+        if let Err(error) = self.check_permission(client, call.row, &call.args()) {
+            self.stats.count_rejection(Some(call.row), error.text());
+            client.reply().error(error.text());
+            self.stop_waiting(client);
+            return self.resume(client, start);
+        }
+        let monitors = std::mem::take(&mut self.monitors);
         let result = self.call(client, call.row, Request { args: &call.args(), encoded: None });
+        self.monitors = monitors;
         self.stats.uncount_retry(call.row);
         if let Ok(Some(_)) = result {
             client.reply().truncate(start);
@@ -328,10 +346,18 @@ impl Engine {
         }
     }
 
-    pub(super) fn can_resume_clients(&self) -> bool {
-        let are_writers_free = || !self.persistence.holds_writers(&self.keyspace, &self.config.persistence, self.now);
+    pub(super) fn resume_later(&mut self, slot: Slot) {
+        self.waiters.resumed.push(slot);
+    }
+
+    /// Whether a step has clients to go on with, as sending can bring about.
+    pub fn has_resumed_clients(&self) -> bool {
         !self.waiters.resumed.is_empty()
+    }
+
+    pub(super) fn can_resume_clients(&self) -> bool {
+        self.has_resumed_clients()
             || self.persistence.has_done()
-            || !self.waiters.parked.is_empty() && self.is_serving() && are_writers_free()
+            || !self.waiters.parked.is_empty() && self.may_change_unasked()
     }
 }

@@ -12,30 +12,49 @@ use mio::event::Source;
 use mio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
 
-use crate::config::Network;
+use super::tls::TlsStream;
+use crate::config::{Config, Network};
 use crate::engine::Peer;
 
-pub trait Stream: Read + Write + Source {}
+pub trait Stream: Read + Write {
+    fn source(&mut self) -> &mut dyn Source;
 
-impl Stream for TcpStream {}
-impl Stream for UnixStream {}
+    /// Whether bytes may be inside it, so that a short read or write says nothing of the socket.
+    fn has_buffers(&self) -> bool {
+        false
+    }
+}
+
+impl Stream for TcpStream {
+    fn source(&mut self) -> &mut dyn Source {
+        self
+    }
+}
+
+impl Stream for UnixStream {
+    fn source(&mut self) -> &mut dyn Source {
+        self
+    }
+}
 
 pub enum Listener {
-    Tcp(TcpListener),
+    Tcp { listener: TcpListener, is_tls: bool },
     Unix(UnixListener, PathBuf),
 }
 
 /// Opens every socket that the settings name.
-pub fn open_all(network: &Network) -> Result<Vec<Listener>, String> {
-    let mut listeners = Vec::new();
-    for name in network.bind.iter().filter(|_| network.port != 0) {
-        let (host, is_optional) = name.strip_prefix('-').map_or((name.as_str(), false), |host| (host, true));
-        match open_tcp(host, network) {
-            Ok(listener) => listeners.push(Listener::Tcp(listener)),
-            Err(error) if is_optional && error.kind() != io::ErrorKind::AddrInUse => {
-                log::info!("Not listening on the optional address {host}: {error}");
+pub fn open_all(config: &Config) -> Result<Vec<Listener>, String> {
+    let (network, mut listeners) = (&config.network, Vec::new());
+    for (port, is_tls) in [(network.port, false), (config.tls.port, true)] {
+        for name in network.bind.iter().filter(|_| port != 0) {
+            let (host, is_optional) = name.strip_prefix('-').map_or((name.as_str(), false), |host| (host, true));
+            match open_tcp(host, port, network) {
+                Ok(listener) => listeners.push(Listener::Tcp { listener, is_tls }),
+                Err(error) if is_optional && error.kind() != io::ErrorKind::AddrInUse => {
+                    log::info!("Not listening on the optional address {host}: {error}");
+                }
+                Err(error) => return Err(format!("cannot listen on {host} port {port}: {error}")),
             }
-            Err(error) => return Err(format!("cannot listen on {host} port {}: {error}", network.port)),
         }
     }
     if !network.unix_socket.is_empty() {
@@ -48,13 +67,13 @@ pub fn open_all(network: &Network) -> Result<Vec<Listener>, String> {
     Ok(listeners)
 }
 
-fn open_tcp(host: &str, network: &Network) -> io::Result<TcpListener> {
+fn open_tcp(host: &str, port: u16, network: &Network) -> io::Result<TcpListener> {
     let host = match host {
         "*" => "0.0.0.0",
         "::*" => "::",
         host => host,
     };
-    let address = (host, network.port).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6);
+    let address = (host, port).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6);
     let address = address.ok_or(io::ErrorKind::AddrNotAvailable)?;
     let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
     socket.set_reuse_address(true)?;
@@ -81,14 +100,15 @@ fn open_unix(network: &Network) -> io::Result<Listener> {
 impl Listener {
     pub fn source(&mut self) -> &mut dyn Source {
         match self {
-            Self::Tcp(listener) => listener,
+            Self::Tcp { listener, .. } => listener,
             Self::Unix(listener, _) => listener,
         }
     }
 
-    pub fn accept(&self, network: &Network) -> io::Result<(Box<dyn Stream>, Peer)> {
+    pub fn accept(&self, config: &Config) -> io::Result<(Box<dyn Stream>, Peer)> {
+        let network = &config.network;
         match self {
-            Self::Tcp(listener) => {
+            Self::Tcp { listener, is_tls } => {
                 let (stream, address) = listener.accept()?;
                 // A connection that is already reset refuses options, and is closed at its first read.
                 let _ = stream.set_nodelay(true);
@@ -105,7 +125,11 @@ impl Listener {
                     is_unix: false,
                     descriptor: stream.as_raw_fd(),
                 };
-                Ok((Box::new(stream), peer))
+                match config.tls.loaded().filter(|_| *is_tls) {
+                    Some(tls) => Ok((Box::new(TlsStream::new(stream, tls)?), peer)),
+                    None if *is_tls => Err(io::ErrorKind::ConnectionAborted.into()),
+                    None => Ok((Box::new(stream), peer)),
+                }
             }
             Self::Unix(listener, _) => {
                 let (stream, _) = listener.accept()?;

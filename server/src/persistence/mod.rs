@@ -244,6 +244,12 @@ impl Persistence {
             || self.running.as_ref().is_some_and(|running| running.snapshot.is_backed_up(keyspace))
     }
 
+    /// Roughly the memory of what is on its way to the disk.
+    pub fn buffered_bytes(&self, keyspace: &Keyspace) -> usize {
+        let snapshot = self.running.as_ref().map_or(0, |running| running.snapshot.buffered_bytes(keyspace));
+        keyspace.journal().capacity() + self.log.buffered_bytes() + snapshot
+    }
+
     /// Call between units of execution.
     #[inline]
     pub fn bound_batch(&mut self, keyspace: &mut Keyspace, now: Now) {

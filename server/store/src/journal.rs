@@ -34,6 +34,10 @@ impl Journal {
         self.effects.bytes.len()
     }
 
+    pub fn capacity(&self) -> usize {
+        self.effects.bytes.capacity()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.effects.bytes.is_empty()
     }

@@ -178,6 +178,11 @@ impl Log {
         self.tip.as_ref().map_or(0, |tip| self.collected.0.saturating_sub(tip.written.0))
     }
 
+    /// A growing buffer is up to twice as large as its content.
+    pub fn buffered_bytes(&self) -> usize {
+        2 * self.unwritten() as usize + self.spare.iter().map(|effects| effects.bytes.capacity()).sum::<usize>()
+    }
+
     pub fn is_syncing(&self) -> bool {
         self.is_syncing
     }

@@ -2,6 +2,7 @@
 
 mod error;
 mod find;
+mod libraries;
 mod progress;
 mod rdb;
 mod read_ahead;

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use perdure_formats::number::parse_integer;
 use perdure_formats::rdb::{self, Reader, Record};
+use perdure_store::keyspace::Usage;
 use perdure_store::table::{Entry, KeyHash};
 use perdure_store::{UnixMs, load};
 
@@ -83,7 +84,7 @@ impl Decoder<'_> {
             Some(entry) if entry.expiry().is_some_and(|expiry| expiry < self.drop_before) => self.counts.expired += 1,
             Some(entry) => {
                 self.counts.loaded += 1;
-                entry.set_access(self.request.progress.started().wall.as_secs() as u32);
+                Usage::new(self.request.progress.started().unix_ms(), None).store(&entry);
                 piece.hashes.push(KeyHash::of(entry.key()));
                 piece.entries.push(entry);
             }

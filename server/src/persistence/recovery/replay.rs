@@ -15,7 +15,7 @@ use perdure_store::table::KeyHash;
 use perdure_store::types::Limits;
 
 use super::read_ahead::pipe;
-use super::{Loader, Progress, RecoveryError, Result};
+use super::{Loader, Progress, RecoveryError, Result, libraries};
 use crate::commands::{self, Action, Registered};
 use crate::disk::Doing;
 
@@ -121,7 +121,14 @@ impl Replayer<'_> {
                 Context { db, reply, random, limits, wait: None }.run(handler, Request { args, encoded: None })
             }
             (_, "select") => database_index(args[1], databases).map(|db| self.db = db),
-            (_, "multi" | "exec" | "ping" | "publish" | "spublish") => Ok(()),
+            (_, "function|load" | "function|delete" | "function|flush" | "function|restore") => {
+                let Ok(libraries) = libraries::apply(self.keyspace.libraries(), args) else {
+                    return refuse("its library cannot be read");
+                };
+                self.keyspace.set_libraries(libraries, self.db, args);
+                Ok(())
+            }
+            (_, "script|load" | "script|flush" | "multi" | "exec" | "ping" | "publish" | "spublish") => Ok(()),
             _ => return refuse("it does not change data by itself"),
         };
         match result {

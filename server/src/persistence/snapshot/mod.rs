@@ -100,6 +100,13 @@ impl Snapshot {
         self.flow.backlog() + keyspace.pending_batch().handed_over()
     }
 
+    /// The old values, and at most what the walk has put out.
+    pub fn buffered_bytes(&self, keyspace: &Keyspace) -> usize {
+        self.backlog(keyspace)
+            + keyspace.pending_batch().weight()
+            + (self.batches_ahead + 1) * 2 * self.stride.batch_bytes
+    }
+
     #[inline]
     pub fn is_backed_up(&self, keyspace: &Keyspace) -> bool {
         self.backlog(keyspace) > MAX_BACKLOG_BYTES

@@ -7,6 +7,7 @@ use super::keys;
 use crate::command::{Access, DataCommand as Command, Flags};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::Usage;
 use crate::{load, save};
 
 /// The newest payload that Redis 7.0 can replay.
@@ -37,8 +38,7 @@ struct RestoreOptions {
     may_replace: bool,
     is_absolute: bool,
     idle_seconds: Option<i64>,
-    /// FREQ is checked, but frequencies are not tracked.
-    has_frequency: bool,
+    frequency: Option<u8>,
 }
 
 impl RestoreOptions {
@@ -48,12 +48,12 @@ impl RestoreOptions {
             match keyword(option).as_bytes() {
                 b"REPLACE" => parsed.may_replace = true,
                 b"ABSTTL" => parsed.is_absolute = true,
-                b"IDLETIME" if !parsed.has_frequency => match integer(options.value()?)? {
+                b"IDLETIME" if parsed.frequency.is_none() => match integer(options.value()?)? {
                     ..0 => return Err(Error::fixed("ERR Invalid IDLETIME value, must be >= 0")),
                     seconds => parsed.idle_seconds = Some(seconds),
                 },
                 b"FREQ" if parsed.idle_seconds.is_none() => match integer(options.value()?)? {
-                    0..=255 => parsed.has_frequency = true,
+                    frequency @ 0..=255 => parsed.frequency = Some(frequency as u8),
                     _ => return Err(Error::fixed("ERR Invalid FREQ value, must be >= 0 and <= 255")),
                 },
                 _ => return Err(Error::SYNTAX),
@@ -88,8 +88,9 @@ fn restore(ctx: &mut Context, args: Args) -> Result {
     }
     let recoded = (!is_portable(payload) && !ctx.db.is_replay()).then(|| save::dump(&entry, true));
     ctx.db.put(entry);
-    if let (Some(seconds), Some(entry)) = (options.idle_seconds, ctx.db.peek(key)) {
-        entry.set_access((now / 1000 - seconds).max(0) as u32);
+    if let Some(entry) = ctx.db.peek(key) {
+        let idle_ms = options.idle_seconds.unwrap_or(0).min(Usage::MAX_IDLE_SECONDS.into()) * 1000;
+        Usage::new(now - idle_ms, options.frequency).store(entry);
     }
     ctx.db.changed(key, "restore", 1);
     let (expiry, payload) = (Digits::new(expiry.unwrap_or(0)), recoded.as_deref().unwrap_or(payload));

@@ -6,6 +6,7 @@ use perdure_formats::resp::ReplyBuffer;
 use crate::command::{Access, DataCommand as Command, Flags};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::Usage;
 use crate::table::{Entry, Value};
 
 /// The longest string that Redis calls `embstr`.
@@ -18,7 +19,7 @@ const SUBCOMMANDS: &[Command] = &[
         .reads()
         .keys(2, 2, 1)
         .access(Access::INSPECTS),
-    Command::new("object|freq", 3, freq, "Fails for any key: frequencies are not tracked.")
+    Command::new("object|freq", 3, freq, "Returns the logarithm of how often a key is used.")
         .reads()
         .keys(2, 2, 1)
         .access(Access::INSPECTS),
@@ -53,20 +54,28 @@ fn encoding(ctx: &mut Context, args: Args) -> Result {
     })
 }
 
+const ADJUSTING: &str =
+    "Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust.";
+
 fn freq(ctx: &mut Context, args: Args) -> Result {
-    if ctx.db.inspect(args[2]).is_some() {
-        return Err(Error::fixed(
-            "ERR An LFU maxmemory policy is not selected, access frequency not tracked. Please note that when \
-             switching between policies at runtime LRU and LFU data will take some time to adjust.",
-        ));
+    let (now, counting) = (ctx.db.now(), ctx.db.counting());
+    match (ctx.db.inspect(args[2]), counting) {
+        (None, _) => ctx.reply.null(),
+        (Some(entry), Some(counting)) => ctx.reply.integer(Usage::of(entry).frequency(now, counting).into()),
+        (Some(_), None) => {
+            let cause = "An LFU maxmemory policy is not selected, access frequency not tracked.";
+            return Err(Error::new(format!("ERR {cause} {ADJUSTING}")));
+        }
     }
-    ctx.reply.null();
     Ok(())
 }
 
 fn idletime(ctx: &mut Context, args: Args) -> Result {
-    let now = ctx.db.now() / 1000;
-    describe(ctx, args[2], |entry, reply| reply.integer((now - i64::from(entry.access())).max(0)))
+    let now = ctx.db.now();
+    if ctx.db.counting().is_some() && ctx.db.peek(args[2]).is_some() {
+        return Err(Error::new(format!("ERR An LFU maxmemory policy is selected, idle time not tracked. {ADJUSTING}")));
+    }
+    describe(ctx, args[2], |entry, reply| reply.integer(Usage::of(entry).idle_seconds(now).into()))
 }
 
 fn refcount(ctx: &mut Context, args: Args) -> Result {

@@ -1,6 +1,6 @@
 //! One database as a command sees it: expired keys are gone, and a snapshot gets old values before they change.
 
-use super::{Change, Keyspace};
+use super::{Change, Counting, Keyspace, Usage};
 use crate::UnixMs;
 use crate::context::Request;
 use crate::error::{Error, Result};
@@ -110,7 +110,7 @@ impl<'a> Database<'a> {
 
     #[inline]
     fn touch(&self, entry: &Entry) {
-        entry.set_access((self.now() / 1000) as u32);
+        self.keyspace.meter.touch(entry, self.now());
     }
 
     #[inline]
@@ -126,8 +126,30 @@ impl<'a> Database<'a> {
 
     #[inline]
     pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry) -> Position {
-        self.touch(&entry);
+        Usage::new(self.now(), None).store(&entry);
+        if self.keyspace.interest.new_keys {
+            self.notice(entry.key(), "new");
+        }
         self.keyspace.databases[self.index].insert(hash, entry)
+    }
+
+    #[cold]
+    fn notice(&mut self, key: &[u8], event: &'static str) {
+        self.keyspace.changes.push(Change::Noticed { db: self.index, key: key.to_vec(), event });
+    }
+
+    #[inline]
+    fn count_look_up(&mut self, key: &[u8], is_hit: bool) {
+        let stats = &mut self.keyspace.stats;
+        *(if is_hit { &mut stats.hits } else { &mut stats.misses }) += 1;
+        if !is_hit && self.keyspace.interest.misses {
+            self.notice(key, "keymiss");
+        }
+    }
+
+    /// How frequencies are counted, if they are.
+    pub fn counting(&self) -> Option<Counting> {
+        self.keyspace.meter.counting
     }
 
     /// Looks a key up without counting it as a use.
@@ -139,8 +161,7 @@ impl<'a> Database<'a> {
     /// As [`Database::peek`], but it counts as a hit or a miss.
     pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
         let position = self.find(KeyHash::of(key), key);
-        let stats = &mut self.keyspace.stats;
-        *(if position.is_some() { &mut stats.hits } else { &mut stats.misses }) += 1;
+        self.count_look_up(key, position.is_some());
         position.map(|position| self.table().at(position))
     }
 
@@ -148,17 +169,13 @@ impl<'a> Database<'a> {
     #[inline]
     pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
         let position = self.find(KeyHash::of(key), key);
-        self.read(position)
+        self.read(key, position)
     }
 
     #[inline]
-    pub(super) fn read(&mut self, position: Option<Position>) -> Option<&Entry> {
-        let Some(position) = position else {
-            self.keyspace.stats.misses += 1;
-            return None;
-        };
-        self.keyspace.stats.hits += 1;
-        let entry = self.table().at(position);
+    pub(super) fn read(&mut self, key: &[u8], position: Option<Position>) -> Option<&Entry> {
+        self.count_look_up(key, position.is_some());
+        let entry = self.table().at(position?);
         self.touch(entry);
         Some(entry)
     }
@@ -312,6 +329,7 @@ impl<'a> Database<'a> {
     fn log_flush(&mut self, name: &[u8]) {
         self.has_logged = true;
         self.keyspace.journal.record_flush(self.index, name);
+        self.keyspace.announce(|| Change::Flushed);
     }
 
     /// Exchanges the contents of two databases. Both are below [`Database::database_count`].

@@ -26,7 +26,7 @@ impl Database<'_> {
     #[inline]
     pub fn hash(&mut self, key: &[u8], wanted: Wanted) -> Result<Option<&Hash>> {
         let position = self.find_fields(KeyHash::of(key), key, wanted);
-        self.read(position).map(|entry| entry.collection().ok_or(Error::WRONG_TYPE)).transpose()
+        self.read(key, position).map(|entry| entry.collection().ok_or(Error::WRONG_TYPE)).transpose()
     }
 
     /// As [`Database::hash`], for changing it.

@@ -1,15 +1,19 @@
 //! All databases, and what spans them: the journal, the running snapshot, and news of changes.
 
 mod database;
+mod eviction;
 mod expiry;
 mod fields;
 mod snapshot;
+mod usage;
 
 pub use database::{Clock, Database};
+pub use eviction::{Policy, Victim};
 pub use expiry::Sweep;
 pub use fields::Wanted;
 pub use snapshot::{Batch, Item, Saved};
 use snapshot::{Cut, Keys};
+pub use usage::{Counting, Meter, Usage};
 
 use crate::journal::Journal;
 use crate::table::{Entry, KeyHash, Table};
@@ -20,6 +24,7 @@ pub struct Stats {
     pub hits: u64,
     pub misses: u64,
     pub expired_keys: u64,
+    pub evicted_keys: u64,
 }
 
 /// News of a change, for those who watch keys.
@@ -28,6 +33,18 @@ pub enum Change {
     Key { db: usize, key: Vec<u8>, event: &'static str },
     /// Any key of this database may have changed.
     Database { db: usize },
+    /// FLUSHDB or FLUSHALL ran, whatever it found.
+    Flushed,
+    /// No change in itself: a key is `new`, or was looked for in vain.
+    Noticed { db: usize, key: Vec<u8>, event: &'static str },
+}
+
+/// Which news is wanted.
+#[derive(Clone, Copy, Default)]
+pub struct Interest {
+    pub changes: bool,
+    pub new_keys: bool,
+    pub misses: bool,
 }
 
 /// Something so large that it is better dropped on another thread.
@@ -41,7 +58,9 @@ pub struct Keyspace {
     journal: Journal,
     /// The number of changes ever made, as save points count them.
     change_count: u64,
-    changes: Option<Vec<Change>>,
+    interest: Interest,
+    changes: Vec<Change>,
+    meter: Meter,
     garbage: Vec<Garbage>,
     stats: Stats,
     /// The database and the part of its table that active expiry looks at next.
@@ -56,7 +75,9 @@ impl Keyspace {
             cut: Cut::default(),
             journal: Journal::default(),
             change_count: 0,
-            changes: None,
+            interest: Interest::default(),
+            changes: Vec::new(),
+            meter: Meter::default(),
             garbage: Vec::new(),
             stats: Stats::default(),
             expiry_cursor: (0, 0),
@@ -118,6 +139,13 @@ impl Keyspace {
         }
     }
 
+    /// Replaces the function libraries. `effect` is the command that does the same.
+    pub fn set_libraries(&mut self, libraries: Vec<Vec<u8>>, db: usize, effect: &[&[u8]]) {
+        self.libraries = libraries;
+        self.change_count += 1;
+        self.journal.record(db, effect);
+    }
+
     /// Makes room in an empty database for keys about to be loaded.
     pub fn reserve(&mut self, index: usize, keys: usize) {
         if self.table(index).is_empty() {
@@ -137,19 +165,22 @@ impl Keyspace {
     }
 
     /// Starts or stops collecting news for [`Keyspace::take_changes`].
-    pub fn observe(&mut self, is_observed: bool) {
-        if is_observed != self.changes.is_some() {
-            self.changes = is_observed.then(Vec::new);
-        }
+    pub fn observe(&mut self, interest: Interest) {
+        self.interest = interest;
     }
 
     #[inline]
     pub fn has_changes(&self) -> bool {
-        self.changes.as_ref().is_some_and(|changes| !changes.is_empty())
+        !self.changes.is_empty()
     }
 
     pub fn take_changes(&mut self) -> Vec<Change> {
-        self.changes.as_mut().map(std::mem::take).unwrap_or_default()
+        std::mem::take(&mut self.changes)
+    }
+
+    #[inline]
+    pub fn meter_mut(&mut self) -> &mut Meter {
+        &mut self.meter
     }
 
     pub fn take_garbage(&mut self) -> Vec<Garbage> {
@@ -158,8 +189,8 @@ impl Keyspace {
 
     #[inline]
     fn announce(&mut self, change: impl FnOnce() -> Change) {
-        if let Some(changes) = &mut self.changes {
-            changes.push(change());
+        if self.interest.changes {
+            self.changes.push(change());
         }
     }
 

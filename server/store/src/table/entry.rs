@@ -321,7 +321,7 @@ impl Entry {
         std::mem::replace(self, new)
     }
 
-    /// When the entry was last used, in Unix seconds.
+    /// A field for the table's owner. The keyspace keeps a key's `Usage` in it.
     pub fn access(&self) -> u32 {
         self.header().access.load(Relaxed)
     }

@@ -280,6 +280,21 @@ impl Table {
         }
     }
 
+    /// Adds up to `count` entries from a random place, which in hash order are a fair sample, and prefetches them.
+    pub fn sample<'a>(&'a self, random: &mut Random, count: usize, only_expiring: bool, sample: &mut Vec<&'a Entry>) {
+        let count = count.min(if only_expiring { self.expiring } else { self.len });
+        if count == 0 {
+            return;
+        }
+        let first = self.segment_index(random.u64(..));
+        let (before, after) = self.segments[first].slots.split_at(random.usize(..=self.segments[first].slots.len()));
+        let others = self.segments[first + 1..].iter().chain(&self.segments[..first]);
+        let others = others.filter(|segment| !only_expiring || segment.earliest < UnixMs::MAX);
+        let slots = after.iter().chain(before).chain(others.flat_map(|segment| &segment.slots));
+        let entries = slots.flatten().filter(|entry| !only_expiring || entry.has_expiry());
+        sample.extend(entries.take(count).inspect(|entry| entry.prefetch()));
+    }
+
     /// The number of parts that [`Table::take_due`] takes the table in.
     pub fn part_count(&self) -> usize {
         self.segments.len()

@@ -1,0 +1,211 @@
+//! EVAL, SCRIPT, FCALL and FUNCTION.
+
+use perdure_formats::number::parse_integer;
+use perdure_scripting::RestorePolicy;
+use perdure_store::command::{Flags, Keys};
+use perdure_store::commands::arguments::{Options, integer, is, keyword};
+use perdure_store::context::Args;
+use perdure_store::error::{Error, Result, quoted};
+
+use super::{ServerCommand as Command, ServerHandler, bad_subcommand, help_row, ok};
+use crate::engine::{Client, Engine};
+
+const OUTSIDE: Flags = Flags::NOSCRIPT;
+const BESIDE: Flags = OUTSIDE.union(Flags::ALLOW_BUSY);
+
+const fn runs(name: &'static str, handler: ServerHandler, flags: Flags, summary: &'static str) -> Command {
+    let command = Command::new(name, -3, handler, summary).keys_by(Keys::Counted { at: 2, leading: false });
+    command.flag(OUTSIDE).flag(flags).flag(Flags::STALE).flag(Flags::SKIP_MONITOR).flag(Flags::NO_MANDATORY_KEYS)
+}
+
+pub const COMMANDS: &[Command] = &[
+    runs("eval", eval, Flags::MAY_REPLICATE, "Runs a Lua script."),
+    runs("eval_ro", eval, Flags::READONLY, "Runs a Lua script that may not write."),
+    runs("evalsha", eval, Flags::MAY_REPLICATE, "Runs a cached script."),
+    runs("evalsha_ro", eval, Flags::READONLY, "Runs a cached script that may not write."),
+    runs("fcall", fcall, Flags::MAY_REPLICATE, "Runs a function."),
+    runs("fcall_ro", fcall, Flags::READONLY, "Runs a function that may not write."),
+    Command::parent("script", SCRIPT, "Manages the cache of scripts."),
+    Command::parent("function", FUNCTION, "Manages function libraries, which are stored with the data."),
+];
+
+const SCRIPT: &[Command] = &[
+    Command::new("script|load", 3, script_load, "Caches a script, and gives its SHA-1.")
+        .flag(OUTSIDE)
+        .flag(Flags::STALE),
+    Command::new("script|exists", -3, script_exists, "Says which scripts are cached.").flag(OUTSIDE).flag(Flags::STALE),
+    Command::new("script|show", 3, script_show, "Gives a cached script's source.").flag(OUTSIDE).flag(Flags::STALE),
+    Command::new("script|flush", -2, script_flush, "Empties the cache.").flag(OUTSIDE).flag(Flags::STALE),
+    Command::new("script|kill", 2, kill, "Stops the running script, unless it has written.").flag(BESIDE),
+    help_row("script|help"),
+];
+
+const FUNCTION: &[Command] = &[
+    Command::new("function|load", -3, load, "Adds or replaces a library.").flag(OUTSIDE).grows(),
+    Command::new("function|delete", 3, delete, "Removes a library.").flag(OUTSIDE).writes(),
+    Command::new("function|flush", -2, flush, "Removes all libraries.").flag(OUTSIDE).writes(),
+    Command::new("function|dump", 2, dump, "Gives all libraries as one payload.").flag(OUTSIDE),
+    Command::new("function|restore", -3, restore, "Adds the libraries of a payload.").flag(OUTSIDE).grows(),
+    Command::new("function|list", -2, list, "Describes the libraries.").flag(OUTSIDE),
+    Command::new("function|stats", 2, stats, "Describes the running function, and counts libraries.").flag(BESIDE),
+    Command::new("function|kill", 2, kill, "Stops the running function, unless it has written.").flag(BESIDE),
+    help_row("function|help"),
+];
+
+fn key_count(count: i64, args: Args) -> Result<usize> {
+    match usize::try_from(count) {
+        Ok(count) if count <= args.len() - 3 => Ok(count),
+        Ok(_) => Err(Error::fixed("ERR Number of keys can't be greater than number of args")),
+        Err(_) => Err(Error::fixed("ERR Number of keys can't be negative")),
+    }
+}
+
+fn eval(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    let keys = key_count(integer(args[2])?, args)?;
+    let script = engine.script_of(args)?;
+    engine.run_script(client, &script, args, keys)
+}
+
+fn fcall(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    let script = engine.script_of(args)?;
+    let keys = key_count(parse_integer(args[2]).ok_or(Error::fixed("ERR Bad number of keys provided"))?, args)?;
+    engine.run_script(client, &script, args, keys)
+}
+
+fn script_load(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    client.reply().bulk(engine.scripting_mut().scripts.load(args[2])?.as_ref());
+    Ok(())
+}
+
+fn script_exists(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    client.reply().array(args.len() - 2);
+    args[2..].iter().for_each(|sha| client.reply().integer(engine.scripting().scripts.source(sha).is_some().into()));
+    Ok(())
+}
+
+fn script_show(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    client
+        .reply()
+        .bulk(engine.scripting().scripts.source(args[2]).ok_or(Error::fixed("NOSCRIPT No matching script."))?);
+    Ok(())
+}
+
+fn is_flush_mode(options: Args) -> bool {
+    options.len() <= 1 && options.iter().all(|mode| is(mode, "sync") || is(mode, "async"))
+}
+
+fn script_flush(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    if !is_flush_mode(&args[2..]) {
+        return Err(Error::fixed("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
+    }
+    engine.scripting_mut().scripts.flush();
+    ok(client)
+}
+
+fn kill(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    let (script, _) = engine.running_script().ok_or(Error::fixed("NOTBUSY No scripts in execution right now."))?;
+    if script.has_written {
+        return Err(Error::fixed(
+            "UNKILLABLE Sorry the script already executed write commands against the dataset. You can either wait the \
+             script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.",
+        ));
+    }
+    if script.is_function != is(args[0], "function") {
+        return Err(engine.busy_error());
+    }
+    script.is_killed = true;
+    ok(client)
+}
+
+fn load(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    let (source, options) = args[2..].split_last().ok_or(Error::SYNTAX)?;
+    if let Some(option) = options.iter().find(|option| !is(option, "replace")) {
+        return Err(Error::new(format!("ERR Unknown option given: {}", quoted(option))));
+    }
+    let name = engine.scripting_mut().functions.load(source, !options.is_empty())?;
+    engine.store_libraries(client, &[b"FUNCTION", b"LOAD", b"REPLACE", source]);
+    client.reply().bulk(name.as_bytes());
+    Ok(())
+}
+
+fn delete(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    engine.scripting_mut().functions.delete(args[2])?;
+    engine.store_libraries(client, args);
+    ok(client)
+}
+
+fn flush(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    if args.len() > 3 {
+        return Err(bad_subcommand(args));
+    }
+    if !is_flush_mode(&args[2..]) {
+        return Err(Error::fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
+    }
+    engine.scripting_mut().functions.flush();
+    engine.store_libraries(client, &args[..2]);
+    ok(client)
+}
+
+fn dump(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
+    client.reply().bulk(&engine.scripting().functions.dump());
+    Ok(())
+}
+
+fn restore(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    let policy = match args[3..] {
+        [] => RestorePolicy::Append,
+        [policy] => match keyword(policy).as_bytes() {
+            b"APPEND" => RestorePolicy::Append,
+            b"REPLACE" => RestorePolicy::Replace,
+            b"FLUSH" => RestorePolicy::Flush,
+            _ => {
+                return Err(Error::fixed(
+                    "ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.",
+                ));
+            }
+        },
+        _ => return Err(bad_subcommand(args)),
+    };
+    engine.scripting_mut().functions.restore(args[2], policy)?;
+    // Our own payload is one that every server can replay.
+    engine.store_libraries(client, &[b"FUNCTION", b"RESTORE", &engine.scripting().functions.dump(), b"FLUSH"]);
+    ok(client)
+}
+
+fn list(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    let (mut options, mut pattern, mut with_code) = (Options::new(&args[2..]), None, false);
+    while let Ok(option) = options.value() {
+        match keyword(option).as_bytes() {
+            b"WITHCODE" if !with_code => with_code = true,
+            b"LIBRARYNAME" if pattern.is_none() => {
+                pattern = Some(options.value().map_err(|_| Error::fixed("ERR library name argument was not given"))?);
+            }
+            _ => return Err(Error::new(format!("ERR Unknown argument {}", quoted(option)))),
+        }
+    }
+    engine.scripting().functions.write_list(pattern, with_code, client.reply());
+    Ok(())
+}
+
+fn stats(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
+    let reply = client.reply();
+    reply.map(2);
+    reply.bulk(b"running_script");
+    match engine.running_script() {
+        None => reply.null(),
+        Some((script, _)) if !script.is_function => return Err(engine.busy_error()),
+        Some((script, age)) => {
+            reply.map(3);
+            reply.bulk(b"name");
+            reply.bulk(script.call.get(1).map_or(&[], Vec::as_slice));
+            reply.bulk(b"command");
+            reply.array(script.call.len());
+            script.call.iter().for_each(|arg| reply.bulk(arg));
+            reply.bulk(b"duration_ms");
+            reply.integer(age.as_millis() as i64);
+        }
+    }
+    reply.bulk(b"engines");
+    engine.scripting().functions.write_engines(reply);
+    Ok(())
+}

@@ -1,0 +1,186 @@
+//! Subscriptions, and messages that reach a client without its asking.
+
+use std::collections::{BTreeSet, HashMap};
+
+use perdure_formats::resp::{Protocol, write_bulk};
+use perdure_store::glob;
+
+use super::{Client, Engine, Life, Slot};
+
+/// What can be subscribed to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Topic {
+    Channel,
+    Pattern,
+    Shard,
+}
+
+impl Topic {
+    pub const ALL: [Self; 3] = [Self::Channel, Self::Pattern, Self::Shard];
+
+    /// What the names of its commands and messages start with.
+    fn prefix(self) -> &'static [u8] {
+        [&b""[..], b"p", b"s"][self as usize]
+    }
+}
+
+/// The names that one client is subscribed to.
+#[derive(Default)]
+pub struct Subscribed([BTreeSet<Vec<u8>>; 3]);
+
+impl Subscribed {
+    pub fn names(&self, topic: Topic) -> &BTreeSet<Vec<u8>> {
+        &self.0[topic as usize]
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.iter().all(BTreeSet::is_empty)
+    }
+
+    /// The number in a confirmation. Shard channels are counted apart.
+    fn count(&self, topic: Topic) -> usize {
+        match topic {
+            Topic::Shard => self.names(topic).len(),
+            _ => self.names(Topic::Channel).len() + self.names(Topic::Pattern).len(),
+        }
+    }
+}
+
+/// A message that is no reply.
+#[derive(Clone)]
+pub struct Push {
+    pub len: usize,
+    /// That many encoded elements.
+    pub body: Vec<u8>,
+    /// A client that does not pass this gets nothing.
+    pub suits: fn(&Client) -> bool,
+}
+
+impl Push {
+    pub fn of(parts: &[&[u8]]) -> Self {
+        let mut body = Vec::new();
+        parts.iter().for_each(|part| write_bulk(&mut body, part));
+        Self { len: parts.len(), body, suits: |_| true }
+    }
+}
+
+#[derive(Default)]
+pub struct Subscribers {
+    by_name: [HashMap<Vec<u8>, BTreeSet<Slot>>; 3],
+    /// Messages for a client whose command is running. They follow its reply.
+    deferred: Vec<(Slot, Push)>,
+}
+
+impl Subscribers {
+    pub fn names(&self, topic: Topic) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.by_name[topic as usize].keys().map(Vec::as_slice)
+    }
+
+    pub fn count(&self, topic: Topic, name: &[u8]) -> usize {
+        self.by_name[topic as usize].get(name).map_or(0, BTreeSet::len)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.by_name.iter().all(HashMap::is_empty)
+    }
+}
+
+impl Client {
+    /// Whether it can take only messages, as RESP2 has no way to tell them from replies.
+    #[inline]
+    pub fn is_only_listening(&self) -> bool {
+        self.replies_pending().protocol() == Protocol::Resp2 && !self.subscribed.is_empty()
+    }
+
+    fn confirm(&mut self, topic: Topic, verb: &[u8], name: Option<&[u8]>) {
+        let (count, reply) = (self.subscribed.count(topic), self.reply());
+        reply.push(3);
+        reply.bulk(&[topic.prefix(), verb].concat());
+        reply.bulk_or_null(name);
+        reply.count(count);
+    }
+}
+
+impl Engine {
+    pub(crate) fn subscribe(&mut self, client: &mut Client, topic: Topic, name: &[u8]) {
+        client.subscribed.0[topic as usize].insert(name.to_vec());
+        self.subscribers.by_name[topic as usize].entry(name.to_vec()).or_default().insert(client.slot);
+        client.confirm(topic, b"subscribe", Some(name));
+        self.observe_as_needed();
+    }
+
+    /// With no names, from all.
+    pub(crate) fn unsubscribe(&mut self, client: &mut Client, topic: Topic, names: &[&[u8]]) {
+        let all = || client.subscribed.names(topic).iter().cloned().collect();
+        let names: Vec<Vec<u8>> =
+            if names.is_empty() { all() } else { names.iter().map(|name| name.to_vec()).collect() };
+        if names.is_empty() {
+            client.confirm(topic, b"unsubscribe", None);
+        }
+        for name in names {
+            self.drop_subscription(client, topic, &name);
+            client.confirm(topic, b"unsubscribe", Some(&name));
+        }
+    }
+
+    pub(super) fn drop_subscriptions(&mut self, client: &mut Client) {
+        for topic in Topic::ALL {
+            while let Some(name) = client.subscribed.names(topic).first().cloned() {
+                self.drop_subscription(client, topic, &name);
+            }
+        }
+    }
+
+    fn drop_subscription(&mut self, client: &mut Client, topic: Topic, name: &[u8]) {
+        client.subscribed.0[topic as usize].remove(name);
+        let by_name = &mut self.subscribers.by_name[topic as usize];
+        if by_name.get_mut(name).is_some_and(|slots| slots.remove(&client.slot) && slots.is_empty()) {
+            by_name.remove(name);
+            self.observe_as_needed();
+        }
+    }
+
+    /// Sends to a channel or a shard channel, and returns how many messages that made.
+    pub(crate) fn publish(&mut self, topic: Topic, channel: &[u8], message: &[u8]) -> usize {
+        let mut deliveries = Vec::new();
+        if let Some(slots) = self.subscribers.by_name[topic as usize].get(channel) {
+            deliveries.push((slots.clone(), Push::of(&[&[topic.prefix(), b"message"].concat(), channel, message])));
+        }
+        if topic == Topic::Channel {
+            let patterns = self.subscribers.by_name[Topic::Pattern as usize].iter();
+            let matching = patterns.filter(|(pattern, _)| glob::matches(pattern, channel));
+            deliveries.extend(
+                matching.map(|(pattern, slots)| (slots.clone(), Push::of(&[b"pmessage", pattern, channel, message]))),
+            );
+        }
+        for (slots, push) in &deliveries {
+            slots.iter().for_each(|&slot| self.push(slot, push));
+        }
+        deliveries.iter().map(|(slots, _)| slots.len()).sum()
+    }
+
+    pub(super) fn push(&mut self, slot: Slot, push: &Push) {
+        if self.clients.get(slot).is_none() {
+            return self.subscribers.deferred.push((slot, push.clone()));
+        }
+        self.with_client(slot, |engine, client| engine.write_push(client, push));
+    }
+
+    fn write_push(&mut self, client: &mut Client, push: &Push) {
+        if client.life < Life::Closing && (push.suits)(client) {
+            client.reply().push(push.len);
+            client.reply().raw(&push.body);
+            self.limit_output(client);
+        }
+    }
+
+    /// Call between the client's replies.
+    #[inline]
+    pub(super) fn deliver_deferred(&mut self, client: &mut Client) {
+        if !self.subscribers.deferred.is_empty() {
+            let own: Vec<_> = self.subscribers.deferred.extract_if(.., |(slot, _)| *slot == client.slot).collect();
+            own.iter().for_each(|(_, push)| self.write_push(client, push));
+        }
+    }
+}

@@ -1,0 +1,274 @@
+//! The open sockets, and which of them are ready.
+
+use std::collections::VecDeque;
+use std::error::Error;
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+
+use mio::event::Event;
+use mio::{Events, Interest, Poll, Token, Waker};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook_mio::v1_0::Signals;
+
+use super::listener::{self, Listener, Stream};
+use crate::config::Config;
+use crate::engine::{Engine, Signal, Slot};
+
+const WAKER: Token = Token(usize::MAX);
+const SIGNALS: Token = Token(usize::MAX - 1);
+/// Shared by all listeners. Lower tokens are the clients' slots.
+const LISTENERS: Token = Token(usize::MAX - 2);
+
+/// What one client may be sent, and how many may connect, before the others get their turn.
+const SEND_BYTES: usize = 256 << 10;
+const ACCEPTS: usize = 128;
+
+struct Connection {
+    stream: Box<dyn Stream>,
+    /// Events come on edges, so these remember that the socket is not known to be drained, or full.
+    may_read: bool,
+    may_write: bool,
+    /// A short read does not mean that there is nothing more: the end of the input has arrived, or the stream buffers.
+    reads_to_the_end: bool,
+    is_queued: bool,
+    is_unfinished: bool,
+}
+
+impl Connection {
+    /// Sends one turn's worth, and returns how much that was.
+    fn send(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let piece = &bytes[..bytes.len().min(SEND_BYTES)];
+        let result = if piece.is_empty() { self.stream.flush().map(|()| 0) } else { self.stream.write(piece) };
+        match result {
+            Ok(len) => {
+                self.may_write = len == piece.len() || self.stream.has_buffers();
+                Ok(len)
+            }
+            Err(error) if error.kind() == ErrorKind::Interrupted => Ok(0),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                self.may_write = false;
+                Ok(0)
+            }
+            Err(error) => Err(error),
+        }
+    }
+}
+
+pub struct Sockets {
+    poll: Poll,
+    events: Option<Events>,
+    waker: Arc<Waker>,
+    /// The loop is in its poll or about to be, so a lane must wake it.
+    is_asleep: Arc<AtomicBool>,
+    signals: Signals,
+    listeners: Vec<Listener>,
+    may_accept: bool,
+    connections: Vec<Option<Connection>>,
+    readable: VecDeque<Slot>,
+    /// Those with more to send than one turn allowed.
+    unfinished: Vec<Slot>,
+}
+
+impl Sockets {
+    pub fn new() -> io::Result<Self> {
+        let poll = Poll::new()?;
+        // SIGXFSZ is caught so that a file size limit is an error like a full disk, not the end of the process.
+        let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?;
+        poll.registry().register(&mut signals, SIGNALS, Interest::READABLE)?;
+        Ok(Self {
+            waker: Arc::new(Waker::new(poll.registry(), WAKER)?),
+            poll,
+            events: None,
+            is_asleep: Arc::default(),
+            signals,
+            listeners: Vec::new(),
+            may_accept: false,
+            connections: Vec::new(),
+            readable: VecDeque::new(),
+            unfinished: Vec::new(),
+        })
+    }
+
+    pub fn alarm(&self) -> (Arc<Waker>, Arc<AtomicBool>) {
+        (Arc::clone(&self.waker), Arc::clone(&self.is_asleep))
+    }
+
+    pub fn listen(&mut self, config: &Config) -> Result<(), Box<dyn Error>> {
+        self.listeners = listener::open_all(config)?;
+        for listener in &mut self.listeners {
+            self.poll.registry().register(listener.source(), LISTENERS, Interest::READABLE)?;
+        }
+        Ok(())
+    }
+
+    pub fn close_all(&mut self) {
+        self.listeners.clear();
+        self.connections.clear();
+    }
+
+    /// Returns false if a socket has more to do. Otherwise the lanes wake the loop from here on.
+    pub fn prepare_to_sleep(&self) -> bool {
+        let is_idle = self.readable.is_empty() && self.unfinished.is_empty();
+        self.is_asleep.swap(is_idle, SeqCst);
+        is_idle
+    }
+
+    /// Waits for events, notes them, and accepts new connections. Runs no command.
+    pub fn wait(&mut self, engine: &mut Engine, timeout: Duration) -> io::Result<()> {
+        let mut events = self.events.take().unwrap_or_else(|| Events::with_capacity(1024));
+        let result = self.poll.poll(&mut events, Some(timeout));
+        self.is_asleep.store(false, SeqCst);
+        events.iter().for_each(|event| self.note(engine, event));
+        self.events = Some(events);
+        if std::mem::take(&mut self.may_accept) {
+            (0..self.listeners.len()).for_each(|index| self.accept(engine, index));
+        }
+        result.or_else(|error| if error.kind() == ErrorKind::Interrupted { Ok(()) } else { Err(error) })
+    }
+
+    fn note(&mut self, engine: &mut Engine, event: &Event) {
+        match event.token() {
+            WAKER => {}
+            LISTENERS => self.may_accept = true,
+            SIGNALS => self.signals.pending().for_each(|signal| match signal {
+                SIGTERM => engine.signal(Signal::Terminate),
+                SIGINT => engine.signal(Signal::Interrupt),
+                _ => {}
+            }),
+            Token(slot) => {
+                let Some(connection) = self.connection(Slot(slot)) else { return };
+                let is_hung_up = event.is_read_closed() || event.is_error();
+                connection.reads_to_the_end |= is_hung_up;
+                connection.may_read |= event.is_readable() || is_hung_up;
+                let was_stuck = !connection.may_write || connection.stream.has_buffers();
+                if was_stuck && (event.is_writable() || event.is_error()) {
+                    connection.may_write = true;
+                    self.queue_send(Slot(slot));
+                }
+                self.queue_read(Slot(slot));
+            }
+        }
+    }
+
+    fn connection(&mut self, slot: Slot) -> Option<&mut Connection> {
+        self.connections.get_mut(slot.0)?.as_mut()
+    }
+
+    fn queue_read(&mut self, slot: Slot) {
+        if let Some(connection) =
+            self.connection(slot).filter(|connection| connection.may_read && !connection.is_queued)
+        {
+            connection.is_queued = true;
+            self.readable.push_back(slot);
+        }
+    }
+
+    fn queue_send(&mut self, slot: Slot) {
+        if let Some(connection) = self.connection(slot).filter(|connection| !connection.is_unfinished) {
+            connection.is_unfinished = true;
+            self.unfinished.push(slot);
+        }
+    }
+
+    /// If connections are left waiting, `may_accept` is set again and the next round goes on.
+    fn accept(&mut self, engine: &mut Engine, index: usize) {
+        for _ in 0..ACCEPTS {
+            match self.listeners[index].accept(engine.config()) {
+                Ok((mut stream, peer)) => match engine.connect(peer) {
+                    Ok(slot) => self.admit(engine, slot, stream),
+                    Err(refusal) => _ = stream.write(refusal.as_bytes()),
+                },
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return,
+                Err(error) if matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::Interrupted) => {}
+                Err(error) => {
+                    log::debug!("Cannot accept a connection: {error}");
+                    self.may_accept = true;
+                    return;
+                }
+            }
+        }
+        self.may_accept = true;
+        let _ = self.waker.wake();
+    }
+
+    fn admit(&mut self, engine: &mut Engine, slot: Slot, mut stream: Box<dyn Stream>) {
+        if self
+            .poll
+            .registry()
+            .register(stream.source(), Token(slot.0), Interest::READABLE | Interest::WRITABLE)
+            .is_err()
+        {
+            return engine.disconnect(slot);
+        }
+        if self.connections.len() <= slot.0 {
+            self.connections.resize_with(slot.0 + 1, || None);
+        }
+        self.connections[slot.0] = Some(Connection {
+            reads_to_the_end: stream.has_buffers(),
+            stream,
+            may_read: false,
+            may_write: true,
+            is_queued: false,
+            is_unfinished: false,
+        });
+    }
+
+    pub fn readable_count(&self) -> usize {
+        self.readable.len()
+    }
+
+    /// Reads from the next client into the engine's buffer. A length of zero is the end of its input.
+    ///
+    /// A client that the engine wants no input from leaves the queue until the engine has it attended to.
+    pub fn read_next(&mut self, engine: &mut Engine) -> Option<(Slot, usize)> {
+        let slot = self.readable.pop_front()?;
+        let connection = self.connection(slot).filter(|connection| connection.is_queued)?;
+        connection.is_queued = false;
+        let space = engine.input_space(slot)?;
+        let (room, result) = (space.len(), connection.stream.read(space));
+        match &result {
+            Ok(len) => connection.may_read = *len > 0 && (*len == room || connection.reads_to_the_end),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => connection.may_read = false,
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Err(_) => self.close(engine, slot),
+        }
+        self.queue_read(slot);
+        result.ok().map(|len| (slot, len))
+    }
+
+    pub fn send_all(&mut self, engine: &mut Engine) {
+        for slot in std::mem::take(&mut self.unfinished) {
+            self.connection(slot).into_iter().for_each(|connection| connection.is_unfinished = false);
+            self.send(engine, slot);
+        }
+        while let Some(slot) = engine.next_to_attend() {
+            self.send(engine, slot);
+            self.queue_read(slot);
+        }
+    }
+
+    fn send(&mut self, engine: &mut Engine, slot: Slot) {
+        let Some(connection) = self.connection(slot) else { return };
+        if connection.may_write {
+            let Ok(len) = connection.send(engine.sendable(slot)) else { return self.close(engine, slot) };
+            engine.sent(slot, len);
+            if connection.may_write && !engine.sendable(slot).is_empty() {
+                return self.queue_send(slot);
+            }
+        }
+        let is_flushed = |connection: &mut Connection| connection.stream.flush().is_ok();
+        if engine.is_finished(slot) && (engine.is_killed(slot) || self.connection(slot).is_some_and(is_flushed)) {
+            self.close(engine, slot);
+        }
+    }
+
+    fn close(&mut self, engine: &mut Engine, slot: Slot) {
+        // A client in the middle of a script is closed when the engine next has it attended to.
+        if engine.is_connected(slot) {
+            self.connections[slot.0] = None;
+            engine.disconnect(slot);
+        }
+    }
+}
