@@ -43,7 +43,10 @@ impl Raised {
         match error {
             Error::CallbackError { cause, .. } => Self::of(cause),
             Error::ExternalError(cause) if cause.is::<ReplyError>() => Self::Reply(cause.to_string()),
-            Error::RuntimeError(message) | Error::SyntaxError { message, .. } => Self::Message(message.clone()),
+            Error::SyntaxError { message, .. } => Self::Message(message.clone()),
+            Error::RuntimeError(message) => {
+                Self::Message(message.split_once("\nstack traceback:").map_or(&**message, |(text, _)| text).into())
+            }
             Error::MemoryError(_) => Self::Message("not enough memory".into()),
             Error::StackError => Self::Message("stack overflow (too many values at once)".into()),
             other => Self::Message(other.to_string()),

@@ -138,7 +138,7 @@ impl Functions {
     }
 
     pub fn memory(&self) -> Memory {
-        Memory { vm_bytes: self.vm.lua.used_memory(), source_bytes: self.sources().map(<[u8]>::len).sum() }
+        Memory { vm_bytes: self.vm.used_bytes(), source_bytes: self.sources().map(<[u8]>::len).sum() }
     }
 }
 

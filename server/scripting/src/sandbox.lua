@@ -159,7 +159,10 @@ end
 
 function globals.unpack(t, first, last)
   if (first and overflows(first)) or (last and overflows(last)) then error("too many results to unpack") end
-  return unpack(t, first, last)
+  -- Each argument takes the place of one of the 8,000 results.
+  if last ~= nil then return unpack(t, first, last) end
+  if first ~= nil then return unpack(t, first) end
+  return unpack(t)
 end
 
 -- The matcher recurses on the native stack for each quantifier and capture.

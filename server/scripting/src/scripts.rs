@@ -116,7 +116,7 @@ impl Scripts {
     }
 
     pub fn memory(&self) -> Memory {
-        Memory { vm_bytes: self.vm.lua.used_memory(), source_bytes: self.source_bytes }
+        Memory { vm_bytes: self.vm.used_bytes(), source_bytes: self.source_bytes }
     }
 
     fn touch(&mut self, sha: Sha) -> Option<Script> {

@@ -115,10 +115,15 @@ impl ReplyWriter<'_> {
     fn aggregate(&mut self, table: &Table, depth: usize) -> Result<()> {
         if let Value::Table(map) = table.raw_get(&self.tags.map)? {
             self.reply.map(count_entries(&map)?);
-            map.for_each(|key, value| self.value(&key, depth).and_then(|()| self.value(&value, depth)))
+            // Not `for_each`, which is a C call: Lua allows only 200 of those inside each other.
+            map.pairs().try_for_each(|entry| {
+                let (key, value) = entry?;
+                self.value(&key, depth)?;
+                self.value(&value, depth)
+            })
         } else if let Value::Table(set) = table.raw_get(&self.tags.set)? {
             self.reply.set(count_entries(&set)?);
-            set.for_each(|member, _: Value| self.value(&member, depth))
+            set.pairs::<Value, Value>().try_for_each(|entry| self.value(&entry?.0, depth))
         } else {
             let header = self.reply.deferred();
             let mut len = 0;

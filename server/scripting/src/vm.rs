@@ -9,6 +9,7 @@ use crate::to_reply::Tags;
 use crate::{functions, modules};
 
 const INSTRUCTIONS_PER_POLL: u32 = 100_000;
+const SMALL_HEAP_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Copy)]
 pub struct Settings {
@@ -82,12 +83,24 @@ impl Vm {
         outcome(self.run_library.call(body))
     }
 
+    /// The size of the heap. A small one is collected first, as up to half of it is garbage and that takes microseconds.
+    pub fn used_bytes(&self) -> usize {
+        if self.lua.used_memory() < SMALL_HEAP_BYTES {
+            self.collect();
+        }
+        self.lua.used_memory()
+    }
+
     /// Lua 5.1 does not collect when an allocation fails, so what one script left could starve the next.
     pub fn reclaim_after_failure(&self) {
         if self.lua.used_memory() > self.settings.memory_limit_bytes / 4 {
-            // Only a finalizer could make this fail, and scripts cannot make one.
-            let _ = self.lua.gc_collect();
+            self.collect();
         }
+    }
+
+    fn collect(&self) {
+        // Only a finalizer could make this fail, and scripts cannot make one.
+        let _ = self.lua.gc_collect();
     }
 }
 

@@ -38,7 +38,8 @@ impl Library {
         for Registration { name, description, callback, flags } in registrations {
             let script = Script::new(vm, callback, flags);
             let function = Function { name: checked_name("Function", &name)?, description, script };
-            if functions.insert(name.to_ascii_lowercase(), function).is_some() {
+            // Valkey takes names that differ only in case, so its snapshots may hold them. The last one is called.
+            if functions.insert(name.to_ascii_lowercase(), function).is_some_and(|old| old.name.as_bytes() == name) {
                 return Err(Error::fixed("ERR Function already exists in the library"));
             }
         }

@@ -106,13 +106,14 @@ impl Encoder<'_> {
     fn object(&mut self, table: &Table, depth: usize) -> Result<()> {
         self.out.push(b'{');
         let start = self.out.len();
-        table.for_each(|key: Value, value: Value| {
+        for entry in table.pairs() {
+            let (key, value) = entry?;
             if self.out.len() > start {
                 self.out.push(b',');
             }
             self.key(&key)?;
-            self.value(&value, depth)
-        })?;
+            self.value(&value, depth)?;
+        }
         self.literal("}")
     }
 
