@@ -4,7 +4,7 @@ TARGET := $(or $(CARGO_TARGET_DIR),target)
 TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/perdure/tools/bin
 FUZZ := --manifest-path tests/fuzz/Cargo.toml
 
-.PHONY: build demo test test-local test-e2e lint bench soak fuzz crds tools
+.PHONY: build demo test test-local test-e2e lint bench soak fuzz crds reference tools
 
 build:
 	cargo build --release --locked
@@ -29,6 +29,7 @@ lint: tools
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	cargo clippy $(FUZZ) --all-targets --locked -- -D warnings
 	git grep -lE '^(#!/usr/bin/env bash|# shellcheck shell=)' -- ':!*.md' ':!*.rs' | xargs $(TOOLS)/shellcheck -x
+	tests/clients/lint
 	tests/cluster/helm lint --strict charts/perdure
 
 bench: tools
@@ -44,5 +45,9 @@ fuzz: tools
 crds:
 	cargo run -p perdure-operator -- crds --out crds --out charts/perdure/templates/crds
 
+reference:
+	PERDURE_WRITE_REFERENCE=1 cargo test -p perdure-server --lib reference
+
 tools:
 	tests/install-tools
+	tests/clients/install

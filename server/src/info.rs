@@ -202,6 +202,9 @@ fn memory(out: &mut Section, engine: &Engine, _: &Client) {
     out.field("mem_clients_slaves", 0);
     out.field("mem_clients_normal", memory.clients);
     out.field("mem_allocator", "mimalloc");
+    let (pending, freed) = engine.persistence().cleanup_counts();
+    out.field("lazyfree_pending_objects", pending);
+    out.field("lazyfreed_objects", freed);
 }
 
 fn persistence(out: &mut Section, engine: &Engine, _: &Client) {
@@ -222,6 +225,7 @@ fn stats(out: &mut Section, engine: &Engine, _: &Client) {
     out.field("rejected_connections", stats.rejected_connections);
     out.field("expired_keys", keys.expired_keys);
     out.field("evicted_keys", keys.evicted_keys);
+    out.field("evicted_clients", stats.evicted_clients);
     out.field("evicted_scripts", engine.scripting().scripts.evicted());
     out.field("keyspace_hits", keys.hits);
     out.field("keyspace_misses", keys.misses);
@@ -233,6 +237,8 @@ fn stats(out: &mut Section, engine: &Engine, _: &Client) {
     out.field("tracking_total_prefixes", engine.caches().prefix_count());
     out.field("latest_fork_usec", 0);
     out.field("total_forks", 0);
+    out.field("migrate_cached_sockets", 0);
+    out.field("eventloop_cycles", stats.steps);
     out.field("total_error_replies", stats.error_replies);
     out.field("client_query_buffer_limit_disconnections", stats.query_limit_disconnections);
     out.field("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);

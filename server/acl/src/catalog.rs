@@ -9,7 +9,7 @@ use perdure_store::commands::arguments::{is, keyword};
 use perdure_store::context::Args;
 
 /// Commands of Valkey that the table may lack. Rules can name them, to no effect, so that its ACL files load.
-const FOREIGN: &str = "asking cluster clusterscan failover module pfdebug pfselftest psync readonly readwrite replconf \
+const FOREIGN: &str = "asking cluster clusterscan failover lolwut module pfdebug pfselftest psync readonly readwrite replconf \
                        replicaof role sentinel slaveof sync";
 
 pub struct Catalog {

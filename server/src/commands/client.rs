@@ -15,11 +15,14 @@ const ADMIN: Flags = ALWAYS.union(Flags::ADMIN);
 pub const COMMANDS: &[Command] = &[Command::parent("client", CLIENT, "Describes and controls connections.")];
 
 const CLIENT: &[Command] = &[
-    Command::new("client|id", 2, id, "Gives the connection's id.").flag(ALWAYS),
-    Command::new("client|getname", 2, getname, "Gives the connection's name.").flag(ALWAYS),
-    Command::new("client|setname", 3, setname, "Names the connection.").flag(ALWAYS),
-    Command::new("client|setinfo", 4, setinfo, "Records the client library's name or version.").flag(ALWAYS),
+    Command::new("client|id", 2, id, "Gives the connection's id.").flag(Flags::ALLOW_BUSY).flag(ALWAYS),
+    Command::new("client|getname", 2, getname, "Gives the connection's name.").flag(Flags::ALLOW_BUSY).flag(ALWAYS),
+    Command::new("client|setname", 3, setname, "Names the connection.").flag(Flags::ALLOW_BUSY).flag(ALWAYS),
+    Command::new("client|setinfo", 4, setinfo, "Records the client library's name or version.")
+        .flag(Flags::ALLOW_BUSY)
+        .flag(ALWAYS),
     Command::new("client|reply", 3, reply, "Switches replies on or off, or skips the next one.")
+        .flag(Flags::ALLOW_BUSY)
         .flag(ALWAYS)
         .flag(Flags::NO_MULTI),
     Command::new("client|info", 2, info, "Describes the connection.").flag(ALWAYS),
@@ -28,15 +31,22 @@ const CLIENT: &[Command] = &[
     Command::new("client|unblock", -3, unblock, "Ends another connection's blocking command.").flag(ADMIN),
     Command::new("client|pause", -3, pause, "Makes all commands, or writes, wait for a time.").flag(ADMIN),
     Command::new("client|unpause", 2, unpause, "Ends a pause.").flag(ADMIN),
-    Command::new("client|no-evict", 3, no_evict, "Marks the connection as one to keep; none is ever evicted.")
+    Command::new("client|no-evict", 3, no_evict, "Spares the connection from `maxmemory-clients`.")
+        .flag(Flags::ALLOW_BUSY)
         .flag(ADMIN),
     Command::new("client|no-touch", 3, no_touch, "Keeps the connection's reads from counting for eviction.")
+        .flag(Flags::ALLOW_BUSY)
         .flag(ALWAYS),
-    Command::new("client|capa", -3, capa, "Records what the client can do.").flag(ALWAYS),
+    Command::new("client|capa", -3, capa, "Records what the client can do.").flag(Flags::ALLOW_BUSY).flag(ALWAYS),
     Command::new("client|tracking", -3, tracking, "Switches invalidation messages on or off.").flag(ALWAYS),
     Command::new("client|trackinginfo", 2, trackinginfo, "Describes the connection's tracking.").flag(ALWAYS),
-    Command::new("client|caching", 3, caching, "Says whether to track the next command's keys.").flag(ALWAYS),
-    Command::new("client|getredir", 2, getredir, "Gives the id that invalidation messages go to.").flag(ALWAYS),
+    Command::new("client|caching", 3, caching, "Says whether to track the next command's keys.")
+        .flag(Flags::ALLOW_BUSY)
+        .flag(ALWAYS),
+    Command::new("client|getredir", 2, getredir, "Gives the id that invalidation messages go to.")
+        .flag(Flags::ALLOW_BUSY)
+        .flag(ALWAYS),
+    Command::new("client|import-source", 3, import_source, "Accepts only OFF: there is no import mode.").flag(ALWAYS),
     help_row("client|help"),
 ];
 
@@ -105,6 +115,10 @@ fn no_evict(_: &mut Engine, client: &mut Client, args: Args) -> Result {
 fn no_touch(_: &mut Engine, client: &mut Client, args: Args) -> Result {
     client.leaves_no_trace = switch(args[2])?;
     ok(client)
+}
+
+fn import_source(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+    if switch(args[2])? { Err(Error::fixed("ERR Server is not in import mode")) } else { ok(client) }
 }
 
 fn capa(_: &mut Engine, client: &mut Client, args: Args) -> Result {

@@ -27,7 +27,8 @@ const CONFIG: &[Command] = &[
 fn get(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     let mut found = BTreeMap::new();
     for pattern in args[2..].iter().map(|pattern| pattern.to_ascii_lowercase()) {
-        let settings = Setting::all().filter(|setting| glob::matches(&pattern, setting.name().as_bytes()));
+        let is_meant = |name: &[u8], is_hidden| if is_hidden { pattern == name } else { glob::matches(&pattern, name) };
+        let settings = Setting::all().filter(|setting| is_meant(setting.name().as_bytes(), setting.is_hidden()));
         found.extend(settings.filter_map(|setting| Some((setting.name(), setting.get(engine.config())?))));
     }
     client.reply().map(found.len());
@@ -63,7 +64,8 @@ fn set(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     if let Some(name) = seen.iter().find(|name| name.starts_with("tls-")) {
         config.tls.load().map_err(|problem| refuse(name.as_bytes(), &problem))?;
     }
-    engine.reconfigure(config).map_err(|problem| refuse(b"dir", &problem))?;
+    let cause = ["port", "tls-port", "bind", "dir"].into_iter().find(|name| seen.contains(name)).unwrap_or_default();
+    engine.reconfigure(config).map_err(|problem| refuse(cause.as_bytes(), &problem))?;
     if seen.contains("requirepass") {
         engine.apply_password();
     }

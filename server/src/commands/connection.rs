@@ -24,7 +24,10 @@ pub const COMMANDS: &[Command] = &[
         .fast()
         .flag(ANY_TIME),
     Command::new("readwrite", 1, read_mode, "Undoes READONLY.").fast().flag(ANY_TIME),
-    Command::new("select", 2, select, "Chooses the connection's database.").fast().flag(ANY_TIME),
+    Command::new("select", 2, select, "Chooses the connection's database.")
+        .fast()
+        .flag(ANY_TIME)
+        .flag(Flags::ALLOW_BUSY),
 ];
 
 fn auth(engine: &mut Engine, client: &mut Client, args: Args) -> Result {

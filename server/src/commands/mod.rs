@@ -12,8 +12,11 @@ mod memory;
 mod migrate;
 mod persistence;
 mod pubsub;
+#[cfg(test)]
+mod reference;
 mod scripting;
 mod server;
+mod topology;
 mod tracking;
 mod transaction;
 
@@ -45,6 +48,7 @@ const FAMILIES: &[(Group, &[ServerCommand])] = &[
     (Group::Server, debug::COMMANDS),
     (Group::Server, persistence::COMMANDS),
     (Group::Server, server::COMMANDS),
+    (Group::Server, topology::COMMANDS),
 ];
 
 /// For commands that concern the connection or the server, and not the data.

@@ -18,7 +18,11 @@ pub const COMMANDS: &[Command] = &[
         .flag(ALONE),
     Command::new("bgsave", -1, bgsave, "Starts, schedules or cancels writing the RDB file.").flag(ADMIN),
     Command::new("bgrewriteaof", 1, bgrewriteaof, "Starts or schedules a rewrite of the log.").flag(ADMIN),
-    Command::new("lastsave", 1, lastsave, "Gives the time of the last good save.").fast().flag(ANY_TIME).dangerous(),
+    Command::new("lastsave", 1, lastsave, "Gives the time of the last good save.")
+        .fast()
+        .flag(ANY_TIME)
+        .dangerous()
+        .categories(Categories::ADMIN),
     Command::new("waitaof", 4, waitaof, "Waits until the connection's writes are synced.")
         .flag(Flags::BLOCKING)
         .categories(Categories::CONNECTION),

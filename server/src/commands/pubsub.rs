@@ -1,6 +1,6 @@
 //! Publishing and subscribing.
 
-use perdure_store::command::{Flags, KeySpec};
+use perdure_store::command::{Categories, Flags, KeySpec};
 use perdure_store::context::Args;
 use perdure_store::error::Result;
 use perdure_store::glob;
@@ -36,7 +36,7 @@ const PUBSUB: &[Command] = &[
     Command::new("pubsub|numsub", -2, numsub, "Counts the subscribers of channels.").flag(ASKS),
     Command::new("pubsub|shardnumsub", -2, numsub, "Counts the subscribers of shard channels.").flag(ASKS),
     Command::new("pubsub|numpat", 2, numpat, "Counts the patterns that have subscribers.").flag(ASKS),
-    help_row("pubsub|help"),
+    help_row("pubsub|help").categories(Categories::empty()),
 ];
 
 /// A name's topic shows in what stands before its verb.

@@ -37,6 +37,7 @@ const SCRIPT: &[Command] = &[
     Command::new("script|show", 3, script_show, "Gives a cached script's source.").flag(OUTSIDE).flag(Flags::STALE),
     Command::new("script|flush", -2, script_flush, "Empties the cache.").flag(OUTSIDE).flag(Flags::STALE),
     Command::new("script|kill", 2, kill, "Stops the running script, unless it has written.").flag(BESIDE),
+    Command::new("script|debug", 3, script_debug, "Accepts only NO: there is no debugger.").flag(OUTSIDE),
     help_row("script|help"),
 ];
 
@@ -100,6 +101,10 @@ fn script_flush(engine: &mut Engine, client: &mut Client, args: Args) -> Result 
     }
     engine.scripting_mut().scripts.flush();
     ok(client)
+}
+
+fn script_debug(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+    if is(args[2], "no") { ok(client) } else { Err(Error::fixed("ERR Perdure has no Lua debugger")) }
 }
 
 fn kill(engine: &mut Engine, client: &mut Client, args: Args) -> Result {

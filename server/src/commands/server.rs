@@ -3,13 +3,12 @@
 use perdure_store::context::Args;
 use perdure_store::error::Result;
 
-use super::{ALWAYS, ANY_TIME, ServerCommand as Command};
+use super::{ANY_TIME, ServerCommand as Command};
 use crate::engine::{Client, Engine};
 
 pub const COMMANDS: &[Command] = &[
     Command::new("info", -1, info, "Describes the server, by section.").flag(ANY_TIME).dangerous(),
     Command::new("time", 1, time, "Gives the server's time, as seconds and microseconds.").flag(ANY_TIME).fast(),
-    Command::new("role", 1, role, "Gives the server's part in replication.").flag(ALWAYS).fast().dangerous(),
 ];
 
 fn info(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
@@ -23,14 +22,5 @@ fn time(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
     reply.array(2);
     reply.bulk_integer(wall.as_secs() as i64);
     reply.bulk_integer(wall.subsec_micros().into());
-    Ok(())
-}
-
-fn role(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let reply = client.reply();
-    reply.array(3);
-    reply.bulk(b"master");
-    reply.integer(engine.persistence().end(engine.keyspace()).0 as i64);
-    reply.array(0);
     Ok(())
 }

@@ -40,8 +40,6 @@ const IGNORED: &str = include_str!("ignored-options.txt");
 const REFUSED: &[(&str, Option<&str>, &str)] = &[
     ("cluster-enabled", Some("no"), "cluster mode"),
     ("loadmodule", None, "modules"),
-    ("min-replicas-to-write", Some("0"), "replication"),
-    ("min-slaves-to-write", Some("0"), "replication"),
     ("tls-auth-clients-user", Some("off"), "taking users from certificates"),
     ("tls-key-file-pass", Some(""), "encrypted key files"),
     ("rdma-port", Some("0"), "RDMA"),

@@ -36,6 +36,9 @@ pub struct Config {
     pub observing: Observing,
     pub notifications: Notifications,
     pub tracking_max_keys: usize,
+    /// While both are above zero, writes need replicas, and so are refused.
+    pub min_replicas: u32,
+    pub min_replicas_lag_seconds: u32,
     /// After this many milliseconds of a script, other clients are told BUSY. Zero is never.
     pub busy_threshold_ms: u64,
     pub limits: Limits,
@@ -73,9 +76,18 @@ pub struct OutputLimit {
 pub struct Memory {
     /// Zero is no limit.
     pub max: usize,
+    /// For all clients' buffers together. Zero is no limit.
+    pub for_clients: Share,
     pub policy: Policy,
     pub samples: usize,
     pub counting: Counting,
+}
+
+#[derive(Clone, Copy)]
+pub enum Share {
+    Bytes(usize),
+    /// Of `maxmemory`.
+    Percent(usize),
 }
 
 #[derive(Clone)]
@@ -213,6 +225,7 @@ impl Default for Config {
             tls: Tls::default(),
             memory: Memory {
                 max: 0,
+                for_clients: Share::Bytes(0),
                 policy: Policy::NoEviction,
                 samples: 5,
                 counting: Counting { log_factor: 10, decay_minutes: 1 },
@@ -225,6 +238,8 @@ impl Default for Config {
             },
             notifications: Notifications::default(),
             tracking_max_keys: 1_000_000,
+            min_replicas: 0,
+            min_replicas_lag_seconds: 10,
             busy_threshold_ms: 5000,
             limits: Limits::default(),
             persistence: Persistence::default(),

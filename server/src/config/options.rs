@@ -7,8 +7,8 @@ use super::foreign::{self, Foreign};
 use super::notifications::Letters;
 use super::tls::ClientCertificates;
 use super::values::{
-    BufferLimits, Choice, Directory, FileMode, FileName, Form, Integer, Memory, Parsed, Percentiles, SavePoints, Text,
-    Words, YesNo,
+    BufferLimits, Choice, Directory, FileMode, FileName, Form, Integer, Memory, MemoryOrPercent, Parsed, Percentiles,
+    SavePoints, Text, Words, YesNo,
 };
 use super::{Allowed, Config, Fsync};
 
@@ -93,8 +93,8 @@ const LOG_LEVEL: Choice<LevelFilter> = Choice(&[
 ]);
 
 static OPTIONS: &[Native] = &[
-    option!("port", network.port, Integer(0, 65535)).at_startup(),
-    option!("bind", network.bind, Words(&[])).list().at_startup(),
+    option!("port", network.port, Integer(0, 65535)),
+    option!("bind", network.bind, Words(&[])).list(),
     option!("unixsocket", network.unix_socket, Text).at_startup(),
     option!("unixsocketperm", network.unix_socket_mode, FileMode).at_startup(),
     option!("tcp-backlog", network.backlog, Integer(0, INT_MAX)).at_startup(),
@@ -117,7 +117,7 @@ static OPTIONS: &[Native] = &[
     option!("aclfile", security.acl_file, Text).at_startup(),
     option!("acllog-max-len", security.acl_log_max_len, COUNT),
     option!("acl-pubsub-default", security.new_users_have_all_channels, CHANNELS),
-    option!("tls-port", tls.port, Integer(0, 65535)).at_startup(),
+    option!("tls-port", tls.port, Integer(0, 65535)),
     option!("tls-cert-file", tls.cert_file, Text),
     option!("tls-key-file", tls.key_file, Text),
     option!("tls-ca-cert-file", tls.ca_file, Text),
@@ -126,6 +126,9 @@ static OPTIONS: &[Native] = &[
     option!("tls-protocols", tls.protocols, Words(&["tlsv1", "tlsv1.1", "tlsv1.2", "tlsv1.3"])),
     option!("tls-auto-reload-interval", tls.reload_seconds, Integer(0, INT_MAX)),
     option!("maxmemory", memory.max, Memory(0)),
+    option!("maxmemory-clients", memory.for_clients, MemoryOrPercent),
+    option!("min-replicas-to-write", min_replicas, Integer(0, INT_MAX)).alias("min-slaves-to-write"),
+    option!("min-replicas-max-lag", min_replicas_lag_seconds, Integer(0, INT_MAX)).alias("min-slaves-max-lag"),
     option!("maxmemory-policy", memory.policy, POLICY),
     option!("maxmemory-samples", memory.samples, Integer(1, 64)),
     option!("lfu-log-factor", memory.counting.log_factor, Integer(0, INT_MAX)),
@@ -226,6 +229,11 @@ impl Setting {
 
     pub fn is_list(self) -> bool {
         !matches!(self.kind, Kind::Native(Native { is_list: false, .. }))
+    }
+
+    /// Whether it is for tests, and shown only when asked for by name.
+    pub fn is_hidden(self) -> bool {
+        matches!(self.name, "key-load-delay" | "rdb-key-save-delay" | "aof-disable-auto-gc")
     }
 
     /// Whether its value must stay out of logs.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use perdure_formats::conf::parse_memory;
 use perdure_formats::number::{parse_double, parse_integer};
 
-use super::{OutputLimit, OutputLimits, SavePoint};
+use super::{OutputLimit, OutputLimits, SavePoint, Share};
 
 /// What is wrong with a value. It never repeats the value, which may be a secret.
 pub type Parsed<T> = Result<T, String>;
@@ -79,6 +79,28 @@ impl<T: TryFrom<i64> + Display> Form<T> for Memory {
 
     fn show(&self, value: &T) -> Vec<u8> {
         value.to_string().into()
+    }
+}
+
+pub struct MemoryOrPercent;
+
+impl Form<Share> for MemoryOrPercent {
+    fn parse(&self, text: &[u8], _: &Share) -> Parsed<Share> {
+        match text.strip_suffix(b"%").map(parse_integer) {
+            Some(Some(percent @ 0..=100)) => Ok(Share::Percent(percent as usize)),
+            Some(Some(101..)) => Err("percentage argument must be less or equal to 100".into()),
+            _ => Memory(0)
+                .parse(text, &0)
+                .map(Share::Bytes)
+                .map_err(|_| "argument must be a memory or percent value".into()),
+        }
+    }
+
+    fn show(&self, value: &Share) -> Vec<u8> {
+        match value {
+            Share::Bytes(bytes) => bytes.to_string().into(),
+            Share::Percent(percent) => format!("{percent}%").into(),
+        }
     }
 }
 

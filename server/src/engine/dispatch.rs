@@ -80,8 +80,9 @@ impl Engine {
     fn run_unit(&mut self, client: &mut Client, row: &'static Registered, request: Request) {
         let start = client.reply().len();
         if let Ok(Some(wait)) = self.call(client, row, request) {
-            self.wait_for_keys(client, row, request.args, wait, start);
-        } else if row.saves_afterwards {
+            return self.wait_for_keys(client, row, request.args, wait, start);
+        }
+        if row.saves_afterwards {
             self.keyspace.journal_mut().end_unit();
             self.save_after_flush(client, start);
         }
@@ -106,7 +107,7 @@ impl Engine {
                 self.keyspace.meter_mut().is_suspended = client.leaves_no_trace && row.spec.name != "touch";
                 let db = self.keyspace.database(client.db, Clock::Live(self.now.unix_ms()));
                 let (reply, random, limits) = (&mut client.output.reply, &mut self.random, &self.config.limits);
-                let mut context = Context { db, reply, random, limits, wait: None };
+                let mut context = Context { db, reply, random, limits, is_scripted: self.script.is_some(), wait: None };
                 let result = context.run(handler, request).map(|()| context.wait);
                 self.note_access(client, &row.spec, request.args);
                 if self.keyspace.has_changes() {
@@ -129,8 +130,11 @@ impl Engine {
                 result
             }
         };
-        client.commands_run += 1;
-        self.stats.count_call(row, result.as_ref().err());
+        // A command that waits is counted when it ends.
+        if self.unit.is_nested || !matches!(result, Ok(Some(_))) {
+            client.commands_run += 1;
+            self.stats.count_call(row, result.as_ref().err());
+        }
         if !self.monitors.is_empty() && !is_shown_first {
             self.feed_monitors(client, row, request.args);
         }
@@ -156,7 +160,8 @@ impl Engine {
         let Ok(row @ Registered { action: Action::Data(handler), .. }) = commands::find(args[0], None) else { return };
         let (start, db) = (client.reply().len(), self.keyspace.database(client.db, Clock::Live(self.now.unix_ms())));
         let (reply, random, limits) = (&mut client.output.reply, &mut self.random, &self.config.limits);
-        let _ = Context { db, reply, random, limits, wait: None }.run(*handler, Request { args, encoded: None });
+        let _ = Context { db, reply, random, limits, is_scripted: false, wait: None }
+            .run(*handler, Request { args, encoded: None });
         client.reply().truncate(start);
         self.note_access(client, &row.spec, args);
         if !self.unit.is_nested {

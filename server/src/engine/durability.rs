@@ -91,6 +91,9 @@ impl Engine {
         {
             return Err(SAVE_FAILED);
         }
+        if self.config.min_replicas > 0 && self.config.min_replicas_lag_seconds > 0 {
+            return Err(Error::fixed("NOREPLICAS Not enough good replicas to write."));
+        }
         Ok(())
     }
 

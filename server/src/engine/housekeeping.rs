@@ -28,6 +28,7 @@ impl Engine {
             self.housekeeping.next_tick = now + TICK;
             self.housekeeping.sweeps_left = SWEEPS_IN_A_TICK;
             self.stats.sample(self.now);
+            self.evict_clients();
         }
         if now >= self.housekeeping.next_client_tick {
             self.housekeeping.next_client_tick = now + CLIENT_TICK;
@@ -52,6 +53,8 @@ impl Engine {
         }
         let sweep = self.keyspace.sweep_expired(self.now.unix_ms(), SWEEP_WORK);
         self.spread_changes(None);
+        let elapsed = self.now.advance(&*self.clock);
+        self.note_latency("expire-cycle", elapsed);
         if sweep.is_lap_done {
             self.housekeeping.sweeps_left = 0;
         } else if sweep.expired * 20 < sweep.work {

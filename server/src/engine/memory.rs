@@ -5,8 +5,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use perdure_store::allocator::used_bytes;
 
-use super::Engine;
+use super::{Engine, Life};
+use crate::config::Share;
 
+/// A lower `maxmemory-clients` would lock everybody out.
+const MIN_CLIENT_MEMORY: usize = 128 << 10;
 /// The keys that one command, or one step, evicts before others get their turn.
 const EVICTIONS_IN_A_SLICE: usize = 256;
 /// Redis keeps its best candidates between rounds. Looking at more keys each time chooses as well, with no state.
@@ -44,6 +47,31 @@ impl Engine {
     fn is_over_maxmemory(&self) -> bool {
         let limit = self.config.memory.max;
         limit > 0 && used_bytes() > limit && used_bytes().saturating_sub(self.uncounted_memory()) > limit
+    }
+
+    /// Closes the clients with the largest buffers while all together are past `maxmemory-clients`.
+    pub(super) fn evict_clients(&mut self) {
+        let limit = match self.config.memory.for_clients {
+            Share::Bytes(bytes) => bytes,
+            Share::Percent(percent) => self.config.memory.max / 100 * percent,
+        };
+        if limit == 0 {
+            return;
+        }
+        let clients = self.clients.iter().filter(|client| !client.is_spared && client.life != Life::Killed);
+        let mut sizes: Vec<_> = clients.map(|client| (client.memory(), client.slot)).collect();
+        sizes.sort_unstable();
+        let mut total: usize = sizes.iter().map(|(bytes, _)| bytes).sum();
+        while total > limit.max(MIN_CLIENT_MEMORY)
+            && let Some((bytes, slot)) = sizes.pop()
+        {
+            total -= bytes;
+            self.stats.evicted_clients += 1;
+            self.with_client(slot, |_, client| {
+                log::warn!("Closing client {}, since clients' buffers are past maxmemory-clients", client.peer.address);
+                client.life = Life::Killed;
+            });
+        }
     }
 
     /// Evicts one slice if need be. Call it between units.

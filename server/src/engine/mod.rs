@@ -74,6 +74,9 @@ pub struct Surroundings {
 pub trait Driver {
     /// Called now and then from inside a script that has run too long: receive and send once, without waiting.
     fn serve_others(&self, engine: &mut Engine);
+
+    /// Listens as the new settings say. If that fails, it listens as before.
+    fn listen_anew(&self, old: &Config, new: &Config) -> Result<(), String>;
 }
 
 /// The unit that is executing: a command, or a transaction.
@@ -202,6 +205,7 @@ impl Engine {
             return Duration::ZERO;
         }
         self.now = Now::read(&*self.clock);
+        self.stats.steps += 1;
         let until_housekeeping = self.keep_house();
         self.advance_phase();
         let is_evicting = self.may_change_unasked() && self.make_room() == Room::Coming;
@@ -247,9 +251,13 @@ impl Engine {
 
     /// Switches to other settings, or to none of them.
     pub(crate) fn reconfigure(&mut self, config: Config) -> Result<(), String> {
-        if config.persistence.dir != self.config.persistence.dir {
-            self.lock = lock_directory(self.persistence.disk(), &config.persistence.dir)?;
+        let has_moved = config.persistence.dir != self.config.persistence.dir;
+        let lock = has_moved.then(|| lock_directory(self.persistence.disk(), &config.persistence.dir)).transpose()?;
+        let addresses = |config: &Config| (config.network.port, config.tls.port, config.network.bind.clone());
+        if let Some(driver) = self.driver.as_ref().filter(|_| addresses(&config) != addresses(&self.config)) {
+            driver.listen_anew(&self.config, &config)?;
         }
+        lock.into_iter().for_each(|lock| self.lock = lock);
         log::set_max_level(config.process.log_level);
         self.config = config;
         self.apply_settings();

@@ -37,7 +37,10 @@ pub struct Stats {
     pub bytes_sent: u64,
     pub query_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
+    pub evicted_clients: u64,
     pub error_replies: u64,
+    /// Rounds of the event loop.
+    pub steps: u64,
     /// By prefix.
     pub errors: BTreeMap<String, u64>,
     /// By the row's id.
@@ -74,12 +77,6 @@ impl Stats {
         }
     }
 
-    /// A blocked command counts once, however often it is tried.
-    pub(super) fn uncount_retry(&mut self, row: &Registered) {
-        self.commands -= 1;
-        self.by_command[row.id].calls -= 1;
-    }
-
     #[inline]
     pub(super) fn count_time(&mut self, row: &Registered, time: Duration) {
         self.by_command[row.id].time += time;
@@ -102,9 +99,8 @@ impl Stats {
     fn count_error(&mut self, error: &str) {
         self.error_replies += 1;
         let prefix = error.split(' ').next().unwrap_or_default();
-        if self.errors.len() < MAX_ERROR_KINDS || self.errors.contains_key(prefix) {
-            *self.errors.entry(prefix.to_owned()).or_default() += 1;
-        }
+        let has_room = self.errors.len() < MAX_ERROR_KINDS || self.errors.contains_key(prefix);
+        *self.errors.entry(if has_room { prefix } else { "ERRORSTATS_OVERFLOW" }.to_owned()).or_default() += 1;
     }
 
     pub(super) fn sample(&mut self, now: Now) {

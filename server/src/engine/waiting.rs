@@ -7,12 +7,15 @@ use perdure_formats::aof::LogOffset;
 use perdure_formats::resp::ReplyBuffer;
 use perdure_store::command::Group;
 use perdure_store::context::{Args, Request, Wait};
+use perdure_store::error::Error;
 use perdure_store::keyspace::Change;
 
 use super::transaction::Call;
 use super::{Client, Engine, Life, Replies, Slot};
 use crate::commands::Registered;
 use crate::persistence::{LogState, Ticket, Written};
+
+const UNBLOCKED: Error = Error::fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK");
 
 /// Writes the reply of a command whose snapshot has ended.
 pub type TaskReply = fn(&mut ReplyBuffer, &Result<Written, String>);
@@ -174,10 +177,14 @@ impl Engine {
     }
 
     /// The reply of a wait that ends as things are now.
-    fn write_final_reply(&self, client: &mut Client, what: Awaited) {
+    fn write_final_reply(&mut self, client: &mut Client, what: Awaited) {
         let reply = client.reply();
         match what {
-            Awaited::Keys { timeout_reply, .. } => reply.raw(&timeout_reply),
+            Awaited::Keys { timeout_reply, call, .. } => {
+                reply.raw(&timeout_reply);
+                client.commands_run += 1;
+                self.stats.count_call(call.row, None);
+            }
             Awaited::Durable { local: true, .. } if self.persistence.log_state() == LogState::Off => {
                 reply.error("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");
             }
@@ -242,7 +249,10 @@ impl Engine {
         self.with_client(slot, |engine, client| {
             let Some(what) = engine.take_wait(client) else { return };
             if with_error {
-                client.reply().error("UNBLOCKED client unblocked via CLIENT UNBLOCK");
+                client.reply().error(UNBLOCKED.text());
+                if let Awaited::Keys { call, .. } = what {
+                    engine.stats.count_call(call.row, Some(&UNBLOCKED));
+                }
             } else {
                 engine.write_final_reply(client, what);
             }
@@ -303,11 +313,11 @@ impl Engine {
         let monitors = std::mem::take(&mut self.monitors);
         let result = self.call(client, call.row, Request { args: &call.args(), encoded: None });
         self.monitors = monitors;
-        self.stats.uncount_retry(call.row);
         if let Ok(Some(_)) = result {
             client.reply().truncate(start);
             self.end_unit(client, start);
         } else {
+            self.account(client, call.row, &call.args(), start, Duration::ZERO);
             self.stop_waiting(client);
             self.resume(client, start);
         }

@@ -43,7 +43,7 @@ pub enum Listener {
 }
 
 /// Opens every socket that the settings name.
-pub fn open_all(config: &Config) -> Result<Vec<Listener>, String> {
+pub fn open_all(config: &Config, needs_unix: bool) -> Result<Vec<Listener>, String> {
     let (network, mut listeners) = (&config.network, Vec::new());
     for (port, is_tls) in [(network.port, false), (config.tls.port, true)] {
         for name in network.bind.iter().filter(|_| port != 0) {
@@ -57,11 +57,11 @@ pub fn open_all(config: &Config) -> Result<Vec<Listener>, String> {
             }
         }
     }
-    if !network.unix_socket.is_empty() {
+    if needs_unix && !network.unix_socket.is_empty() {
         let path = &network.unix_socket;
         listeners.push(open_unix(network).map_err(|error| format!("cannot listen on the socket {path}: {error}"))?);
     }
-    if listeners.is_empty() {
+    if listeners.is_empty() && network.unix_socket.is_empty() {
         return Err("there is nothing to listen on: set `port` and `bind`, or `unixsocket`".into());
     }
     Ok(listeners)

@@ -14,6 +14,7 @@ use std::time::Duration;
 
 use sockets::Sockets;
 
+use crate::config::Config;
 use crate::engine::{Driver, Engine};
 use crate::persistence::Report;
 
@@ -100,6 +101,16 @@ impl EventLoop {
 }
 
 impl Driver for EventLoop {
+    fn listen_anew(&self, old: &Config, new: &Config) -> Result<(), String> {
+        let mut sockets = self.sockets.borrow_mut();
+        sockets.listen(new).map_err(|error| {
+            if let Err(error) = sockets.listen(old) {
+                log::error!("Cannot listen as before: {error}");
+            }
+            format!("Unable to listen on this port: {error}")
+        })
+    }
+
     fn serve_others(&self, engine: &mut Engine) {
         if self.sockets.borrow_mut().wait(engine, Duration::ZERO).is_ok() {
             self.receive_all(engine, |_| {});

@@ -96,10 +96,13 @@ impl Sockets {
     }
 
     pub fn listen(&mut self, config: &Config) -> Result<(), Box<dyn Error>> {
-        self.listeners = listener::open_all(config)?;
-        for listener in &mut self.listeners {
+        // The old TCP sockets may be in the new ones' way. The Unix socket never changes.
+        self.listeners.retain(|listener| matches!(listener, Listener::Unix(..)));
+        let mut opened = listener::open_all(config, self.listeners.is_empty())?;
+        for listener in &mut opened {
             self.poll.registry().register(listener.source(), LISTENERS, Interest::READABLE)?;
         }
+        self.listeners.append(&mut opened);
         Ok(())
     }
 

@@ -12,8 +12,10 @@ pub mod recovery;
 mod snapshot;
 mod tasks;
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use catalog::Catalog;
 pub use layout::{Layout, is_export_name};
@@ -75,6 +77,9 @@ pub struct Persistence {
     /// The log's size after the last rewrite.
     base_size: u64,
     last_load: recovery::Counts,
+    /// How many things went to the cleanup lane, and how many of them it has dropped.
+    discarded: Cell<u64>,
+    freed: Arc<AtomicU64>,
     /// The server is stopping or reloading: start nothing unasked, and hold nothing back.
     is_winding_down: bool,
 }
@@ -99,6 +104,8 @@ impl Persistence {
             saved_changes: 0,
             base_size: 0,
             last_load: recovery::Counts::default(),
+            discarded: Cell::new(0),
+            freed: Arc::default(),
             is_winding_down: false,
         }
     }
@@ -140,11 +147,20 @@ impl Persistence {
 
     /// Drops something large on the cleanup lane.
     pub fn discard(&self, garbage: Box<dyn Send>) {
+        let freed = Arc::clone(&self.freed);
+        self.discarded.set(self.discarded.get() + 1);
         let job = move || {
             drop(garbage);
+            freed.fetch_add(1, Relaxed);
             None
         };
         self.workers.submit(Lane::Cleanup, Box::new(job));
+    }
+
+    /// How many discarded things are still to be dropped, and how many have been.
+    pub fn cleanup_counts(&self) -> (u64, u64) {
+        let freed = self.freed.load(Relaxed);
+        (self.discarded.get() - freed, freed)
     }
 
     /// Follows a change of the settings.
@@ -273,10 +289,7 @@ impl Persistence {
         }
         let has_started = self.start_next(&mut turn);
         self.drive_log(&mut turn);
-        let garbage = turn.keyspace.take_garbage();
-        if !garbage.is_empty() {
-            self.discard(Box::new(garbage));
-        }
+        turn.keyspace.take_garbage().into_iter().for_each(|garbage| self.discard(garbage));
         has_started || self.running.as_ref().is_some_and(|running| running.snapshot.has_work(turn.keyspace))
     }
 

@@ -35,6 +35,8 @@ pub struct Context<'a> {
     pub reply: &'a mut ReplyBuffer,
     pub random: &'a mut Random,
     pub limits: &'a Limits,
+    /// The call comes from a script, which expects the same answer for the same data.
+    pub is_scripted: bool,
     /// Set by a blocking command, which also writes the reply that it gives when its time is up.
     pub wait: Option<Wait>,
 }

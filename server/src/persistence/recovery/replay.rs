@@ -118,7 +118,8 @@ impl Replayer<'_> {
                 self.reply.truncate(0);
                 let db = self.keyspace.database(self.db, self.clock);
                 let (reply, random, limits) = (&mut self.reply, &mut self.random, &self.limits);
-                Context { db, reply, random, limits, wait: None }.run(handler, Request { args, encoded: None })
+                Context { db, reply, random, limits, is_scripted: false, wait: None }
+                    .run(handler, Request { args, encoded: None })
             }
             (_, "select") => database_index(args[1], databases).map(|db| self.db = db),
             (_, "function|load" | "function|delete" | "function|flush" | "function|restore") => {

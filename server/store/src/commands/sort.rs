@@ -149,7 +149,7 @@ impl<'a> Sort<'a> {
     }
 
     /// The elements that are asked for, in order.
-    fn select(&mut self, db: &mut Database, key: &[u8]) -> Result<Vec<Vec<u8>>> {
+    fn select(&mut self, db: &mut Database, key: &[u8], is_scripted: bool) -> Result<Vec<Vec<u8>>> {
         let Some(entry) = db.entry(key) else { return Ok(Vec::new()) };
         let mut elements: Vec<Vec<u8>> = match (entry.object(), self.keeps_order) {
             (Some(Object::List(list)), true) => return Ok(self.slice(list.len(), |range| list.range(range))),
@@ -161,8 +161,8 @@ impl<'a> Sort<'a> {
             (Some(Object::Set(set)), _) => set.iter().map(Element::to_vec).collect(),
             _ => return Err(Error::WRONG_TYPE),
         };
-        if self.keeps_order && self.target.is_some() {
-            // A set has no order of its own to store.
+        if self.keeps_order && (self.target.is_some() || is_scripted) {
+            // A set has no order of its own to store, or for a script to rely on.
             (self.keeps_order, self.is_alphabetic, self.by) = (false, true, None);
         }
         if !self.keeps_order {
@@ -218,7 +218,7 @@ fn sort_ro(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn run(ctx: &mut Context, key: &[u8], mut sort: Sort) -> Result {
-    let elements = sort.select(&mut ctx.db, key)?;
+    let elements = sort.select(&mut ctx.db, key, ctx.is_scripted)?;
     let count = elements.len() * sort.gets.len();
     let wanted = elements.iter().flat_map(|element| sort.gets.iter().map(move |get| (get, element)));
     let values = wanted.map(|(get, element)| get.look_up(&mut ctx.db, element));

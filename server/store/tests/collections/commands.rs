@@ -1,5 +1,6 @@
 //! What comparing replies with another server cannot show: effects, events, waits, the passing of time, and limits.
 
+use perdure_store::keyspace::Interest;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ fn small_collections() -> Session {
         session.run(line);
     }
     session.take_log();
-    session.keyspace.observe(true);
+    session.keyspace.observe(Interest { changes: true, ..Interest::default() });
     session
 }
 

@@ -56,7 +56,14 @@ impl Session {
         });
         let handler = command.filter(|command| command.spec.accepts(args.len())).and_then(|command| command.handler);
         let (mut buffer, db) = (ReplyBuffer::new(Protocol::Resp2), self.keyspace.database(self.db, self.clock));
-        let mut ctx = Context { db, reply: &mut buffer, random: &mut self.random, limits: &self.limits, wait: None };
+        let mut ctx = Context {
+            db,
+            reply: &mut buffer,
+            random: &mut self.random,
+            limits: &self.limits,
+            is_scripted: false,
+            wait: None,
+        };
         ctx.run(handler.expect("a command with its arity"), Request { args: &args, encoded: None }).ok();
         self.wait = ctx.wait;
         self.keyspace.journal_mut().end_unit();
@@ -86,8 +93,11 @@ impl Session {
     /// The changes since the last look, each as `event:key`. The keyspace must be observed.
     pub fn events(&mut self) -> String {
         let events = self.keyspace.take_changes().into_iter().map(|change| match change {
-            Change::Key { key, event, .. } => format!("{event}:{}", key.escape_ascii()),
+            Change::Key { key, event, .. } | Change::Noticed { key, event, .. } => {
+                format!("{event}:{}", key.escape_ascii())
+            }
             Change::Database { .. } => "database".into(),
+            Change::Flushed => "flushed".to_owned(),
         });
         events.collect::<Vec<_>>().join(" ")
     }

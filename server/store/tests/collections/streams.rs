@@ -1,5 +1,6 @@
 //! Streams, where comparing replies with another server shows nothing: effects, waits, time, and the command form.
 
+use perdure_store::keyspace::Interest;
 use std::time::Duration;
 
 use perdure_formats::resp::write_command;
@@ -18,7 +19,7 @@ fn small_stream() -> Session {
         session.run(line);
     }
     session.take_log();
-    session.keyspace.observe(true);
+    session.keyspace.observe(Interest { changes: true, ..Interest::default() });
     session.clock = Clock::Live(START + 100);
     session
 }

@@ -1,6 +1,7 @@
 //! Strings and keys, where comparing replies with another server shows nothing: effects, events, time and limits.
 
 use perdure_store::keyspace::Clock;
+use perdure_store::keyspace::Interest;
 
 use crate::session::{START, Session};
 
@@ -10,7 +11,7 @@ fn small_keyspace() -> Session {
         session.run(line);
     }
     session.take_log();
-    session.keyspace.observe(true);
+    session.keyspace.observe(Interest { changes: true, ..Interest::default() });
     session
 }
 

@@ -7,7 +7,7 @@ use estimate::{REGISTERS, Registers};
 use sketch::Sketch;
 
 use super::string::{current, padded};
-use crate::command::{Access, DataCommand as Command};
+use crate::command::{Access, DataCommand as Command, Flags};
 use crate::context::{Args, Context};
 use crate::error::Result;
 use crate::keyspace::Database;
@@ -18,6 +18,7 @@ pub const COMMANDS: &[Command] = &[
     Command::new("pfcount", -2, pfcount, "Estimates the distinct elements of HyperLogLogs.")
         .reads()
         .keys(1, -1, 1)
+        .flag(Flags::MAY_REPLICATE)
         .access(Access::RW.union(Access::ACCESS)),
     Command::new("pfmerge", -2, pfmerge, "Merges HyperLogLogs into the first.")
         .grows()
