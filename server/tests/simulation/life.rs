@@ -50,7 +50,7 @@ pub struct Plan {
 
 /// Why a life is over.
 enum End {
-    Crash(Crash, Storage),
+    Crash(Crash, Box<Storage>),
     Violation(String),
 }
 
@@ -86,7 +86,7 @@ pub fn run(plan: Plan, tally: &mut Tally) -> Result<(), String> {
         append_only = life.server.engine.config().persistence.append_only;
         life.tally.failed_calls += life.server.disk.state().failures as u64;
         (crash, storage) = match end {
-            End::Crash(Crash::Kill, storage) => (Crash::Kill, storage),
+            End::Crash(Crash::Kill, storage) => (Crash::Kill, *storage),
             End::Crash(Crash::PowerCut, storage) => (Crash::PowerCut, storage.after_power_cut(random)),
             End::Violation(violation) => return Err(violation),
         };
@@ -135,7 +135,7 @@ impl Life<'_> {
     }
 
     fn crash(&mut self, storage: Storage) -> End {
-        End::Crash(pick(self.random, &[Crash::Kill, Crash::PowerCut]), storage)
+        End::Crash(pick(self.random, &[Crash::Kill, Crash::PowerCut]), storage.into())
     }
 
     fn load(&mut self, last_crash: Crash) -> Result<(), End> {

@@ -19,6 +19,7 @@ const WRITES: &[&str] = &[
     "ZINCRBY sorted# 1.5 member#",
     "XADD stream MAXLEN 4 * field $",
     "INCRBYFLOAT float 0.1",
+    "EVAL redis.call('incr','counter');return(redis.call('rpush','list#','$')) 0",
 ];
 const POSSIBLE_WRITES: &[&str] = &[
     "DEL string# list#",
