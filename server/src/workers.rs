@@ -1,7 +1,9 @@
 //! The lanes on which slow work runs, away from the thread that owns the keyspace.
 
+use std::cell::Cell;
 use std::io;
 use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
 
 use crate::persistence::Report;
 
@@ -27,11 +29,25 @@ pub type Job = Box<dyn FnOnce() -> Option<Report> + Send>;
 /// Runs jobs. Their reports must come back through [`crate::engine::Engine::report`], those of a lane in order.
 pub trait Workers {
     fn submit(&self, lane: Lane, job: Job);
+
+    /// Runs a job that is nearly always quick on the calling thread, or else submits it. The lane must be idle.
+    fn try_here(&self, lane: Lane, job: Job) -> Option<Report> {
+        self.submit(lane, job);
+        None
+    }
 }
+
+/// A job that took this long on the calling thread held up the clients ...
+const SLOW: Duration = Duration::from_millis(10);
+/// ... so for this long, none is run there.
+const WARY: Duration = Duration::from_secs(1);
+/// The snapshot lane yields to the clients when cores are few.
+const SNAPSHOT_NICENESS: i32 = 5;
 
 /// A thread for each lane.
 pub struct Threads {
     lanes: Vec<mpsc::Sender<Job>>,
+    wary_until: Cell<Instant>,
 }
 
 impl Threads {
@@ -42,6 +58,10 @@ impl Threads {
             let (sender, jobs) = mpsc::channel::<Job>();
             let (reports, wake) = (reports.clone(), Arc::clone(&wake));
             std::thread::Builder::new().name(format!("{lane:?}").to_lowercase()).spawn(move || {
+                if lane == Lane::Snapshot {
+                    // On Linux this concerns the calling thread alone.
+                    let _ = rustix::process::nice(SNAPSHOT_NICENESS);
+                }
                 for report in jobs.into_iter().filter_map(|job| job()) {
                     if reports.send(report).is_ok() {
                         wake();
@@ -50,12 +70,30 @@ impl Threads {
             })?;
             Ok(sender)
         };
-        Ok(Self { lanes: Lane::ALL.into_iter().map(start_lane).collect::<io::Result<_>>()? })
+        Ok(Self {
+            lanes: Lane::ALL.into_iter().map(start_lane).collect::<io::Result<_>>()?,
+            wary_until: Cell::new(Instant::now()),
+        })
     }
 }
 
 impl Workers for Threads {
     fn submit(&self, lane: Lane, job: Job) {
         self.lanes[lane as usize].send(job).expect("a lane's thread lives as long as the process");
+    }
+
+    /// Waking a thread, and being woken by it, costs several times as much as a write to the page cache.
+    fn try_here(&self, lane: Lane, job: Job) -> Option<Report> {
+        let started = Instant::now();
+        if started < self.wary_until.get() {
+            self.submit(lane, job);
+            return None;
+        }
+        let report = job();
+        let elapsed = started.elapsed();
+        if elapsed > SLOW {
+            self.wary_until.set(started + elapsed + WARY.max(elapsed * 100));
+        }
+        report
     }
 }

@@ -27,12 +27,6 @@ const HELP: &[&str] = &[
 ];
 
 fn debug(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    if !engine.config().security.debug_command.admits(client.peer.is_local) {
-        return Err(Error::fixed(
-            "ERR DEBUG command not allowed. Set the enable-debug-command option to \"yes\", or to \"local\" for local \
-             connections, in the configuration file, and then restart the server.",
-        ));
-    }
     match (keyword(args[1]).as_bytes(), &args[2..]) {
         (b"RELOAD", []) => return reload(engine, client, Reload::Rdb { save: true }),
         (b"RELOAD", [option]) if keyword(option).as_bytes() == b"NOSAVE" => {

@@ -13,6 +13,11 @@ use crate::commands::Registered;
 pub const NOAUTH: Error = Error::fixed("NOAUTH Authentication required.");
 pub const OOM: Error = Error::fixed("OOM command not allowed when used memory > 'maxmemory'.");
 
+const DEBUG_FORBIDDEN: Error = Error::fixed(
+    "ERR DEBUG command not allowed. Set the enable-debug-command option to \"yes\", or to \"local\" for local \
+     connections, in the configuration file, and then restart the server.",
+);
+
 #[derive(PartialEq, Eq)]
 pub enum Admission {
     Now,
@@ -36,6 +41,9 @@ impl Engine {
         if !row.spec.accepts(args.len()) {
             return Err(Error::arity(row.spec.name));
         }
+        if row.spec.name == "debug" && !self.config.security.debug_command.admits(client.peer.is_local) {
+            return Err(DEBUG_FORBIDDEN);
+        }
         let is_queued = client.transaction.is_some() && !row.ends_queueing;
         if is_queued && row.spec.flags.contains(Flags::NO_MULTI) {
             return Err(Error::new(format!("ERR Command '{}' not allowed inside a transaction", row.spec.name)));
@@ -55,8 +63,6 @@ impl Engine {
             return self.admit_beside_script(row, args);
         }
         let flags = match &client.transaction {
-            // The queue itself takes memory.
-            Some(_) if is_queued => self.flags_of(row, args) | Flags::DENYOOM,
             Some(_) if row.spec.name == "exec" => {
                 client.transaction.as_ref().map_or(Flags::empty(), Transaction::flags)
             }

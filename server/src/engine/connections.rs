@@ -11,7 +11,9 @@ use super::{Client, Engine, Life, Peer, Slot};
 const RUN: usize = 32;
 
 /// A client with this many bytes of unread replies runs no more requests, so it cannot pile up more.
-const MAX_BACKLOG: usize = 32 << 20;
+const MAX_BACKLOG: usize = 8 << 20;
+/// The same until a client has authenticated. Its input is limited to 16 times as much.
+const STRANGER_BYTES: usize = 64 << 10;
 
 const TOO_MANY: &str = "-ERR max number of clients reached\r\n";
 const DENIED: &str = "-DENIED Perdure is running in protected mode: it has no password, so it accepts connections only \
@@ -83,7 +85,12 @@ impl Engine {
             client.active_at = engine.now.monotonic;
             engine.run_requests(client);
             let queued = client.transaction.as_ref().map_or(0, |transaction| transaction.bytes());
-            if client.input.len() + queued > engine.config.network.query_buffer_limit {
+            let limit = if engine.needs_password(client) {
+                16 * STRANGER_BYTES
+            } else {
+                engine.config.network.query_buffer_limit
+            };
+            if client.input.len() + queued > limit {
                 log::warn!("Closing client {}, which has passed client-query-buffer-limit", client.peer.address);
                 engine.stats.query_limit_disconnections += 1;
                 client.life = Life::Killed;
@@ -120,7 +127,7 @@ impl Engine {
             if len > 0 {
                 client.active_at = self.now.monotonic;
             }
-            if client.is_backlogged && client.output.reply.len() < MAX_BACKLOG / 2 {
+            if client.is_backlogged && client.output.reply.len() < STRANGER_BYTES {
                 client.is_backlogged = false;
                 self.resume_later(slot);
             }
@@ -173,7 +180,8 @@ impl Engine {
                     Admission::Now => done += 1,
                     Admission::Later => self.park(client),
                 }
-                client.is_backlogged = client.output.reply.len() >= MAX_BACKLOG;
+                let backlog = if self.needs_password(client) { STRANGER_BYTES } else { MAX_BACKLOG };
+                client.is_backlogged = client.output.reply.len() >= backlog;
             }
             input.consume(done);
         }
@@ -196,12 +204,10 @@ impl Engine {
     }
 
     fn prefetch<'a>(&self, db: usize, keys: impl Iterator<Item = &'a [u8]>) {
-        let table = self.keyspace.table(db);
-        let mut hashes = [None; RUN];
-        for (hash, key) in hashes.iter_mut().zip(keys.filter(|key| key.len() <= 256)) {
-            table.prefetch_slot(*hash.insert(KeyHash::of(key)));
-        }
-        hashes.into_iter().flatten().for_each(|hash| table.prefetch_entry(hash));
+        let mut hashes = [KeyHash::default(); RUN];
+        let keys = keys.filter(|key| key.len() <= 256);
+        let count = hashes.iter_mut().zip(keys).map(|(hash, key)| *hash = KeyHash::of(key)).count();
+        self.keyspace.table(db).prefetch(&hashes[..count]);
     }
 
     /// Kills a client whose unsent replies are past its limits.

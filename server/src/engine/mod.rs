@@ -191,9 +191,9 @@ impl Engine {
     /// Takes in what a lane has done.
     pub fn report(&mut self, report: Report) {
         self.now.advance(&*self.clock);
-        let (persistence, turn) = self.persist();
+        let (persistence, mut turn) = self.persist();
         match report {
-            Report::Log(report) => persistence.log_report(report, turn),
+            Report::Log(report) => persistence.log_report(report, &mut turn),
             Report::Snapshot(report) => persistence.snapshot_report(report, turn),
             Report::Loaded(result) => self.finish_loading(*result),
         }

@@ -112,7 +112,9 @@ impl Engine {
     pub(super) fn account(&mut self, client: &Client, row: &Registered, args: Args, start: usize, time: Duration) {
         self.stats.count_time(row, time);
         let micros = time.as_secs() * 1_000_000 + u64::from(time.subsec_micros());
-        let request = args.iter().map(|arg| arg.len() as u64).sum();
+        // As it is on the wire: a line with a length before the whole, and before each argument.
+        let line = |len: usize| u64::from(len.max(1).ilog10()) + 4;
+        let request = line(args.len()) + args.iter().map(|arg| line(arg.len()) + arg.len() as u64 + 2).sum::<u64>();
         let amounts = [micros, request, client.replies_pending().len().saturating_sub(start) as u64];
         for (kind, amount) in amounts.into_iter().enumerate() {
             // A negative threshold, which means off, becomes one that nothing reaches.

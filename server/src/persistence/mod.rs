@@ -29,7 +29,7 @@ pub use tasks::{Done, Purpose, Ticket, Written};
 use tasks::{Running, Task};
 
 pub use self::log::State as LogState;
-use self::log::{Log, LogReport, News};
+use self::log::{Log, LogReport, News, Pace};
 use crate::clock::Now;
 use crate::config::{Fsync, Persistence as Settings};
 use crate::disk::Disk;
@@ -277,8 +277,15 @@ impl Persistence {
     /// Hands the journal to the log lane, if that is free.
     pub fn drive_log(&mut self, turn: &mut Turn) {
         self.log.collect(turn.keyspace.journal_mut(), turn.now);
-        let fsync = self.fsync(turn.settings);
-        self.log.drive(&*self.workers, fsync, turn.settings.timestamps, self.is_winding_down, turn.now);
+        let pace = Pace {
+            fsync: self.fsync(turn.settings),
+            timestamps: turn.settings.timestamps,
+            hurry: self.is_winding_down,
+            is_disk_shared: self.running.is_some(),
+        };
+        while let Some(Report::Log(report)) = self.log.drive(&*self.workers, pace, turn.now) {
+            self.log_report(report, turn);
+        }
     }
 
     /// Does one slice of all that is due. Returns whether more is due at once.
@@ -293,12 +300,12 @@ impl Persistence {
         has_started || self.running.as_ref().is_some_and(|running| running.snapshot.has_work(turn.keyspace))
     }
 
-    pub fn log_report(&mut self, report: LogReport, mut turn: Turn) {
+    pub fn log_report(&mut self, report: LogReport, turn: &mut Turn) {
         let news = self.log.report(report, turn.now);
         let rewrite = self.running.as_mut().filter(|running| running.is_for(&Purpose::Rewrite));
         match (news, rewrite) {
             (Some(News::Rotated(sequel)), Some(rewrite)) => rewrite.snapshot.set_sequel(sequel),
-            (Some(News::RewriteFailed(cause)), Some(_)) => self.conclude(Err(cause), &mut turn),
+            (Some(News::RewriteFailed(cause)), Some(_)) => self.conclude(Err(cause), turn),
             _ => {}
         }
     }

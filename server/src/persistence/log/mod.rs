@@ -23,7 +23,7 @@ use super::{Report, report};
 use crate::clock::Now;
 use crate::config::Fsync;
 use crate::disk::DiskError;
-use crate::workers::{Lane, Workers};
+use crate::workers::{Job, Lane, Workers};
 
 /// Under `everysec`, a sync starts once a write is this old. That leaves the disk time to keep the promise.
 const SYNC_AFTER: Duration = Duration::from_millis(400);
@@ -33,6 +33,8 @@ const MAX_LAG: Duration = Duration::from_secs(1);
 const MAX_UNWRITTEN: u64 = 16 << 20;
 /// The pause before a failed write is tried again, and before an idle log is sealed.
 const PAUSE: Duration = Duration::from_millis(100);
+/// A larger append always goes to the lane.
+const QUICK_BYTES: u64 = 256 << 10;
 /// Larger buffers are not kept for reuse.
 const SPARE_MAX: usize = 1 << 20;
 
@@ -44,6 +46,17 @@ pub enum State {
     /// Appends go to a file that no manifest lists until its base is written.
     Building,
     On,
+}
+
+/// What the log's work goes by.
+#[derive(Clone, Copy)]
+pub struct Pace {
+    pub fsync: Fsync,
+    pub timestamps: bool,
+    /// Sync and seal at once.
+    pub hurry: bool,
+    /// A snapshot is being written.
+    pub is_disk_shared: bool,
 }
 
 /// What a lane reports to the log.
@@ -320,15 +333,24 @@ impl Log {
         }
     }
 
-    /// Hands out the work that is due. `hurry` syncs and seals at once.
-    pub fn drive(&mut self, workers: &dyn Workers, fsync: Fsync, timestamps: bool, hurry: bool, now: Now) {
+    /// Hands out the work that is due. Returns the report of an append that was done on the spot.
+    pub fn drive(&mut self, workers: &dyn Workers, pace: Pace, now: Now) -> Option<Report> {
+        let Pace { fsync, timestamps, hurry, is_disk_shared } = pace;
         let is_rested = now.since(self.stepped_at) >= PAUSE;
         if !self.is_stepping && (self.write_error.is_none() || is_rested) {
             let wants_seal = self.tip.as_ref().is_some_and(|tip| tip.wants_seal && tip.written <= self.synced);
             let seal = || (wants_seal && (is_rested || hurry)).then(|| Step::Append(Vec::new()));
             if let Some(step) = self.queue.pop_front().or_else(seal) {
                 let time_ms = now.unix_ms().max(0) as u64;
-                self.submit(workers, step, Options { sync: fsync == Fsync::Always, timestamps, time_ms });
+                // A write is quick unless it is large, or gets in the way of other work on the disk.
+                let is_disk_idle = !self.is_syncing && !is_disk_shared && self.write_error.is_none();
+                let is_small = matches!(step, Step::Append(_)) && self.unwritten() <= QUICK_BYTES;
+                let job = self.job(step, Options { sync: fsync == Fsync::Always, timestamps, time_ms });
+                if fsync == Fsync::Always || !is_disk_idle || !is_small {
+                    workers.submit(Lane::Log, job);
+                } else if let report @ Some(_) = workers.try_here(Lane::Log, job) {
+                    return report;
+                }
             }
         }
         let is_due = match fsync {
@@ -349,9 +371,10 @@ impl Log {
         self.delayed_syncs += u64::from(is_late && !self.was_late);
         self.was_late = is_late;
         self.release(fsync);
+        None
     }
 
-    fn submit(&mut self, workers: &dyn Workers, step: Step, options: Options) {
+    fn job(&mut self, step: Step, options: Options) -> Job {
         let (appender, generation, is_rotating) = (Arc::clone(&self.appender), self.generation, step.follows_cut());
         let job = move || {
             let mut appender = appender.lock().unwrap_or_else(PoisonError::into_inner);
@@ -359,7 +382,7 @@ impl Log {
             Report::Log(LogReport { generation, event: Event::Stepped(outcome, appender.as_ref().map(Appender::tip)) })
         };
         (self.is_stepping, self.is_rotating) = (true, is_rotating);
-        workers.submit(Lane::Log, report(job));
+        report(job)
     }
 
     fn release(&mut self, fsync: Fsync) {

@@ -14,8 +14,8 @@ use super::{Counts, Loader, RecoveryError, Request, Result};
 use crate::disk::{Doing, FileReader};
 
 const PIECE_KEYS: usize = 4096;
-/// How many keys ahead the table's slots are prefetched.
-const LOOKAHEAD: usize = 16;
+/// The table's slots are prefetched for this many keys at a time.
+const RUN: usize = 64;
 /// No key takes fewer bytes in a file, which bounds what a size hint may claim.
 const MIN_KEY_BYTES: u64 = 4;
 
@@ -129,8 +129,8 @@ impl Loader<'_> {
             self.keyspace.reserve(piece.db, piece.hint);
         }
         for (index, entry) in piece.entries.drain(..).enumerate() {
-            if let Some(&ahead) = piece.hashes.get(index + LOOKAHEAD) {
-                self.keyspace.table(piece.db).prefetch_slot(ahead);
+            if index % RUN == 0 {
+                self.keyspace.table(piece.db).prefetch_slots(&piece.hashes[index..piece.hashes.len().min(index + RUN)]);
             }
             self.keyspace.load(piece.db, piece.hashes[index], entry).map_err(|entry| {
                 let key = entry.key()[..entry.key().len().min(200)].escape_ascii();

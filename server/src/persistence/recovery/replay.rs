@@ -19,23 +19,26 @@ use super::{Loader, Progress, RecoveryError, Result, libraries};
 use crate::commands::{self, Action, Registered};
 use crate::disk::Doing;
 
-/// How many commands ahead a key's slot is prefetched; its entry follows half-way.
-const LOOKAHEAD: usize = 16;
+/// Keys are prefetched for this many commands at a time.
+const RUN: usize = 64;
 
 #[derive(Default)]
 struct Piece {
     chunk: Chunk,
     /// For each command, its row of the table and the hash of its first argument.
-    prepared: Vec<(Option<&'static Registered>, KeyHash)>,
+    rows: Vec<Option<&'static Registered>>,
+    hashes: Vec<KeyHash>,
 }
 
 impl Piece {
     fn prepare(&mut self) {
-        self.prepared.clear();
-        self.prepared.extend(self.chunk.commands().map(|command| {
+        self.rows.clear();
+        self.hashes.clear();
+        for command in self.chunk.commands() {
             let second = command.args().nth(1);
-            (commands::find(command.name(), second).ok(), KeyHash::of(second.unwrap_or_default()))
-        }));
+            self.rows.push(commands::find(command.name(), second).ok());
+            self.hashes.push(KeyHash::of(second.unwrap_or_default()));
+        }
     }
 }
 
@@ -86,13 +89,12 @@ impl Replayer<'_> {
     fn run(&mut self, piece: &Piece, progress: &Progress) -> Result<()> {
         let mut args = Vec::new();
         for (index, command) in piece.chunk.commands().enumerate() {
-            if let Some((_, far)) = piece.prepared.get(index + LOOKAHEAD) {
-                self.keyspace.table(self.db).prefetch_slot(*far);
-                self.keyspace.table(self.db).prefetch_entry(piece.prepared[index + LOOKAHEAD / 2].1);
+            if index % RUN == 0 {
+                self.keyspace.table(self.db).prefetch(&piece.hashes[index..piece.hashes.len().min(index + RUN)]);
             }
             args.clear();
             args.extend(command.args());
-            self.execute(piece.prepared[index].0, command, &args)?;
+            self.execute(piece.rows[index], command, &args)?;
             progress.delay(|| command.position());
         }
         if !piece.chunk.is_empty() {

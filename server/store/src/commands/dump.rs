@@ -87,6 +87,7 @@ fn restore(ctx: &mut Context, args: Args) -> Result {
         return Ok(());
     }
     let recoded = (!is_portable(payload) && !ctx.db.is_replay()).then(|| save::dump(&entry, true));
+    ctx.db.remove(key);
     ctx.db.put(entry);
     if let Some(entry) = ctx.db.peek(key) {
         let idle_ms = options.idle_seconds.unwrap_or(0).min(Usage::MAX_IDLE_SECONDS.into()) * 1000;

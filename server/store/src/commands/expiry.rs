@@ -3,7 +3,6 @@
 use perdure_formats::number::Digits;
 
 use super::arguments::{ExpiryCondition, TimeForm};
-use super::keys;
 use crate::UnixMs;
 use crate::command::{Access, DataCommand as Command};
 use crate::context::{Args, Context};
@@ -45,7 +44,7 @@ pub const COMMANDS: &[Command] = &[
 /// Gives an existing key a deadline, or deletes it if that has passed, and logs which.
 pub(super) fn expire_at(db: &mut Database, key: &[u8], deadline: UnixMs) {
     if db.is_past(deadline) {
-        return keys::delete(db, key);
+        return db.expire_now(key);
     }
     db.set_expiry(key, Some(deadline));
     db.changed(key, "expire", 1);

@@ -109,6 +109,7 @@ fn renamenx(ctx: &mut Context, args: Args) -> Result {
 
 fn change_name(db: &mut Database, from: &[u8], to: &[u8]) {
     if let Some(entry) = db.take(from) {
+        db.remove(to);
         db.put(entry.renamed(to));
         db.changed(from, "rename_from", 1);
         db.changed(to, "rename_to", 0);
@@ -134,6 +135,7 @@ fn copy(ctx: &mut Context, args: Args) -> Result {
     ctx.reply.integer(copy.is_some().into());
     if let Some(copy) = copy {
         ctx.db.within(target, |db| {
+            db.remove(to);
             db.put(copy);
             db.changed(to, "copy_to", 1);
         });
@@ -149,11 +151,9 @@ fn move_key(ctx: &mut Context, args: Args) -> Result {
     let entry = if ctx.db.within(target, |db| db.peek(key).is_none()) { ctx.db.take(key) } else { None };
     ctx.reply.integer(entry.is_some().into());
     if let Some(entry) = entry {
+        ctx.db.within(target, |db| db.put(entry));
         ctx.db.changed(key, "move_from", 1);
-        ctx.db.within(target, |db| {
-            db.put(entry);
-            db.changed(key, "move_to", 0);
-        });
+        ctx.db.within(target, |db| db.changed(key, "move_to", 0));
     }
     Ok(())
 }

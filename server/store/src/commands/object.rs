@@ -35,7 +35,7 @@ const SUBCOMMANDS: &[Command] = &[
 ];
 
 fn describe(ctx: &mut Context, key: &[u8], write: impl FnOnce(&Entry, &mut ReplyBuffer)) -> Result {
-    match ctx.db.inspect(key) {
+    match ctx.db.peek(key) {
         Some(entry) => write(entry, ctx.reply),
         None => ctx.reply.null(),
     }
@@ -59,7 +59,7 @@ const ADJUSTING: &str =
 
 fn freq(ctx: &mut Context, args: Args) -> Result {
     let (now, counting) = (ctx.db.now(), ctx.db.counting());
-    match (ctx.db.inspect(args[2]), counting) {
+    match (ctx.db.peek(args[2]), counting) {
         (None, _) => ctx.reply.null(),
         (Some(entry), Some(counting)) => ctx.reply.integer(Usage::of(entry).frequency(now, counting).into()),
         (Some(_), None) => {

@@ -238,7 +238,7 @@ fn store(db: &mut Database, key: &[u8], values: &[Vec<u8>], limits: &Limits) {
     if values.is_empty() {
         return keys::delete(db, key);
     }
-    if db.remove(key) {
+    if db.peek(key).is_some() {
         db.log_as(&[b"DEL", key]);
     }
     let mut list = List::default();

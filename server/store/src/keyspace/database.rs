@@ -286,6 +286,15 @@ impl<'a> Database<'a> {
         self.take(key).map(|entry| self.keyspace.discard(entry)).is_some()
     }
 
+    /// Removes a key that was given a deadline in the past, and reports and logs that.
+    pub fn expire_now(&mut self, key: &[u8]) {
+        if self.remove(key) {
+            self.keyspace.stats.expired_keys += 1;
+            self.changed(key, "expired", 1);
+            self.log_as(&[b"DEL", key]);
+        }
+    }
+
     /// Reports `count` changes to a key. `event` is the name of the keyspace notification.
     #[inline]
     pub fn changed(&mut self, key: &[u8], event: &'static str, count: usize) {

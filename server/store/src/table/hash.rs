@@ -15,7 +15,7 @@ pub fn set_hash_key(key: &[u8; 16]) -> bool {
 }
 
 /// The hash of a key. Tables keep their entries in this order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct KeyHash(pub(super) u64);
 
 impl KeyHash {

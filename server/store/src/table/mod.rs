@@ -218,16 +218,25 @@ impl Table {
         }
     }
 
-    /// Starts loading the slot where this hash would be.
+    /// Starts loading the slots where these hashes would be, and their entries.
+    ///
+    /// Each look-up is a chain of cache misses. Taking one link of all chains at a time lets the misses overlap.
     #[inline]
-    pub fn prefetch_slot(&self, hash: KeyHash) {
-        self.segments[self.segment_index(hash.0)].prefetch_slot(hash);
+    pub fn prefetch(&self, hashes: &[KeyHash]) {
+        self.prefetch_slots(hashes);
+        hashes.iter().for_each(|&hash| self.segment_of(hash).prefetch_entry(hash));
     }
 
-    /// Starts loading the entry with this hash. Best some time after [`Table::prefetch_slot`].
+    /// As [`Table::prefetch`], for keys that are expected to be absent.
     #[inline]
-    pub fn prefetch_entry(&self, hash: KeyHash) {
-        self.segments[self.segment_index(hash.0)].prefetch_entry(hash);
+    pub fn prefetch_slots(&self, hashes: &[KeyHash]) {
+        hashes.iter().for_each(|&hash| entry::prefetch(std::ptr::from_ref::<Segment>(self.segment_of(hash))));
+        hashes.iter().for_each(|&hash| self.segment_of(hash).prefetch_slot(hash));
+    }
+
+    #[inline]
+    fn segment_of(&self, hash: KeyHash) -> &Segment {
+        &self.segments[self.segment_index(hash.0)]
     }
 
     /// All entries, in no particular order.

@@ -7,8 +7,8 @@ use crate::table::{Entry, KeyHash, Position, Table};
 
 /// No listpack grows past this, whatever the limits say.
 const MAX_PACKED_BYTES: usize = 1 << 28;
-/// In a bulk insertion, a slot is prefetched this many entries before it is needed.
-const PREFETCH_DISTANCE: usize = 8;
+/// Slots are prefetched for this many entries at a time.
+const PREFETCH_RUN: usize = 64;
 
 /// The limits of a type's listpack form.
 #[derive(Clone, Copy)]
@@ -42,8 +42,8 @@ pub(super) fn table_of(entries: Vec<Entry>, mut placed: impl FnMut(&Table, KeyHa
     let hashes: Vec<KeyHash> = entries.iter().map(|entry| KeyHash::of(entry.key())).collect();
     let mut table = Table::with_capacity(entries.len());
     for (index, entry) in entries.into_iter().enumerate() {
-        if let Some(&ahead) = hashes.get(index + PREFETCH_DISTANCE) {
-            table.prefetch_slot(ahead);
+        if index % PREFETCH_RUN == 0 {
+            table.prefetch_slots(&hashes[index..hashes.len().min(index + PREFETCH_RUN)]);
         }
         if table.find(hashes[index], entry.key()).is_some() {
             return None;

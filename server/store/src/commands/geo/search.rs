@@ -108,7 +108,7 @@ fn store(db: &mut Database, key: &[u8], result: SortedSet, event: &'static str) 
     if result.is_empty() {
         return keys::delete(db, key);
     }
-    if db.remove(key) {
+    if db.peek(key).is_some() {
         db.log_as(&[b"DEL", key]);
     }
     for start in (0..result.len()).step_by(MEMBERS_PER_ZADD) {
@@ -117,6 +117,7 @@ fn store(db: &mut Database, key: &[u8], result: SortedSet, event: &'static str) 
         let pairs = texts.iter().flat_map(|(score, member)| [&score[..], member]);
         db.log_as(&[b"ZADD", key].into_iter().chain(pairs).collect::<Vec<_>>());
     }
-    db.changed(key, event, result.len());
+    let count = result.len();
     db.put(Entry::with_object(key, result.into_object(), None));
+    db.changed(key, event, count);
 }

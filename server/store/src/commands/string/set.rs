@@ -5,7 +5,7 @@ use perdure_formats::number::{Digits, parse_integer};
 use super::current;
 use crate::UnixMs;
 use crate::commands::arguments::{Options, TimeForm, integer_or, keyword};
-use crate::commands::{expiry, keys};
+use crate::commands::expiry;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Database;
@@ -89,7 +89,7 @@ fn store(db: &mut Database, key: &[u8], value: &[u8], expiry: Option<Expiry<Unix
             db.changed(key, "set", 1);
             db.log_as(&[b"SET", key, value, b"KEEPTTL"]);
         }
-        Some(Expiry::At(deadline)) if db.is_past(deadline) => keys::delete(db, key),
+        Some(Expiry::At(deadline)) if db.is_past(deadline) => db.expire_now(key),
         Some(Expiry::At(deadline)) => {
             db.put_string(key, value, Some(deadline));
             db.changed(key, "set", 1);
