@@ -24,6 +24,7 @@ mod tracking;
 mod transaction;
 mod waiting;
 
+use std::cell::LazyCell;
 use std::collections::VecDeque;
 use std::path::Path;
 use std::rc::Rc;
@@ -102,7 +103,8 @@ pub struct Engine {
     monitors: Vec<Slot>,
     acl: Acl,
     acl_log: perdure_acl::Log,
-    scripting: Scripting,
+    /// Made on first use, since its interpreters cost more than all the rest of a start.
+    scripting: LazyCell<Scripting>,
     script: Option<RunningScript>,
     /// It came while a script was running.
     pending_signal: Option<Signal>,
@@ -153,7 +155,7 @@ impl Engine {
             monitors: Vec::new(),
             acl: access::load_users(&config)?,
             acl_log: perdure_acl::Log::default(),
-            scripting: scripts::new_scripting(),
+            scripting: LazyCell::new(scripts::new_scripting),
             script: None,
             pending_signal: None,
             driver: None,

@@ -1,5 +1,6 @@
 //! Running a script as one unit: what it may call, and what other clients get while it runs too long.
 
+use std::cell::LazyCell;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
@@ -222,7 +223,9 @@ impl Engine {
 
     /// Compiles the libraries that were loaded from disk.
     pub(super) fn compile_libraries(&mut self) -> std::result::Result<(), String> {
-        self.scripting.functions.flush();
+        if let Some(scripting) = LazyCell::get_mut(&mut self.scripting) {
+            scripting.functions.flush();
+        }
         for source in self.keyspace.libraries() {
             self.scripting.functions.load_stored(source).map_err(|error| {
                 let name = perdure_scripting::library_name(source).unwrap_or_default();
