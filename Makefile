@@ -17,7 +17,7 @@ test: test-local test-e2e
 # All but the Kubernetes suite. The tests start the programs, so those are built first.
 test-local: tools
 	cargo build --workspace --locked
-	cargo test --workspace --locked --exclude perdure-e2e-tests
+	cargo test --workspace --locked --no-fail-fast --exclude perdure-e2e-tests
 
 test-e2e: tools
 	cargo build --workspace --locked
