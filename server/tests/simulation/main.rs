@@ -2,6 +2,7 @@
 
 mod bad_disks;
 mod clients;
+mod connections;
 mod disk;
 mod life;
 mod modes;
