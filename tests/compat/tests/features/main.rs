@@ -3,6 +3,7 @@
 mod acl;
 mod blocking;
 mod command_table;
+mod corners;
 mod diagnostics;
 mod dialogue;
 mod eviction;
