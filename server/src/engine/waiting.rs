@@ -181,7 +181,9 @@ impl Engine {
         let reply = client.reply();
         match what {
             Awaited::Keys { timeout_reply, call, .. } => {
+                let start = reply.len();
                 reply.raw(&timeout_reply);
+                self.account(client, call.row, &call.args(), start, Duration::ZERO);
                 client.commands_run += 1;
                 self.stats.count_call(call.row, None);
             }

@@ -110,6 +110,14 @@ impl Workload {
         Workload::of(random, &[PORTABLE, PORTABLE_UNREPEATABLE].concat())
     }
 
+    /// Adds MIGRATE, to a server on this port of loopback.
+    pub fn migrating_to(mut self, port: u16) -> Workload {
+        // With a second command the pattern is never spoiled, so no junk can become a host name.
+        let pattern = format!("MIGRATE 127.0.0.1 {port} <key> 0 60000 [COPY] [REPLACE] ; EXISTS <key>");
+        self.patterns.push((8, Pattern::parse(pattern.leak())));
+        self
+    }
+
     fn of(random: Random, families: &[Family]) -> Workload {
         let patterns = families.concat().into_iter().map(|(weight, text)| (weight, Pattern::parse(text))).collect();
         Workload { arguments: Arguments::new(random), patterns }

@@ -346,8 +346,10 @@ impl<'a> Database<'a> {
         self.keyspace.databases.swap(a, b);
         self.has_changed = true;
         self.keyspace.change_count += 1;
-        self.keyspace.announce(|| Change::Database { db: a });
-        self.keyspace.announce(|| Change::Database { db: b });
+        if a != b {
+            self.keyspace.announce(|| Change::Database { db: a });
+            self.keyspace.announce(|| Change::Database { db: b });
+        }
     }
 
     #[inline]

@@ -6,10 +6,15 @@ use perdure_harness::{Client, Kind, Random, Reply, Server, wait_until};
 const ROUNDS: usize = 6;
 const ROUND_LENGTH: usize = 4000;
 
+fn workload(random: Random, target: &Server) -> Workload {
+    Workload::for_one_server(random).migrating_to(target.port())
+}
+
 /// Alternates between the workload and a SIGKILL, with `store` in between.
 fn survives_kills(server: Server, mut store: impl FnMut(&mut Client, &mut Workload)) {
     let mut server = server.with("save", "").with("auto-aof-rewrite-percentage", "0").started();
-    let mut workload = Workload::for_one_server(Random::from_env());
+    let target = Server::new(Kind::Valkey).started();
+    let mut workload = workload(Random::from_env(), &target);
     let mut keys_compared = 0;
     for round in 0..ROUNDS {
         let mut client = server.client();
@@ -29,8 +34,9 @@ fn with_log(rdb_preamble: &str) -> Server {
 
 #[test]
 fn the_workload_issues_every_write_command() {
-    let issued = Workload::for_one_server(Random::new(0)).command_names();
-    let table = Server::new(Kind::Perdure).started().client().run("COMMAND").into_items();
+    let server = Server::new(Kind::Perdure).started();
+    let issued = workload(Random::new(0), &server).command_names();
+    let table = server.client().run("COMMAND").into_items();
     let rows = table.into_iter().map(Reply::into_items);
     let writes = rows.filter(|row| row[2].clone().into_items().iter().any(|flag| flag.text() == "write"));
     let (covered, missing): (Vec<_>, Vec<_>) =

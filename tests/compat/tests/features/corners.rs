@@ -28,6 +28,11 @@ fn a_pause_of_writes_holds_pfcount_which_may_write() {
 }
 
 #[test]
+fn swapping_a_database_with_itself_breaks_no_watch() {
+    compare(&[], "a: SET key 1\na: WATCH key\na: SWAPDB 0 0\na: MULTI\na: GET key\na: EXEC => 1");
+}
+
+#[test]
 fn writes_are_refused_while_replicas_are_required() {
     compare(
         &[("min-replicas-to-write", "1")],

@@ -103,10 +103,10 @@ fn a_client_that_never_reads_costs_a_bounded_backlog_and_loses_no_reply() {
     other.call(&["SET", "key", &value]);
     let before = resident_bytes(&mut server);
     deaf.send(&b"GET key\r\n".repeat(600));
-    wait_until("the backlog has built up", || other.info_number("keyspace_hits") >= 64);
+    wait_until("the backlog has built up", || other.info_number("keyspace_hits") >= 32);
     take_turns(&mut other);
     let growth = resident_bytes(&mut server).saturating_sub(before);
-    assert!(growth < 48 * MIB, "the server grew by {growth} bytes");
+    assert!(growth < 32 * MIB, "the server grew by {growth} bytes");
     assert!((0..600).all(|_| deaf.read().bytes() == value.as_bytes()));
 }
 
