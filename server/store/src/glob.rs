@@ -1,13 +1,20 @@
 //! Glob patterns, as KEYS, SCAN and CONFIG GET take them.
 
+/// As in Valkey, a pattern with more stars that something follows matches nothing.
+const MAX_DEPTH: usize = 1000;
+
 /// Whether the text matches: `*`, `?`, `[a-z]`, `[^a]`, and `\` to escape. Takes at most pattern × text steps.
 pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
     let (mut at, mut read) = (0, 0);
     // Only the latest star needs another try: it can swallow whatever an earlier one could.
-    let mut retry = None;
+    let (mut retry, mut depth) = (None, 0);
     while read < text.len() {
         if pattern.get(at) == Some(&b'*') {
             at += 1;
+            depth += usize::from(!matches!(pattern.get(at), None | Some(b'*')));
+            if depth > MAX_DEPTH {
+                return false;
+            }
             retry = Some((at, read));
         } else if let Some(len) = match_one(&pattern[at..], text[read]) {
             (at, read) = (at + len, read + 1);
@@ -73,6 +80,12 @@ mod tests {
             assert!(matches(pattern.as_bytes(), yes.as_bytes()), "{pattern} {yes}");
             assert!(!matches(pattern.as_bytes(), no.as_bytes()), "{pattern} {no}");
         }
+    }
+
+    #[test]
+    fn too_deep_a_pattern_matches_nothing() {
+        assert!(matches("*?".repeat(1000).as_bytes(), &[b'a'; 2000]));
+        assert!(!matches("*?".repeat(1001).as_bytes(), &[b'a'; 2000]));
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! Chunks that a snapshot shares with the live data, and that are copied when first written.
 
+use std::cell::Cell;
 use std::ops::Deref;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -10,6 +11,15 @@ static RETAINED: AtomicUsize = AtomicUsize::new(0);
 /// Bytes of old chunks that only a snapshot still holds. The server slows writers while this is high.
 pub fn retained_bytes() -> usize {
     RETAINED.load(Relaxed)
+}
+
+thread_local! {
+    static COPIED: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Bytes that this thread has ever copied for writing. It wraps around.
+pub fn copied_bytes() -> usize {
+    COPIED.get()
 }
 
 /// A part of a large value, small enough to copy within one command.
@@ -73,10 +83,12 @@ impl<T: Chunk> Shared<T> {
 
     #[cold]
     fn detach(&mut self) {
-        let bytes = self.bytes();
+        let copy = self.copy_for_write();
+        let bytes = copy.bytes();
+        COPIED.set(COPIED.get().wrapping_add(bytes));
         RETAINED.fetch_add(bytes, Relaxed);
         self.0.retained.fetch_add(bytes, Relaxed);
-        *self = Self::new(self.copy_for_write());
+        *self = Self::new(copy);
     }
 }
 

@@ -14,6 +14,7 @@ pub use file::{Destination, Plan};
 use flow::Flow;
 use perdure_store::keyspace::Keyspace;
 use perdure_store::save::Writer;
+use perdure_store::shared::copied_bytes;
 
 use super::catalog::{Failure, Sequel};
 use super::{Report, report};
@@ -37,6 +38,9 @@ impl Default for Stride {
 const MAX_BATCHES_AHEAD: usize = 4;
 /// Writers wait while old values take this much memory.
 const MAX_BACKLOG_BYTES: usize = 4 << 20;
+
+/// Once writers have copied this much of shared chunks, they wait for the next round, so that readers get a turn.
+const MAX_COPIED_IN_A_ROUND: usize = 128 << 10;
 
 pub enum SnapshotReport {
     Wrote { keys: usize, result: Result<(), Failure> },
@@ -63,6 +67,7 @@ pub struct Snapshot {
     sequel: Option<Sequel>,
     batches_ahead: usize,
     keys_written: usize,
+    copied_before_round: usize,
 }
 
 impl Snapshot {
@@ -78,6 +83,7 @@ impl Snapshot {
             sequel: None,
             batches_ahead: 0,
             keys_written: 0,
+            copied_before_round: copied_bytes(),
         }
     }
 
@@ -110,6 +116,7 @@ impl Snapshot {
     #[inline]
     pub fn is_backed_up(&self, keyspace: &Keyspace) -> bool {
         self.backlog(keyspace) > MAX_BACKLOG_BYTES
+            || copied_bytes().wrapping_sub(self.copied_before_round) > MAX_COPIED_IN_A_ROUND
     }
 
     /// Whether [`Snapshot::drive`] has something to do right now.
@@ -131,6 +138,7 @@ impl Snapshot {
     }
 
     pub fn drive(&mut self, keyspace: &mut Keyspace, workers: &dyn Workers) {
+        self.copied_before_round = copied_bytes();
         if self.has_work(keyspace) {
             keyspace.advance_snapshot(self.stride.slots, self.stride.batch_bytes);
         }
