@@ -23,6 +23,12 @@ pub struct Entry {
     pub seq: u64,
 }
 
+impl Entry {
+    fn line(&self, kind: char) -> String {
+        format!("file {} seq {} type {kind}\n", text::quote(self.name.as_bytes()), self.seq)
+    }
+}
+
 /// The content of a manifest.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Manifest {
@@ -130,9 +136,7 @@ impl Manifest {
     pub fn render(&self) -> Vec<u8> {
         let mut out = String::new();
         for (entries, kind) in [(self.base.as_slice(), 'b'), (&self.history, 'h'), (&self.increments, 'i')] {
-            for Entry { name, seq } in entries {
-                out += &format!("file {} seq {seq} type {kind}\n", text::quote(name.as_bytes()));
-            }
+            out.extend(entries.iter().map(|entry| entry.line(kind)));
         }
         if self.superseded {
             out += &format!("{SUPERSEDED} by the RDB file, which was saved after this log was switched off\n");
@@ -199,6 +203,10 @@ impl Manifest {
             return Err(Problem::NoNewline);
         }
         let (entry, kind) = parse_entry(line)?;
+        // Escapes can make a line longer when it is written again.
+        if entry.line('b').len() > MAX_LINE_LEN {
+            return Err(Problem::TooLong);
+        }
         if !names.insert(entry.name.clone()) {
             return Err(Problem::Duplicate(text::quote(entry.name.as_bytes())));
         }

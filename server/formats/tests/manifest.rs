@@ -118,3 +118,9 @@ proptest! {
         prop_assert_eq!(Manifest::parse(&PLAIN.as_bytes()[..len]).is_ok(), PLAIN[..len].ends_with('\n'));
     }
 }
+
+#[test]
+fn a_name_that_would_be_too_long_once_escaped_is_refused() {
+    let line = format!("file {} seq 1 type i\n", "\u{1b}".repeat(300));
+    assert!(Manifest::parse(line.as_bytes()).unwrap_err().to_string().contains("longer than"));
+}

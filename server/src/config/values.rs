@@ -140,6 +140,9 @@ impl Form<String> for Text {
     }
 }
 
+/// Leaves room for suffixes in a file name, and for escapes in a line of the manifest.
+const MAX_NAME_BYTES: usize = 200;
+
 /// A name within the data directory, for the option called this.
 pub struct FileName(pub &'static str);
 
@@ -150,6 +153,7 @@ impl Form<String> for FileName {
             name if name.contains(['/', '\\']) || name == "." || name == ".." => {
                 Err(format!("{} can't be a path, just a filename", self.0))
             }
+            name if name.len() > MAX_NAME_BYTES => Err(format!("{} can have at most {MAX_NAME_BYTES} bytes", self.0)),
             name => Ok(name),
         }
     }
