@@ -204,7 +204,7 @@ fn memory(out: &mut Section, engine: &Engine, _: &Client) {
     out.field("mem_allocator", "mimalloc");
     let (pending, freed) = engine.persistence().cleanup_counts();
     out.field("lazyfree_pending_objects", pending);
-    out.field("lazyfreed_objects", freed);
+    out.field("lazyfreed_objects", freed - engine.stats().freed_before);
 }
 
 fn persistence(out: &mut Section, engine: &Engine, _: &Client) {

@@ -105,7 +105,9 @@ impl Engine {
         let result = match row.action {
             Action::Data(handler) => {
                 self.keyspace.meter_mut().is_suspended = client.leaves_no_trace && row.spec.name != "touch";
-                let db = self.keyspace.database(client.db, Clock::Live(self.now.unix_ms()));
+                let is_paused = self.now.monotonic < self.pause.writes
+                    && !row.spec.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
+                let db = self.keyspace.database(client.db, Clock::Live(self.now.unix_ms())).keeping_expired(is_paused);
                 let (reply, random, limits) = (&mut client.output.reply, &mut self.random, &self.config.limits);
                 let mut context = Context { db, reply, random, limits, is_scripted: self.script.is_some(), wait: None };
                 let result = context.run(handler, request).map(|()| context.wait);

@@ -336,6 +336,7 @@ impl Engine {
 
     pub(crate) fn reset_stats(&mut self) {
         self.stats.reset();
+        self.stats.freed_before = self.persistence.cleanup_counts().1;
         self.keyspace.reset_stats();
         self.scripting.scripts.reset_evicted();
     }

@@ -38,6 +38,8 @@ pub struct Stats {
     pub query_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
     pub evicted_clients: u64,
+    /// What the cleanup lane had dropped when the counters were last reset.
+    pub freed_before: u64,
     pub error_replies: u64,
     /// Rounds of the event loop.
     pub steps: u64,

@@ -182,9 +182,11 @@ fn scan(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn randomkey(ctx: &mut Context, _: Args) -> Result {
-    // The look-up removes an expired key, so this ends.
+    // The look-up removes an expired key, so this ends. While they must stay, one will do in the end, as in Valkey.
+    let mut tries = 0;
     while let Some(key) = ctx.db.table().random(ctx.random).map(|entry| entry.key().to_vec()) {
-        if ctx.db.peek(&key).is_some() {
+        tries += 1;
+        if ctx.db.peek(&key).is_some() || ctx.db.keeps_expired() && tries > 100 {
             ctx.reply.bulk(&key);
             return Ok(());
         }

@@ -20,6 +20,7 @@ pub struct Database<'a> {
     pub(super) keyspace: &'a mut Keyspace,
     index: usize,
     pub(super) clock: Clock,
+    keeps_expired: bool,
     has_changed: bool,
     has_logged: bool,
 }
@@ -27,7 +28,17 @@ pub struct Database<'a> {
 impl<'a> Database<'a> {
     #[inline]
     pub(super) fn new(keyspace: &'a mut Keyspace, index: usize, clock: Clock) -> Self {
-        Self { keyspace, index, clock, has_changed: false, has_logged: false }
+        Self { keyspace, index, clock, keeps_expired: false, has_changed: false, has_logged: false }
+    }
+
+    /// For a command that only reads, while nothing may be written: expired keys count as gone, but stay.
+    #[inline]
+    pub fn keeping_expired(self, keeps_expired: bool) -> Self {
+        Self { keeps_expired, ..self }
+    }
+
+    pub fn keeps_expired(&self) -> bool {
+        self.keeps_expired
     }
 
     pub fn index(&self) -> usize {
@@ -67,7 +78,12 @@ impl<'a> Database<'a> {
         matches!((self.clock, entry.expiry()), (Clock::Live(now), Some(expiry)) if expiry < now)
     }
 
-    /// The entries, expired ones included. After a look-up of several keys, this lends them all at once.
+    /// The key's entry, unless it has expired. After a look-up of several keys, this lends them all at once.
+    pub fn live(&self, key: &[u8]) -> Option<&Entry> {
+        self.table().get(key).filter(|entry| !self.is_expired(entry))
+    }
+
+    /// The entries, expired ones included.
     #[inline]
     pub fn table(&self) -> &Table {
         self.keyspace.table(self.index)
@@ -92,6 +108,9 @@ impl<'a> Database<'a> {
     fn expire(&mut self, position: Position, key: &[u8], now: UnixMs) -> Option<Position> {
         if !self.is_expired(self.table().at(position)) {
             return self.remove_fields(position, key, |hash| hash.expire_step_once(now));
+        }
+        if self.keeps_expired {
+            return None;
         }
         self.hand_over(position);
         let db = self.index;

@@ -33,6 +33,26 @@ fn swapping_a_database_with_itself_breaks_no_watch() {
 }
 
 #[test]
+fn an_expired_key_is_hidden_but_stays_while_writes_are_paused() {
+    compare(
+        &[],
+        "a: MULTI\na: SADD set m\na: PEXPIRE set 10\na: CLIENT PAUSE 60000 WRITE\na: EXEC
+         a awaits: EXISTS set => :0
+         a: SUNION set\na: DBSIZE => :1\na: RANDOMKEY
+         a: CLIENT UNPAUSE\na: EXISTS set\na: DBSIZE => :0",
+    );
+}
+
+#[test]
+fn resetstat_zeroes_the_count_of_values_freed_in_the_background() {
+    compare(
+        &[],
+        "a: SETRANGE large 8000000 x\na: FLUSHALL ASYNC\na awaits: INFO memory => lazyfreed_objects:1
+         a: CONFIG RESETSTAT\na expects: INFO memory => lazyfreed_objects:0",
+    );
+}
+
+#[test]
 fn writes_are_refused_while_replicas_are_required() {
     compare(
         &[("min-replicas-to-write", "1")],

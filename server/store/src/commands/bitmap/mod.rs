@@ -214,7 +214,7 @@ fn bitop(ctx: &mut Context, args: Args) -> Result {
         _ => return Err(Error::SYNTAX),
     };
     keys.iter().try_for_each(|key| ctx.db.string(key).map(drop))?;
-    let source = |key| ctx.db.table().get(key).and_then(Entry::bytes).unwrap_or_default();
+    let source = |key| ctx.db.live(key).and_then(Entry::bytes).unwrap_or_default();
     let sources: Vec<&[u8]> = keys.iter().copied().map(source).collect();
     let result = operation(&sources, sources.iter().map(|source| source.len()).max().unwrap_or(0));
     if result.is_empty() {

@@ -19,7 +19,7 @@ pub enum Operation {
 /// The set at each key, or None where there is no key.
 fn operands<'a>(db: &'a mut Database, keys: Args) -> Result<Vec<Option<&'a Set>>> {
     keys.iter().try_for_each(|key| db.get::<Set>(key).map(drop))?;
-    Ok(keys.iter().map(|key| db.table().get(key)?.collection()).collect())
+    Ok(keys.iter().map(|key| db.live(key)?.collection()).collect())
 }
 
 fn intersection(mut sets: Vec<Option<&Set>>) -> impl Iterator<Item = Element<'_>> {

@@ -115,7 +115,7 @@ impl<'a> Query<'a> {
         };
         let (keys, options) = counted[1..].split_at_checked(key_count as usize).ok_or(Error::SYNTAX)?;
         keys.iter().try_for_each(|key| Operand::of(db.entry(key)).map(drop))?;
-        let operands = keys.iter().map(|key| Operand::of(db.table().get(key))).collect::<Result<_>>()?;
+        let operands = keys.iter().map(|key| Operand::of(db.live(key))).collect::<Result<_>>()?;
         let mut query = Self { operation, operands, aggregate: Aggregate::Sum, with_scores: false, limit: 0 };
         query.parse_options(Options::new(options), purpose)?;
         if operation != Operation::Difference {
