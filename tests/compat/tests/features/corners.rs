@@ -47,7 +47,8 @@ fn an_expired_key_is_hidden_but_stays_while_writes_are_paused() {
 fn resetstat_zeroes_the_count_of_values_freed_in_the_background() {
     compare(
         &[],
-        "a: SETRANGE large 8000000 x\na: FLUSHALL ASYNC\na awaits: INFO memory => lazyfreed_objects:1
+        "a awaits: INFO memory => lazyfree_pending_objects:0\na: CONFIG RESETSTAT
+         a: SETRANGE large 8000000 x\na: FLUSHALL ASYNC\na awaits: INFO memory => lazyfreed_objects:1
          a: CONFIG RESETSTAT\na expects: INFO memory => lazyfreed_objects:0",
     );
 }
