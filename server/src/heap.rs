@@ -51,6 +51,7 @@ unsafe impl GlobalAlloc for Heap {
 /// Gives free pages back to the system, which mimalloc does by itself only while it is kept busy. It takes time in
 /// proportion to what is given back, so it is for the lanes.
 pub(crate) fn trim() {
+    perdure_store::slab::trim();
     // SAFETY: it may be called on any thread at any time, and leaves all allocations as they are.
     unsafe { mi::mi_collect(true) }
 }

@@ -126,7 +126,7 @@ pub fn decompress(input: &[u8], out: &mut [u8]) -> Result<(), Error> {
 
 /// Where there is room, short runs are copied as blocks of a fixed size, whose excess the next run overwrites.
 fn expand(mut input: &[u8], out: &mut [u8]) -> Option<usize> {
-    const BLOCK: usize = 16;
+    const BLOCK: usize = 32;
     let mut at = 0;
     while let Some((&control, rest)) = input.split_first() {
         let control = usize::from(control);

@@ -1,7 +1,8 @@
-//! When memory is given back: once its use has fallen far and then come to rest.
+//! When memory is given back: once its use has fallen far and come to rest, or its data has changed shape.
 
 use perdure_store::allocator::used_bytes;
 use perdure_store::keyspace::Compaction;
+use perdure_store::slab::{self, Slack};
 
 use super::Engine;
 
@@ -20,19 +21,34 @@ pub struct Compactor {
     untrimmed: usize,
     /// What was in use a tick ago.
     last: usize,
+    /// The fewest holes in the slab since the last pass began. No pass has closed those.
+    least_holes: usize,
     pass: Option<Compaction>,
     slices_left: u32,
 }
 
 impl Compactor {
-    /// A pass takes a third less than the peak, so all passes together move little more than was freed.
-    fn tick(&mut self, used: usize) {
+    /// Returns whether to give free pages back. Otherwise the allocator would, on this thread and many at once.
+    ///
+    /// A pass takes a third less than the peak, or new holes of an eighth of the data, which `maxmemory` does not count.
+    /// So the work of all passes is in proportion to what was freed.
+    fn tick(&mut self, used: usize, slack: Slack) -> bool {
         let is_at_rest = used >= self.last - self.last / 1000;
-        (self.peak, self.last) = (self.peak.max(used), used);
-        if is_at_rest && self.peak - used >= MIN_FALL.max(self.peak / 3) {
+        let is_moving = self.pass.is_some() && self.slices_left < SLICES_IN_A_TICK;
+        (self.peak, self.untrimmed, self.last) = (self.peak.max(used), self.untrimmed.max(used), used);
+        self.least_holes = self.least_holes.min(slack.holes);
+        let has_fallen = self.peak - used >= MIN_FALL.max(self.peak / 3);
+        let has_holes = self.pass.is_none() && slack.holes - self.least_holes >= MIN_FALL.max(used / 8);
+        if is_at_rest && (has_fallen || has_holes) {
             self.begin();
+            self.least_holes = slack.holes;
         }
         self.slices_left = SLICES_IN_A_TICK;
+        let is_trimming = is_moving || self.untrimmed - used >= MIN_FALL || slack.empty >= MIN_FALL;
+        if is_trimming {
+            self.untrimmed = used;
+        }
+        is_trimming
     }
 
     pub fn begin(&mut self) {
@@ -42,12 +58,7 @@ impl Compactor {
 
 impl Engine {
     pub(super) fn tick_compactor(&mut self) {
-        let (used, has_moved) = (used_bytes(), self.compactor.slices_left < SLICES_IN_A_TICK);
-        self.compactor.tick(used);
-        self.compactor.untrimmed = self.compactor.untrimmed.max(used);
-        // Otherwise the allocator would do it on this thread, a second's worth at once.
-        if has_moved && self.is_compacting() || self.compactor.untrimmed - used >= MIN_FALL {
-            self.compactor.untrimmed = used;
+        if self.compactor.tick(used_bytes(), slab::slack()) {
             self.persistence.trim_heap();
         }
     }
@@ -84,7 +95,7 @@ mod tests {
     fn passes(used: &[usize]) -> Vec<usize> {
         let mut compactor = Compactor::default();
         let begins = |&tick: &usize| {
-            compactor.tick(used[tick] << 20);
+            compactor.tick(used[tick] << 20, Slack::default());
             compactor.pass.take().is_some()
         };
         (0..used.len()).filter(begins).collect()
@@ -95,5 +106,23 @@ mod tests {
         assert_eq!(passes(&[900, 500, 100, 100, 100, 90, 90]), [3]);
         assert_eq!(passes(&[900, 700, 700, 550, 550]), [4]);
         assert_eq!(passes(&[30, 1, 1]), [0_usize; 0]);
+    }
+
+    #[test]
+    fn new_holes_begin_a_pass_and_those_that_it_leaves_begin_no_other() {
+        let mut compactor = Compactor::default();
+        let begins = [0, 40, 50, 30, 30, 70, 80].map(|holes: usize| {
+            compactor.tick(400 << 20, Slack { holes: holes << 20, empty: 0 });
+            compactor.pass.take().is_some()
+        });
+        assert_eq!(begins, [false, false, true, false, false, false, true]);
+    }
+
+    #[test]
+    fn pages_are_given_back_after_a_fall_and_when_the_slab_has_many_empty_ones() {
+        let mut compactor = Compactor::default();
+        let trims = [(900, 0), (880, 0), (860, 0), (850, 0), (850, 40)]
+            .map(|(used, empty): (usize, usize)| compactor.tick(used << 20, Slack { holes: 0, empty: empty << 20 }));
+        assert_eq!(trims, [false, false, true, false, true]);
     }
 }

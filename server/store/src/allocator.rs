@@ -14,13 +14,13 @@ thread_local! {
     static UNPUBLISHED: Cell<isize> = const { Cell::new(0) };
 }
 
-/// Bytes in use through [`Counting`]: exact for the calling thread, within 16 KiB for each other one.
+/// Bytes in use through [`Counting`] and in the slab: exact for the calling thread, within 16 KiB for each other one.
 pub fn used_bytes() -> usize {
     (PUBLISHED.load(Relaxed) + UNPUBLISHED.get()).max(0).unsigned_abs()
 }
 
 #[inline]
-fn count(change: isize) {
+pub(crate) fn count(change: isize) {
     let total = UNPUBLISHED.get() + change;
     if total.abs() < PUBLISH_BYTES {
         UNPUBLISHED.set(total);
@@ -32,13 +32,13 @@ fn count(change: isize) {
 
 /// What a request really takes from a size-class allocator: 16-byte steps, then four classes for each doubling.
 #[inline]
-fn footprint(size: usize) -> isize {
+pub(crate) fn footprint(size: usize) -> usize {
     let step = match size {
         0..=128 => 16,
         129..=0x8_0000 => 1 << ((size - 1).ilog2() - 2),
         _ => 4096,
     };
-    ((size + step - 1) & !(step - 1)) as isize
+    (size + step - 1) & !(step - 1)
 }
 
 /// Counts the bytes that pass through the allocator `A`.
@@ -48,28 +48,28 @@ pub struct Counting<A>(pub A);
 unsafe impl<A: GlobalAlloc> GlobalAlloc for Counting<A> {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(footprint(layout.size()));
+        count(footprint(layout.size()) as isize);
         // SAFETY: the caller's contract is the same as `A`'s.
         unsafe { self.0.alloc(layout) }
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        count(footprint(layout.size()));
+        count(footprint(layout.size()) as isize);
         // SAFETY: the caller's contract is the same as `A`'s.
         unsafe { self.0.alloc_zeroed(layout) }
     }
 
     #[inline]
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        count(-footprint(layout.size()));
+        count(-(footprint(layout.size()) as isize));
         // SAFETY: the caller's contract is the same as `A`'s.
         unsafe { self.0.dealloc(pointer, layout) }
     }
 
     #[inline]
     unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        count(footprint(size) - footprint(layout.size()));
+        count(footprint(size) as isize - footprint(layout.size()) as isize);
         // SAFETY: the caller's contract is the same as `A`'s.
         unsafe { self.0.realloc(pointer, layout, size) }
     }

@@ -12,6 +12,7 @@ pub mod keyspace;
 pub mod load;
 pub mod save;
 pub mod shared;
+pub mod slab;
 pub mod table;
 pub mod types;
 

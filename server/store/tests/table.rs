@@ -7,10 +7,10 @@ use perdure_store::types::{Collection, Hash, Limits};
 use perdure_store::{Random, UnixMs};
 use proptest::prelude::*;
 
-/// On both sides of the longest inline value.
-const VALUE_LENS: [usize; 9] = [0, 1, 7, 8, 9, 40, 1023, 1024, 1025];
-/// On both sides of the longest key whose length fits the header.
-const KEY_LENS: [usize; 8] = [0, 1, 8, 300, 65_534, 65_535, 65_536, 70_000];
+/// On both sides of the longest value of a small entry, and of the longest inline one.
+const VALUE_LENS: [usize; 11] = [0, 1, 7, 8, 9, 40, 127, 128, 1023, 1024, 1025];
+/// On both sides of the longest key of a small entry, and of the longest whose length fits the header.
+const KEY_LENS: [usize; 10] = [0, 1, 8, 63, 64, 300, 65_534, 65_535, 65_536, 70_000];
 const TIMES: std::ops::Range<UnixMs> = -5..1000;
 
 #[derive(Clone, Debug, PartialEq)]

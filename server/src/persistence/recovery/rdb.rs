@@ -1,14 +1,15 @@
-//! Loading RDB data: one thread decodes and hashes, and the other inserts. They take turns at allocating small
-//! strings, since the kernel's clearing of new pages can be most of the work.
+//! Loading RDB data: one thread decodes and hashes, and the other builds the tables. They take turns at allocating
+//! small strings, since the kernel's clearing of new pages can be most of the work.
 
 use std::io::Read;
 use std::path::Path;
 
 use perdure_formats::number::parse_integer;
 use perdure_formats::rdb::{self, Reader, Record, Value};
+use perdure_store::UnixMs;
 use perdure_store::keyspace::Usage;
+use perdure_store::load::{self, Decoded, Gathered};
 use perdure_store::table::{Entry, KeyHash};
-use perdure_store::{UnixMs, load};
 
 use super::read_ahead::pipe;
 use super::{Counts, Loader, RecoveryError, Request, Result};
@@ -16,6 +17,8 @@ use crate::disk::{Doing, FileReader};
 use crate::persistence::place::Claim;
 
 const PIECE_KEYS: usize = 4096;
+/// A piece also ends at this many elements of collections, so that a few huge ones keep both threads busy.
+const PIECE_ELEMENTS: usize = 64 << 10;
 /// The table's slots are prefetched for this many keys at a time.
 const RUN: usize = 64;
 /// No key takes fewer bytes in a file, which bounds what a size hint may claim.
@@ -32,6 +35,7 @@ struct Piece {
     hashes: Vec<KeyHash>,
     entries: Vec<Entry>,
     unmade: Unmade,
+    gathered: Vec<Gathered>,
     libraries: Vec<Vec<u8>>,
 }
 
@@ -88,7 +92,8 @@ impl Decoder<'_> {
         let (path, request) = (self.path, self.request);
         (piece.db, piece.hint) = (self.db, 0);
         self.makes_entries = !self.makes_entries;
-        while piece.entries.len() + piece.unmade.shapes.len() < PIECE_KEYS {
+        let mut elements = 0;
+        while piece.entries.len() + piece.unmade.shapes.len() < PIECE_KEYS && elements < PIECE_ELEMENTS {
             match self.reader.next_record().map_err(|error| refuse(path, error))? {
                 None => return Ok(false),
                 Some(Record::Key(rdb::Entry { key, value: Value::String(value), expiry_ms, .. }))
@@ -100,10 +105,18 @@ impl Decoder<'_> {
                     piece.unmade.push(key, value, expiry_ms);
                     request.progress.delay(|| self.reader.position());
                 }
-                Some(Record::Key(record)) => {
-                    let entry = load::entry(record, &request.limits).map_err(|error| refuse(path, error))?;
-                    self.keep(entry, piece);
-                }
+                Some(Record::Key(record)) => match load::decode(record, &request.limits) {
+                    Ok(Decoded::Gathered(gathered)) if gathered.expiry().is_none_or(|at| at >= self.drop_before) => {
+                        self.counts.loaded += 1;
+                        elements += gathered.element_count();
+                        piece.gathered.push(*gathered);
+                        request.progress.delay(|| self.reader.position());
+                    }
+                    decoded => {
+                        let entry = decoded.and_then(|decoded| decoded.finish(&request.limits));
+                        self.keep(entry.map_err(|error| refuse(path, error))?, piece);
+                    }
+                },
                 Some(Record::Select(db)) => {
                     let (position, databases) = (self.reader.record_offset(), request.databases);
                     let db = usize::try_from(db).ok().filter(|&db| db < databases);
@@ -187,6 +200,11 @@ impl Loader<'_> {
         }
         let made = piece.entries.len();
         piece.unmade.make(&mut piece.hashes, &mut piece.entries);
+        for gathered in piece.gathered.drain(..) {
+            let entry = gathered.finish(&self.request.limits).map_err(|error| refuse(path, error))?;
+            piece.hashes.push(KeyHash::of(entry.key()));
+            piece.entries.push(entry);
+        }
         let usage = Usage::new(self.request.progress.started().unix_ms(), None);
         piece.entries[made..].iter().for_each(|entry| usage.store(entry));
         for (index, entry) in piece.entries.drain(..).enumerate() {

@@ -1,8 +1,13 @@
 //! A key, its value and its expiry in one allocation, behind one word.
 //!
+//! A *small* entry is a short key with a short string, in a block of the slab. Its word has room for both lengths. Any
+//! other entry is on the heap, as is a small one when the slab is full.
+//!
 //! ```text
-//! word:        | tag: 16 bits | address: 45 bits | object | expiry | mark |
-//! allocation:  header (8) [expiry (8)] [object] [long key length (8)] key [small value]
+//! small:  | tag: 16 bits | key length: 6 | value length: 7 | block: 32 | 1 | expiry | mark |
+//!         access (4) [expiry (8)] key value
+//! heap:   | tag: 16 bits | address: 44 | object | 0 | expiry | mark |
+//!         access (4) lengths (4) [expiry (8)] [object] [long key length (8)] key [inline value]
 //! ```
 //!
 //! The tag and the mark belong to the table. They let it search, resize and track a snapshot without reading entries.
@@ -15,37 +20,43 @@ use std::slice;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use crate::UnixMs;
+use crate::allocator::footprint;
 use crate::shared::Shared;
-use crate::types::{Collection, Object};
+use crate::slab::{self, Block};
+use crate::types::Object;
 
 /// Longer strings get their own allocation, which a snapshot shares and APPEND grows in place.
-const INLINE_MAX: usize = 1024;
+pub(super) const INLINE_MAX: usize = 1024;
 
 const MARK: usize = 1;
 const HAS_EXPIRY: usize = 2;
-const HAS_OBJECT: usize = 4;
+const IS_SMALL: usize = 4;
+/// Of an entry on the heap.
+const HAS_OBJECT: usize = 8;
+const BLOCK_SHIFT: u32 = 3;
+const VALUE_LEN_SHIFT: u32 = 35;
+const KEY_LEN_SHIFT: u32 = 42;
+const SMALL_VALUE_MAX: usize = (1 << (KEY_LEN_SHIFT - VALUE_LEN_SHIFT)) - 1;
+const SMALL_KEY_MAX: usize = (1 << (TAG_SHIFT - KEY_LEN_SHIFT)) - 1;
 const TAG_SHIFT: u32 = 48;
 const TABLE_BITS: usize = usize::MAX << TAG_SHIFT | MARK;
-const ADDRESS_BITS: usize = !(TABLE_BITS | HAS_EXPIRY | HAS_OBJECT);
+const ADDRESS_BITS: usize = !(TABLE_BITS | HAS_EXPIRY | IS_SMALL | HAS_OBJECT);
+/// Of an entry on the heap, which leaves the word four bits.
+const ALIGNMENT: usize = 16;
+const ACCESS: usize = size_of::<AtomicU32>();
 const WORD: usize = 8;
 /// In `Header::key_len`: the length is in the word before the key.
 const LONG_KEY: u16 = u16::MAX;
 
 const _: () = assert!(size_of::<usize>() == WORD && size_of::<Header>() == WORD && align_of::<Object>() == WORD);
+const _: () = assert!(slab::UNIT == ACCESS && ACCESS + WORD + SMALL_KEY_MAX + SMALL_VALUE_MAX <= slab::MAX_BYTES);
 
+/// Of an entry on the heap.
 #[repr(C)]
 struct Header {
     access: AtomicU32,
     key_len: u16,
     value_len: u16,
-}
-
-/// What an entry holds.
-#[derive(Clone, Copy)]
-pub enum Value<'a> {
-    Bytes(&'a [u8]),
-    /// Any type but a string.
-    Object(&'a Object),
 }
 
 /// A key with its value: of the keyspace, or a field or member of a large collection.
@@ -57,7 +68,8 @@ unsafe impl Send for Entry where Object: Send {}
 unsafe impl Sync for Entry where Object: Sync {}
 
 fn layout(size: usize) -> Layout {
-    Layout::from_size_align(size, WORD).expect("the sum of two slice lengths and a header fits a layout")
+    Layout::from_size_align(size.max(ALIGNMENT), ALIGNMENT)
+        .expect("the sum of two slice lengths and a header fits a layout")
 }
 
 impl Entry {
@@ -77,6 +89,31 @@ impl Entry {
 
     #[inline]
     fn build(key: &[u8], value: &[u8], object: Option<Object>, expiry: Option<UnixMs>) -> Self {
+        let is_small = object.is_none() && key.len() <= SMALL_KEY_MAX && value.len() <= SMALL_VALUE_MAX;
+        let small = if is_small { Self::build_small(key, value, expiry) } else { None };
+        small.unwrap_or_else(|| Self::build_on_heap(key, value, object, expiry))
+    }
+
+    #[inline]
+    fn build_small(key: &[u8], value: &[u8], expiry: Option<UnixMs>) -> Option<Self> {
+        let flags = if expiry.is_some() { HAS_EXPIRY } else { 0 };
+        let key_at = Self::small_key_offset(flags);
+        let block = slab::allocate(key_at + key.len() + value.len())?;
+        let base = slab::address(block);
+        // SAFETY: the block is ours alone, aligned for the access field, and as long as these parts together.
+        unsafe {
+            base.cast::<AtomicU32>().write(AtomicU32::new(0));
+            if let Some(expiry) = expiry {
+                base.add(ACCESS).cast::<UnixMs>().write_unaligned(expiry);
+            }
+            ptr::copy_nonoverlapping(key.as_ptr(), base.add(key_at), key.len());
+            ptr::copy_nonoverlapping(value.as_ptr(), base.add(key_at + key.len()), value.len());
+        }
+        let word = key.len() << KEY_LEN_SHIFT | value.len() << VALUE_LEN_SHIFT | (block.0 as usize) << BLOCK_SHIFT;
+        NonZeroUsize::new(word | IS_SMALL | flags).map(NonNull::without_provenance).map(Self)
+    }
+
+    fn build_on_heap(key: &[u8], value: &[u8], object: Option<Object>, expiry: Option<UnixMs>) -> Self {
         let key_len = u16::try_from(key.len()).unwrap_or(LONG_KEY);
         let value_len = u16::try_from(value.len()).expect("inline values are short");
         let flags = if expiry.is_some() { HAS_EXPIRY } else { 0 } | if object.is_some() { HAS_OBJECT } else { 0 };
@@ -104,6 +141,11 @@ impl Entry {
     }
 
     #[inline]
+    fn small_key_offset(flags: usize) -> usize {
+        if flags & HAS_EXPIRY == 0 { ACCESS } else { ACCESS + WORD }
+    }
+
+    #[inline]
     fn object_offset(flags: usize) -> usize {
         if flags & HAS_EXPIRY == 0 { WORD } else { 2 * WORD }
     }
@@ -120,34 +162,49 @@ impl Entry {
     }
 
     #[inline]
-    fn base(&self) -> *mut u8 {
-        self.0.as_ptr().map_addr(|word| word & ADDRESS_BITS)
+    fn block(&self) -> Option<Block> {
+        (self.word() & IS_SMALL != 0).then(|| Block((self.word() >> BLOCK_SHIFT) as u32))
     }
 
     #[inline]
-    fn header(&self) -> &Header {
-        // SAFETY: every allocation starts with an initialised header.
+    fn base(&self) -> *mut u8 {
+        self.block().map_or_else(|| self.0.as_ptr().map_addr(|word| word & ADDRESS_BITS), slab::address)
+    }
+
+    #[inline]
+    fn access_field(&self) -> &AtomicU32 {
+        // SAFETY: both forms start with it.
         unsafe { &*self.base().cast() }
     }
 
-    /// The key's offset and length.
+    /// The key's offset and length, and the length of the inline value after it, with which the allocation ends.
     #[inline]
-    fn key_span(&self) -> (usize, usize) {
-        let key_len = self.header().key_len;
-        let at = Self::key_offset(self.word(), key_len);
-        if key_len == LONG_KEY {
-            // SAFETY: `build` wrote a long key's length in the word before it.
-            (at, unsafe { self.base().add(at - WORD).cast::<usize>().read() })
-        } else {
-            (at, key_len.into())
+    fn spans(&self) -> (usize, usize, usize) {
+        let word = self.word();
+        if word & IS_SMALL != 0 {
+            let (key_len, value_len) = (word >> KEY_LEN_SHIFT, word >> VALUE_LEN_SHIFT);
+            return (Self::small_key_offset(word), key_len & SMALL_KEY_MAX, value_len & SMALL_VALUE_MAX);
         }
+        // SAFETY: an entry on the heap starts with a header.
+        let header = unsafe { &*self.base().cast::<Header>() };
+        let at = Self::key_offset(word, header.key_len);
+        let key_len = match header.key_len {
+            // SAFETY: a long key's length is in the word before it.
+            LONG_KEY => unsafe { self.base().add(at - WORD).cast::<usize>().read() },
+            len => len.into(),
+        };
+        (at, key_len, header.value_len.into())
     }
 
-    /// The inline value's offset and length. The allocation ends with it.
     #[inline]
     fn inline_span(&self) -> (usize, usize) {
-        let (key_at, key_len) = self.key_span();
-        (key_at + key_len, self.header().value_len.into())
+        let (key_at, key_len, value_len) = self.spans();
+        (key_at + key_len, value_len)
+    }
+
+    /// What the allocator has set aside for the entry itself.
+    pub fn footprint(&self) -> usize {
+        if self.block().is_some() { self.size().next_multiple_of(slab::UNIT) } else { footprint(self.size()) }
     }
 
     /// The size of the entry's own allocation.
@@ -158,20 +215,20 @@ impl Entry {
 
     #[inline]
     pub fn key(&self) -> &[u8] {
-        let (at, len) = self.key_span();
+        let (at, len, _) = self.spans();
         // SAFETY: the span is initialised and lives as long as the entry.
         unsafe { slice::from_raw_parts(self.base().add(at), len) }
     }
 
     #[inline]
-    fn inline(&self) -> &[u8] {
+    pub(super) fn inline(&self) -> &[u8] {
         let (at, len) = self.inline_span();
         // SAFETY: the span is initialised and lives as long as the entry.
         unsafe { slice::from_raw_parts(self.base().add(at), len) }
     }
 
     #[inline]
-    fn inline_mut(&mut self) -> &mut [u8] {
+    pub(super) fn inline_mut(&mut self) -> &mut [u8] {
         let (at, len) = self.inline_span();
         // SAFETY: the span is initialised, and `&mut self` makes the access exclusive.
         unsafe { slice::from_raw_parts_mut(self.base().add(at), len) }
@@ -179,7 +236,8 @@ impl Entry {
 
     #[inline]
     fn object_pointer(&self) -> Option<*mut Object> {
-        (self.word() & HAS_OBJECT != 0).then(|| self.base().wrapping_add(Self::object_offset(self.word())).cast())
+        let has_object = self.word() & (IS_SMALL | HAS_OBJECT) == HAS_OBJECT;
+        has_object.then(|| self.base().wrapping_add(Self::object_offset(self.word())).cast())
     }
 
     /// The value, unless it is a string short enough to be inline.
@@ -195,67 +253,16 @@ impl Entry {
         self.object_pointer().map(|object| unsafe { &mut *object })
     }
 
-    /// The value, if it is of this type.
     #[inline]
-    pub fn collection<T: Collection>(&self) -> Option<&T> {
-        self.object().and_then(T::of)
-    }
-
-    #[inline]
-    pub fn value(&self) -> Value<'_> {
-        match self.object() {
-            None => Value::Bytes(self.inline()),
-            Some(Object::String(bytes)) => Value::Bytes(bytes),
-            Some(object) => Value::Object(object),
-        }
-    }
-
-    /// The value, if it is a string.
-    #[inline]
-    pub fn bytes(&self) -> Option<&[u8]> {
-        match self.value() {
-            Value::Bytes(bytes) => Some(bytes),
-            Value::Object(_) => None,
-        }
-    }
-
-    /// Makes the value this string, and keeps the expiry.
-    #[inline]
-    pub fn set_bytes(&mut self, value: &[u8]) {
-        if self.object().is_none() && self.inline().len() == value.len() {
-            self.inline_mut().copy_from_slice(value);
-        } else {
-            self.replace(Self::new(self.key(), value, self.expiry()));
-        }
-    }
-
-    /// A string value for editing, first padded with zeros to at least `len` bytes. None for other types.
-    pub fn bytes_mut(&mut self, len: usize) -> Option<&mut [u8]> {
-        if self.object().is_none() {
-            if len <= self.inline().len() {
-                return Some(self.inline_mut());
-            }
-            let mut padded = vec![0; len];
-            padded[..self.inline().len()].copy_from_slice(self.inline());
-            if len <= INLINE_MAX {
-                self.set_bytes(&padded);
-                return Some(self.inline_mut());
-            }
-            self.replace(Self::with_object(self.key(), Object::String(Shared::new(padded)), self.expiry()));
-        }
-        let Some(Object::String(bytes)) = self.object_mut() else { return None };
-        let bytes = bytes.make_mut();
-        if len > bytes.capacity() {
-            bytes.reserve_exact(len + len / 4 - bytes.len());
-        }
-        bytes.resize(len.max(bytes.len()), 0);
-        Some(bytes)
+    fn expiry_pointer(&self) -> Option<*mut UnixMs> {
+        let offset = if self.block().is_some() { ACCESS } else { WORD };
+        self.has_expiry().then(|| self.base().wrapping_add(offset).cast())
     }
 
     #[inline]
     pub fn expiry(&self) -> Option<UnixMs> {
-        // SAFETY: the flag says that an expiry follows the header.
-        self.has_expiry().then(|| unsafe { self.base().add(WORD).cast::<UnixMs>().read() })
+        // SAFETY: the flag says that an expiry was written there.
+        self.expiry_pointer().map(|expiry| unsafe { expiry.read_unaligned() })
     }
 
     #[inline]
@@ -274,15 +281,15 @@ impl Entry {
 
     /// False if [`Entry::deadline`] is certainly None. Reads no memory.
     pub(super) fn may_expire(&self) -> bool {
-        self.word() & (HAS_EXPIRY | HAS_OBJECT) != 0
+        self.has_expiry() || self.object_pointer().is_some()
     }
 
     /// For an entry in a table, see `Table::set_expiry`.
     pub fn set_expiry(&mut self, expiry: Option<UnixMs>) {
-        match (self.has_expiry(), expiry) {
-            // SAFETY: the flag says that an expiry follows the header, and `&mut self` makes the access exclusive.
-            (true, Some(expiry)) => unsafe { self.base().add(WORD).cast::<UnixMs>().write(expiry) },
-            (false, None) => {}
+        match (self.expiry_pointer(), expiry) {
+            // SAFETY: the flag says that an expiry was written there, and `&mut self` makes the access exclusive.
+            (Some(old), Some(expiry)) => unsafe { old.write_unaligned(expiry) },
+            (None, None) => {}
             _ => {
                 let object = self.object_mut().map(Object::take);
                 self.replace(Self::build(self.key(), self.inline(), object, expiry));
@@ -331,12 +338,12 @@ impl Entry {
 
     /// A field for the table's owner. The keyspace keeps a key's `Usage` in it.
     pub fn access(&self) -> u32 {
-        self.header().access.load(Relaxed)
+        self.access_field().load(Relaxed)
     }
 
     #[inline]
     pub fn set_access(&self, access: u32) {
-        self.header().access.store(access, Relaxed);
+        self.access_field().store(access, Relaxed);
     }
 
     /// `mask` lies within `TABLE_BITS`.
@@ -366,11 +373,15 @@ impl Entry {
         self.set_bits(MARK, mark.into());
     }
 
-    /// Starts loading the entry's first two cache lines.
+    /// Starts loading the entry's first two cache lines, and a small one's last.
     #[inline]
     pub fn prefetch(&self) {
-        prefetch(self.base());
-        prefetch(self.base().wrapping_add(64));
+        let base = self.base();
+        prefetch(base);
+        prefetch(base.wrapping_add(64));
+        if self.block().is_some() {
+            prefetch(base.wrapping_add(self.size() - 1));
+        }
     }
 }
 
@@ -383,8 +394,11 @@ impl Clone for Entry {
 impl Drop for Entry {
     #[inline]
     fn drop(&mut self) {
+        if let Some(block) = self.block() {
+            return slab::free(block, self.size());
+        }
         let layout = layout(self.size());
-        // SAFETY: the object is initialised and dropped once; the layout is the one that `build` allocated with.
+        // SAFETY: the object is initialised and dropped once; the layout is the one that it was allocated with.
         unsafe {
             if let Some(object) = self.object_pointer() {
                 object.drop_in_place();

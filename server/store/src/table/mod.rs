@@ -9,12 +9,14 @@ mod frozen;
 mod hash;
 mod relocation;
 mod segment;
+mod value;
 
-pub use entry::{Entry, Value};
+pub use entry::Entry;
 pub use frozen::FrozenTable;
 use frozen::Loan;
 pub use hash::{KeyHash, set_hash_key};
 use segment::{MAX_ENTRIES, Segment};
+pub use value::Value;
 
 use crate::shared::Shared;
 use crate::{Random, UnixMs};

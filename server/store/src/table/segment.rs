@@ -9,6 +9,7 @@ use std::ops::Range;
 use super::entry::{Entry, prefetch};
 use super::hash::KeyHash;
 use crate::UnixMs;
+use crate::allocator::footprint;
 use crate::shared::Chunk;
 
 /// A segment with more entries is split.
@@ -106,7 +107,7 @@ impl Segment {
     /// Adds an entry whose key is absent, and returns its slot.
     #[inline]
     pub(super) fn insert(&mut self, hash: KeyHash, mut entry: Entry) -> usize {
-        if (self.len + 1) * 7 > self.homes * 6 {
+        if (self.len + 1) * 8 > self.homes * 7 {
             self.resize(self.len() + 1);
         }
         self.len += 1;
@@ -162,11 +163,13 @@ impl Segment {
         self.fill(capacity, entries);
     }
 
-    /// Lays out entries that are sorted by tag, in new slots that `capacity` entries fill to five sevenths.
+    /// Lays out entries that are sorted by tag, in new slots that `capacity` entries fill to five sixths at most.
+    ///
+    /// The slots take all of their allocation's size class.
     fn fill(&mut self, capacity: usize, entries: impl Iterator<Item = Entry>) {
-        self.homes = (capacity * 7 / 5 + 2) as u32;
-        self.len = 0;
-        let size = self.homes as usize + OVERFLOW + capacity / 64;
+        let overflow = OVERFLOW + capacity / 48;
+        let size = footprint((capacity * 6 / 5 + 2 + overflow) * size_of::<Entry>()) / size_of::<Entry>();
+        (self.homes, self.len) = ((size - overflow) as u32, 0);
         let mut slots: Vec<Option<Entry>> = Vec::with_capacity(size);
         slots.resize_with(size, || None);
         let mut next = 0;

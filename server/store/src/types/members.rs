@@ -56,9 +56,8 @@ pub(super) fn table_of(entries: Vec<Entry>, mut placed: impl FnMut(&Table, KeyHa
 
 pub(super) fn table_memory_usage(table: &Table, samples: usize) -> usize {
     const SEGMENT_BYTES: usize = 128;
-    const SLOT_BYTES: usize = 11;
-    let size =
-        |entry: &Entry| entry.size().next_multiple_of(16) + entry.object().map_or(0, |long| long.memory_usage(0));
+    const SLOT_BYTES: usize = 10;
+    let size = |entry: &Entry| entry.footprint() + entry.object().map_or(0, |long| long.memory_usage(0));
     let entries = extrapolate(table.iter().map(size), table.len(), samples);
     size_of::<Table>() + table.part_count() * SEGMENT_BYTES + table.len() * SLOT_BYTES + entries
 }
