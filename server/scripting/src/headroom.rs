@@ -9,8 +9,11 @@ const MARGIN_BYTES: usize = 1 << 20;
 /// Runs `make`, which turns `bytes` of input into values and runs no Lua code. The limit is lifted meanwhile if it is
 /// out of reach, even if Lua's table of strings should double.
 pub fn making<T>(lua: &Lua, bytes: usize, make: impl FnOnce() -> Result<T>) -> Result<T> {
+    if bytes > SMALL_BYTES {
+        return make();
+    }
     let limit = lua.set_memory_limit(0)?;
-    if bytes > SMALL_BYTES || lua.used_memory() + MARGIN_BYTES > limit / 2 {
+    if lua.used_memory() + MARGIN_BYTES > limit / 2 {
         lua.set_memory_limit(limit)?;
     }
     let made = make();

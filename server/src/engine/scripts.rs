@@ -141,10 +141,12 @@ impl Engine {
 
     /// The script that a call of EVAL, EVALSHA or FCALL, or of their read-only forms, names.
     pub(crate) fn script_of(&mut self, args: Args) -> Result<Script> {
-        match args[0].to_ascii_lowercase().as_slice() {
-            [b'f', ..] => self.scripting.functions.find(args[1]).ok_or(Error::fixed("ERR Function not found")),
-            b"eval" | b"eval_ro" => self.scripting.scripts.evaluate(args[1]),
-            _ => self.scripting.scripts.find(args[1]).ok_or(Error::fixed("NOSCRIPT No matching script.")),
+        if args[0][0].eq_ignore_ascii_case(&b'f') {
+            self.scripting.functions.find(args[1]).ok_or(Error::fixed("ERR Function not found"))
+        } else if is(args[0], "eval") || is(args[0], "eval_ro") {
+            self.scripting.scripts.evaluate(args[1])
+        } else {
+            self.scripting.scripts.find(args[1]).ok_or(Error::fixed("NOSCRIPT No matching script."))
         }
     }
 

@@ -2,9 +2,10 @@
 
 use std::ops::Deref;
 
-use mlua::{BorrowedBytes, Lua, Result, Table, Value};
+use mlua::{BorrowedBytes, Lua, MultiValue, Result, Table, Value};
 use perdure_formats::number::{Digits, format_double};
 use perdure_formats::resp::Protocol;
+use smallvec::SmallVec;
 
 use crate::Sha;
 use crate::arguments::{Arguments, define, number};
@@ -70,6 +71,9 @@ pub fn module(lua: &Lua, kind: Kind, log: Log) -> Result<Table> {
     Ok(module)
 }
 
+/// Room for the words of most commands, on the stack.
+type Words<T> = SmallVec<[T; 8]>;
+
 /// One argument of a command.
 enum Word {
     Text(BorrowedBytes),
@@ -87,36 +91,32 @@ impl Deref for Word {
     }
 }
 
-fn words(args: Arguments<'_>) -> Result<Vec<Word>> {
-    if args.count() == 0 {
+/// Lends the arguments as a command's words. They hold references into Lua, of which a reply may need some.
+fn with_words<T>(values: MultiValue, body: impl FnOnce(&[&[u8]]) -> T) -> Result<T> {
+    if values.is_empty() {
         return Err(reply_error("ERR Please specify at least one argument for this call"));
     }
-    let word = |value: Value| match (&value, number(&value)) {
-        (Value::String(text), _) => Ok(Word::Text(text.as_bytes())),
-        // Adding zero turns -0 into 0.
-        (_, Some(number)) => Ok(Word::Number(format_double(number + 0.0))),
-        _ => Err(reply_error("ERR Command arguments must be strings or integers")),
-    };
-    args.values.into_iter().map(word).collect()
+    let mut words = Words::with_capacity(values.len());
+    for value in values {
+        words.push(match (number(&value), value) {
+            (_, Value::String(text)) => Word::Text(text.as_bytes()),
+            // Adding zero turns -0 into 0.
+            (Some(number), _) => Word::Number(format_double(number + 0.0)),
+            _ => return Err(reply_error("ERR Command arguments must be strings or integers")),
+        });
+    }
+    Ok(body(&words.iter().map(Word::deref).collect::<Words<_>>()))
 }
 
-fn call(args: Arguments<'_>) -> Result<Value> {
-    let lua = args.lua;
-    let words = words(args)?;
-    with_run(|run| {
-        let reply = run.host.call(&words.iter().map(Word::deref).collect::<Vec<_>>(), run.state.protocol);
-        // The words hold references into Lua, of which the reply may need some.
-        drop(words);
-        match reply {
-            [b'-', text @ .., b'\r', b'\n'] => Err(reply_error(String::from_utf8_lossy(text))),
-            _ => from_reply(lua, reply),
-        }
+fn call(Arguments { lua, values }: Arguments<'_>) -> Result<Value> {
+    with_run(|run| match with_words(values, |words| run.host.call(words, run.state.protocol))? {
+        [b'-', text @ .., b'\r', b'\n'] => Err(reply_error(String::from_utf8_lossy(text))),
+        reply => from_reply(lua, reply),
     })
 }
 
 fn acl_check_cmd(args: Arguments<'_>) -> Result<bool> {
-    let words = words(args)?;
-    with_run(|run| run.host.may_call(&words.iter().map(Word::deref).collect::<Vec<_>>()))
+    with_words(args.values, |words| with_run(|run| run.host.may_call(words)))?
         .ok_or_else(|| reply_error("ERR Invalid command passed to server.acl_check_cmd()"))
 }
 
