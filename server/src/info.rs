@@ -99,7 +99,7 @@ fn server(out: &mut Section, engine: &Engine, _: &Client) {
     out.field("lru_clock", now.wall.as_secs() % (1 << 24));
     out.field("executable", std::env::current_exe().unwrap_or_default().display());
     out.field("config_file", engine.config().file.clone().unwrap_or_default().display());
-    out.flag("io_threads_active", false);
+    out.flag("io_threads_active", engine.config().network.io_threads > 1);
 }
 
 fn clients(out: &mut Section, engine: &Engine, caller: &Client) {
@@ -227,6 +227,8 @@ fn stats(out: &mut Section, engine: &Engine, _: &Client) {
     out.field("instantaneous_ops_per_sec", commands as u64);
     out.field("total_net_input_bytes", stats.bytes_received);
     out.field("total_net_output_bytes", stats.bytes_sent);
+    out.field("io_threaded_reads_processed", stats.threaded_reads);
+    out.field("io_threaded_writes_processed", stats.threaded_writes);
     out.ratio("instantaneous_input_kbps", received / 1024.0);
     out.ratio("instantaneous_output_kbps", sent / 1024.0);
     out.field("rejected_connections", stats.rejected_connections);

@@ -182,16 +182,8 @@ pub fn rows() -> impl Iterator<Item = &'static Registered> {
 /// The handler of every HELP subcommand.
 fn help(_: &mut Engine, client: &mut Client, args: Args) -> Result {
     let parent = find(args[0], None).map_err(|unknown| unknown.error(args))?;
-    let reply = client.reply();
-    reply.array(1 + 2 * parent.subcommands.len());
-    reply.simple(&format!(
-        "{} <subcommand> [<arg> ...], where the subcommand is one of:",
-        parent.spec.name.to_uppercase()
-    ));
-    for child in &parent.subcommands {
-        reply.simple(&child.spec.name[parent.spec.name.len() + 1..].to_uppercase());
-        reply.simple(&format!("    {}", child.spec.summary));
-    }
+    let specs = parent.subcommands.iter().map(|child| &child.spec);
+    perdure_store::commands::help::list(client.reply(), &parent.spec.name.to_uppercase(), specs);
     Ok(())
 }
 

@@ -102,6 +102,7 @@ static OPTIONS: &[Native] = &[
     option!("unixsocketperm", network.unix_socket_mode, FileMode).at_startup(),
     option!("tcp-backlog", network.backlog, Integer(0, INT_MAX)).at_startup(),
     option!("tcp-keepalive", network.keepalive_seconds, Integer(0, INT_MAX)),
+    option!("io-threads", network.io_threads, Integer(0, INT_MAX)),
     option!("timeout", network.idle_timeout_seconds, Integer(0, INT_MAX)),
     option!("maxclients", network.max_clients, Integer(1, u32::MAX as i64)),
     option!("client-query-buffer-limit", network.query_buffer_limit, Memory(1 << 20)),

@@ -8,7 +8,7 @@ use super::admission::Admission;
 use super::{Client, Engine, Life, Part, Peer, Slot};
 
 /// Requests are parsed, and their keys prefetched, in runs of this many.
-const RUN: usize = 32;
+pub(super) const RUN: usize = 32;
 
 /// A client with this many bytes of unread replies runs no more requests, so it cannot pile up more.
 const MAX_BACKLOG: usize = 8 << 20;
@@ -123,6 +123,11 @@ impl Engine {
         Some(slot)
     }
 
+    /// The clients that [`Engine::next_to_attend`] has yet to give.
+    pub fn to_attend(&self) -> impl ExactSizeIterator<Item = Slot> {
+        self.attended.iter().copied()
+    }
+
     #[inline]
     pub fn sendable(&self, slot: Slot) -> &[u8] {
         self.clients
@@ -170,6 +175,10 @@ impl Engine {
         !client.is_authenticated && !self.acl.is_open()
     }
 
+    pub(super) fn request_limits(&self) -> Limits {
+        Limits { bulk_len: self.config.limits.string_bytes, ..Limits::DEFAULT }
+    }
+
     /// Runs requests until they run out, or one must wait.
     pub(super) fn run_requests(&mut self, client: &mut Client) {
         if client.part == Part::Primary {
@@ -178,10 +187,10 @@ impl Engine {
         let mut input = std::mem::take(&mut client.input);
         while client.may_run() {
             // A stranger's requests are parsed one by one, since the limits change with AUTH.
-            let trusted = Limits { bulk_len: self.config.limits.string_bytes, ..Limits::DEFAULT };
             let (limits, count) =
-                if self.needs_password(client) { (Limits::UNAUTHENTICATED, 1) } else { (trusted, RUN) };
-            if input.parse(&limits, count) && input.waiting() > 1 {
+                if self.needs_password(client) { (Limits::UNAUTHENTICATED, 1) } else { (self.request_limits(), RUN) };
+            input.parse(&limits, count);
+            if input.take_freshness() && input.waiting() > 1 {
                 self.prefetch(client.db, input.likely_keys());
             }
             if input.waiting() == 0 {

@@ -68,9 +68,7 @@ impl Engine {
 
     /// Call before the log is driven. Returns for how long appends are held back.
     pub(super) fn gather(&mut self) -> Option<Duration> {
-        let time_left = self.gathering.time_left(self.now.monotonic, self.holding.len());
-        self.persistence.hold_appends(time_left.is_some());
-        time_left
+        self.gathering.time_left(self.now.monotonic, self.holding.len())
     }
 }
 

@@ -27,6 +27,7 @@ pub struct Input {
     ranges: Vec<Range<usize>>,
     /// The first of `pending` that has not run.
     next: usize,
+    is_fresh: bool,
     error: Option<ProtocolError>,
 }
 
@@ -85,10 +86,10 @@ impl Input {
         }
     }
 
-    /// Parses up to `count` requests, unless some are waiting. Returns whether it found any.
-    pub fn parse(&mut self, limits: &Limits, count: usize) -> bool {
+    /// Parses up to `count` requests, unless some are waiting.
+    pub fn parse(&mut self, limits: &Limits, count: usize) {
         if self.next < self.pending.len() {
-            return false;
+            return;
         }
         self.pending.clear();
         self.ranges.clear();
@@ -107,7 +108,12 @@ impl Input {
                 Err(error) => self.error = Some(error),
             }
         }
-        !self.pending.is_empty()
+        self.is_fresh = true;
+    }
+
+    /// True once after each parse.
+    pub fn take_freshness(&mut self) -> bool {
+        std::mem::take(&mut self.is_fresh)
     }
 
     /// What is wrong with the bytes after the last request, once all requests have run.
@@ -119,11 +125,13 @@ impl Input {
         self.pending.len() - self.next
     }
 
-    /// The first argument of each waiting request, which is nearly always a key.
+    /// The argument of each waiting request that is nearly always a key: the first, or for a script the third.
     pub fn likely_keys(&self) -> impl Iterator<Item = &[u8]> {
         self.pending[self.next..].iter().filter_map(|pending| {
-            let range = self.ranges[pending.args.clone()].get(1)?;
-            Some(&self.buffer[pending.bytes.start..][range.clone()])
+            let (bytes, ranges) = (&self.buffer[pending.bytes.start..], &self.ranges[pending.args.clone()]);
+            let name = bytes[ranges[0].clone()].first_chunk().map(|name: &[u8; 4]| name.map(|letter| letter | 0x20));
+            let position = if matches!(name.as_ref(), Some(b"eval" | b"fcal")) { 3 } else { 1 };
+            Some(&bytes[ranges.get(position)?.clone()])
         })
     }
 

@@ -14,6 +14,7 @@ mod durability;
 mod gathering;
 mod housekeeping;
 mod input;
+mod intake;
 mod latency;
 mod lifecycle;
 mod memory;
@@ -241,10 +242,11 @@ impl Engine {
         self.resume_clients();
         self.tend_replication();
         self.tend_caches();
-        let until_due = self.gather().map_or(until_housekeeping, |time_left| time_left.min(until_housekeeping));
+        let gathering = self.gather();
+        let until_due = gathering.map_or(until_housekeeping, |time_left| time_left.min(until_housekeeping));
         let has_stopped = self.has_stopped();
         let (persistence, turn) = self.persist();
-        let is_busy = !has_stopped && persistence.drive(turn);
+        let is_busy = !has_stopped && persistence.drive(turn, gathering.is_some());
         self.release_replies();
         if is_busy || is_evicting || self.can_resume_clients() || self.can_advance_phase() {
             return Duration::ZERO;
@@ -256,11 +258,11 @@ impl Engine {
 
     /// The part of a step that is worth doing between clients: log what ran, and release what was logged.
     pub fn commit(&mut self) {
-        self.gather();
+        let is_gathering = self.gather().is_some();
         let has_stopped = self.has_stopped();
         let (persistence, mut turn) = self.persist();
         if !has_stopped {
-            persistence.drive_log(&mut turn);
+            persistence.drive_log(&mut turn, is_gathering);
         }
         self.release_replies();
     }

@@ -38,6 +38,8 @@ pub struct Stats {
     pub commands: u64,
     pub bytes_received: u64,
     pub bytes_sent: u64,
+    pub threaded_reads: u64,
+    pub threaded_writes: u64,
     pub query_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
     pub evicted_clients: u64,

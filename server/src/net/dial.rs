@@ -14,7 +14,7 @@ const MAX_INFO_BYTES: usize = 1 << 20;
 
 pub struct Dialled {
     pub id: u64,
-    pub result: Result<(Agreement, Box<dyn Stream + Send>)>,
+    pub result: Result<(Agreement, Box<dyn Stream>)>,
 }
 
 pub fn run(dial: Dial) -> Dialled {
@@ -25,7 +25,7 @@ fn unexpected(request: &str, reply: &str) -> String {
     format!("it answers {request} with: {:.200}", reply.trim_start_matches('-'))
 }
 
-fn agree(mut dial: Dial) -> Result<(Agreement, Box<dyn Stream + Send>)> {
+fn agree(mut dial: Dial) -> Result<(Agreement, Box<dyn Stream>)> {
     let mut wire = Wire::open(&dial)?;
     let is_perdure = greet(&mut wire, &dial)?;
     let told = if is_perdure { None } else { last_mark(&mut wire)? };

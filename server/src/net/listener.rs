@@ -16,7 +16,7 @@ use super::tls::TlsStream;
 use crate::config::{Config, Network};
 use crate::engine::Peer;
 
-pub trait Stream: Read + Write {
+pub trait Stream: Read + Write + Send {
     fn source(&mut self) -> &mut dyn Source;
 
     /// Whether bytes may be inside it, so that a short read or write says nothing of the socket.

@@ -1,6 +1,8 @@
 //! The event loop: it moves bytes between sockets and the engine, and reports from the lanes into it.
 
+mod connection;
 mod dial;
+mod io_threads;
 mod listener;
 mod sockets;
 mod tls;
@@ -14,6 +16,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc;
 use std::time::Duration;
 
+use connection::Reading;
 use dial::Dialled;
 use sockets::Sockets;
 
@@ -103,13 +106,14 @@ impl EventLoop {
 
     /// Gives each client that has sent something one turn.
     fn receive_all(&self, engine: &mut Engine, mut between: impl FnMut(&mut Engine)) {
+        self.sockets.borrow_mut().read_together(engine);
         let turns = self.sockets.borrow().readable_count();
         for _ in 0..turns {
             let received = self.sockets.borrow_mut().read_next(engine);
             match received {
-                Some((slot, 0)) => engine.input_ended(slot),
-                Some((slot, len)) => engine.received(slot, len),
-                None => {}
+                Some((slot, Reading::End)) => engine.input_ended(slot),
+                Some((slot, Reading::Bytes(len))) => engine.received(slot, len),
+                Some((_, Reading::Nothing | Reading::Broken)) | None => {}
             }
             between(engine);
         }

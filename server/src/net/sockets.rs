@@ -1,5 +1,7 @@
 //! The open sockets, and which of them are ready.
 
+mod together;
+
 use std::collections::VecDeque;
 use std::error::Error;
 use std::io::{self, ErrorKind};
@@ -12,6 +14,8 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook_mio::v1_0::Signals;
 
+use super::connection::{Connection, Reading};
+use super::io_threads::IoThreads;
 use super::listener::{self, Listener, Stream};
 use crate::config::Config;
 use crate::engine::{Engine, Signal, Slot};
@@ -21,40 +25,8 @@ const SIGNALS: Token = Token(usize::MAX - 1);
 /// Shared by all listeners. Lower tokens are the clients' slots.
 const LISTENERS: Token = Token(usize::MAX - 2);
 
-/// What one client may be sent, and how many may connect, before the others get their turn.
-const SEND_BYTES: usize = 256 << 10;
+/// How many may connect before the others get their turn.
 const ACCEPTS: usize = 128;
-
-struct Connection {
-    stream: Box<dyn Stream>,
-    /// Events come on edges, so these remember that the socket is not known to be drained, or full.
-    may_read: bool,
-    may_write: bool,
-    /// A short read does not mean that there is nothing more: the end of the input has arrived, or the stream buffers.
-    reads_to_the_end: bool,
-    is_queued: bool,
-    is_unfinished: bool,
-}
-
-impl Connection {
-    /// Sends one turn's worth, and returns how much that was.
-    fn send(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let piece = &bytes[..bytes.len().min(SEND_BYTES)];
-        let result = if piece.is_empty() { self.stream.flush().map(|()| 0) } else { self.stream.write(piece) };
-        match result {
-            Ok(len) => {
-                self.may_write = len == piece.len() || self.stream.has_buffers();
-                Ok(len)
-            }
-            Err(error) if error.kind() == ErrorKind::Interrupted => Ok(0),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                self.may_write = false;
-                Ok(0)
-            }
-            Err(error) => Err(error),
-        }
-    }
-}
 
 pub struct Sockets {
     poll: Poll,
@@ -69,6 +41,7 @@ pub struct Sockets {
     readable: VecDeque<Slot>,
     /// Those with more to send than one turn allowed.
     unfinished: Vec<Slot>,
+    io_threads: IoThreads,
 }
 
 impl Sockets {
@@ -88,6 +61,7 @@ impl Sockets {
             connections: Vec::new(),
             readable: VecDeque::new(),
             unfinished: Vec::new(),
+            io_threads: IoThreads::default(),
         })
     }
 
@@ -228,40 +202,36 @@ impl Sockets {
         if self.connections.len() <= slot.0 {
             self.connections.resize_with(slot.0 + 1, || None);
         }
-        self.connections[slot.0] = Some(Connection {
-            reads_to_the_end: stream.has_buffers(),
-            stream,
-            may_read: false,
-            may_write: true,
-            is_queued: false,
-            is_unfinished: false,
-        });
+        self.connections[slot.0] = Some(Connection::new(stream));
     }
 
     pub fn readable_count(&self) -> usize {
         self.readable.len()
     }
 
-    /// Reads from the next client into the engine's buffer. A length of zero is the end of its input.
+    /// Reads from the next client into the engine's buffer, unless an I/O thread has: then it is no further bytes.
     ///
     /// A client that the engine wants no input from leaves the queue until the engine has it attended to.
-    pub fn read_next(&mut self, engine: &mut Engine) -> Option<(Slot, usize)> {
+    pub fn read_next(&mut self, engine: &mut Engine) -> Option<(Slot, Reading)> {
         let slot = self.readable.pop_front()?;
         let connection = self.connection(slot).filter(|connection| connection.is_queued)?;
         connection.is_queued = false;
-        let space = engine.input_space(slot)?;
-        let (room, result) = (space.len(), connection.stream.read(space));
-        match &result {
-            Ok(len) => connection.may_read = *len > 0 && (*len == room || connection.reads_to_the_end),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => connection.may_read = false,
-            Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            Err(_) => self.close(engine, slot),
+        let reading = if std::mem::take(&mut connection.has_read_ahead) {
+            Reading::Bytes(0)
+        } else if connection.may_read {
+            connection.read(engine.input_space(slot)?)
+        } else {
+            Reading::Nothing
+        };
+        if reading == Reading::Broken {
+            self.close(engine, slot);
         }
         self.queue_read(slot);
-        result.ok().map(|len| (slot, len))
+        Some((slot, reading))
     }
 
     pub fn send_all(&mut self, engine: &mut Engine) {
+        self.send_together(engine);
         for slot in std::mem::take(&mut self.unfinished) {
             self.connection(slot).into_iter().for_each(|connection| connection.is_unfinished = false);
             self.send(engine, slot);

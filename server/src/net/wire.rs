@@ -138,7 +138,7 @@ impl Wire {
     }
 
     /// The connection as the event loop takes it.
-    pub fn into_stream(self) -> Result<Box<dyn Stream + Send>> {
+    pub fn into_stream(self) -> Result<Box<dyn Stream>> {
         self.socket.set_nonblocking(true).map_err(|error| error.to_string())?;
         let socket = mio::net::TcpStream::from_std(self.socket);
         Ok(match self.session {

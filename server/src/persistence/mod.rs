@@ -107,7 +107,6 @@ pub struct Persistence {
     freed: Arc<AtomicU64>,
     /// The server is stopping or reloading: start nothing unasked, and hold nothing back.
     is_winding_down: bool,
-    holds_appends: bool,
 }
 
 impl Persistence {
@@ -138,7 +137,6 @@ impl Persistence {
             discarded: Cell::new(0),
             freed: Arc::default(),
             is_winding_down: false,
-            holds_appends: false,
         }
     }
 
@@ -274,11 +272,6 @@ impl Persistence {
         self.log.step_time()
     }
 
-    /// Lets more writes gather before the next append.
-    pub fn hold_appends(&mut self, holds: bool) {
-        self.holds_appends = holds;
-    }
-
     /// Why the log cannot take writes.
     #[inline]
     pub fn log_failure(&self) -> Option<&str> {
@@ -332,15 +325,15 @@ impl Persistence {
         self.log.collect(turn.keyspace.journal_mut(), turn.now);
     }
 
-    /// Hands the journal to the log lane, if that is free.
-    pub fn drive_log(&mut self, turn: &mut Turn) {
+    /// Hands the journal to the log lane, if that is free and no more writes are to gather first.
+    pub fn drive_log(&mut self, turn: &mut Turn, is_gathering: bool) {
         self.log.collect(turn.keyspace.journal_mut(), turn.now);
         let pace = Pace {
             fsync: self.fsync(turn.settings),
             timestamps: turn.settings.timestamps,
             hurry: self.is_winding_down,
             is_disk_shared: self.running.is_some(),
-            holds_appends: self.holds_appends && !self.is_winding_down,
+            holds_appends: is_gathering && !self.is_winding_down,
         };
         while let Some(Report::Log(report)) = self.log.drive(&*self.workers, pace, turn.now) {
             self.log_report(report, turn);
@@ -348,14 +341,14 @@ impl Persistence {
     }
 
     /// Does one slice of all that is due. Returns whether more is due at once.
-    pub fn drive(&mut self, mut turn: Turn) -> bool {
+    pub fn drive(&mut self, mut turn: Turn, is_gathering: bool) -> bool {
         self.tend_shelf(&turn);
         self.drive_snapshot(&mut turn);
         if !self.is_winding_down {
             self.request_due(&turn);
         }
         let has_started = self.start_next(&mut turn);
-        self.drive_log(&mut turn);
+        self.drive_log(&mut turn, is_gathering);
         turn.keyspace.take_garbage().into_iter().for_each(|garbage| self.discard(garbage));
         has_started || self.running.as_ref().is_some_and(|running| running.snapshot.has_work(turn.keyspace))
     }

@@ -53,6 +53,17 @@ impl Process {
         }
     }
 
+    /// Sends SIGSTOP, and waits until its main thread stands still.
+    #[track_caller]
+    pub fn pause(&self) {
+        signal(self.pid(), Signal::STOP);
+        wait_for("the process has stopped", || stat_field(self.pid(), 0).filter(|state| state == "T"));
+    }
+
+    pub fn resume(&self) {
+        signal(self.pid(), Signal::CONT);
+    }
+
     /// Sends SIGTERM and waits for the exit.
     #[track_caller]
     pub fn terminate(&mut self) -> ExitStatus {
@@ -107,6 +118,11 @@ pub fn children_of(parent: u32) -> Vec<u32> {
 }
 
 fn parent_of(pid: u32) -> Option<u32> {
+    stat_field(pid, 1)?.parse().ok()
+}
+
+/// Counted from the state, which follows the name.
+fn stat_field(pid: u32, index: usize) -> Option<String> {
     let stat = fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
-    stat.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok()
+    stat.rsplit_once(") ")?.1.split(' ').nth(index).map(str::to_owned)
 }

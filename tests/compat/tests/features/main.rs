@@ -8,6 +8,7 @@ mod diagnostics;
 mod dialogue;
 mod eviction;
 mod functions;
+mod io_threads;
 mod limits;
 mod migrate;
 mod notifications;

@@ -9,6 +9,7 @@ use perdure_harness::{
 };
 
 use crate::dialogue::{next_reply, server};
+use crate::io_threads::{has_cores, threaded};
 
 /// A server that has the certificate `old-server`, and trusts the authority `old`. There is also an authority `new`.
 struct Setup {
@@ -131,4 +132,20 @@ fn a_missing_key_is_refused_by_name() {
     let mut setup = Setup::new();
     fs::remove_file(setup.path("old-server.key")).unwrap();
     assert!(setup.server.refusal().log.contains("old-server.key"));
+}
+
+#[test]
+fn io_threads_serve_many_sessions_at_once() {
+    if !has_cores() {
+        return;
+    }
+    let setup = Setup::started();
+    let mut client = setup.server.client();
+    client.set_config("io-threads", "2");
+    let mut load = Command::new(tool("redis-benchmark"));
+    load.current_dir(setup.server.scratch()).args(["-h", "127.0.0.1", "-p", &setup.port.to_string()]);
+    load.args("--tls --cacert old.crt --cert old-client.crt --key old-client.key -q -c 40 -n 8000".split(' '));
+    assert!(load.args(["APPEND", "text", &"x".repeat(1000)]).output().unwrap().status.success());
+    assert_eq!(client.run("STRLEN text"), Reply::Integer(8_000_000));
+    assert!(threaded(&mut client).into_iter().all(|count| count > 0));
 }
