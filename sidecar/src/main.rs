@@ -1,7 +1,7 @@
 //! The `perdure-sidecar` program.
 
 #[cfg(target_env = "gnu")]
-mod heap;
+mod memory;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -45,7 +45,7 @@ type Outcome = Result<(), Box<dyn std::error::Error>>;
 fn main() -> ExitCode {
     let mode = Mode::parse();
     #[cfg(target_env = "gnu")]
-    heap::keep_small();
+    memory::keep_small();
     logging::init();
     match block_on(mode) {
         Ok(()) => ExitCode::SUCCESS,

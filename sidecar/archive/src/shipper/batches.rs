@@ -18,6 +18,8 @@ use crate::{Error, Flushes, Segment, codec};
 
 /// How much is held in memory before it should be shipped.
 const FULL_BYTES: u64 = 4 << 20;
+/// Each piece that is rendered wakes the thread that compresses it.
+const PIECE_BYTES: usize = 512 << 10;
 /// What a batch costs beside its commands: its entry here, and its seal in the segment.
 const OVERHEAD_BYTES: u64 = 256;
 
@@ -67,6 +69,10 @@ impl Batches {
         let seal = if known == 0 { *seal } else { Seal::new(new, self.end, seal.time_ms, self.end, seal.kind) };
         let flushes = FlushFinder::search(new, self.end, seal_time(seal.time_ms));
         let start = self.held.len();
+        // A busy log will fill it, and growing step by step would copy all of it once more.
+        if start + new.len() > PIECE_BYTES {
+            self.held.reserve_exact((FULL_BYTES as usize).saturating_sub(start).max(new.len()));
+        }
         self.held.extend_from_slice(new);
         self.add(Batch { seal, flushes, commands: Commands::Held(start..self.held.len()) });
         Ok(())
@@ -118,12 +124,11 @@ impl Batches {
 
     /// Some of the batches as a log file, a piece at a time.
     pub(super) fn render<'a>(&'a self, history: HistoryId, batches: &'a [Batch]) -> BoxStream<'a, io::Result<Bytes>> {
-        const PIECE_BYTES: usize = 256 << 10;
         let mut rest = batches.iter().peekable();
         let mut header = batches.first().map(|first| Header { history, offset: first.seal.offset });
         let pieces = std::iter::from_fn(move || {
             rest.peek()?;
-            let (mut text, mut file) = (Vec::new(), None);
+            let (mut text, mut file) = (Vec::with_capacity(self.held.len().min(2 * PIECE_BYTES)), None);
             header.take().inspect(|header| header.write(&mut text));
             while let Some(batch) = rest.next_if(|_| text.len() < PIECE_BYTES && file.is_none()) {
                 Seal { synced: batch.seal.offset, ..batch.seal }.write(history, &mut text);
