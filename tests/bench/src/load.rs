@@ -70,17 +70,23 @@ pub fn poll_until(mut is_done: impl FnMut() -> bool) {
 }
 
 /// The longest that a PING waited while `action` ran.
-pub fn worst_ping_during(mut client: Client, action: impl FnOnce() + Send) -> Duration {
-    let mut worst = Duration::ZERO;
+pub fn worst_ping_during(client: Client, action: impl FnOnce() + Send) -> Duration {
+    pings_during(client, action).pop().unwrap_or_default()
+}
+
+/// How long each PING waited while `action` ran, the longest last.
+pub fn pings_during(mut client: Client, action: impl FnOnce() + Send) -> Vec<Duration> {
+    let mut waits = Vec::new();
     client.run("PING");
     thread::scope(|scope| {
         let action = scope.spawn(action);
         while !action.is_finished() {
             let sent = Instant::now();
             client.run("PING");
-            worst = worst.max(sent.elapsed());
+            waits.push(sent.elapsed());
             thread::sleep(PAUSE_BETWEEN_PINGS);
         }
     });
-    worst
+    waits.sort_unstable();
+    waits
 }

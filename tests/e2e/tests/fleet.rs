@@ -1,33 +1,73 @@
-//! `make bench-operator`: the operator's memory and API requests with 500 caches, whose pods fit no node.
+//! `make bench-operator`: idle sidecars' memory, and the operator's memory and API requests with 500 caches.
 
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fs, thread};
 
 use perdure_e2e_tests::{Cache, Cluster, Namespace, Requests};
-use perdure_harness::{skip, wait_within};
+use perdure_harness::{S3, skip, wait_within};
 use perdure_platform_tests::text;
+use serde_json::Value;
 
 const CACHES: usize = 500;
+/// Its pod fits no node.
 const SPEC: &str = "{pod: {nodeSelector: {pool: none}}, storage: {storageClassName: none}, backup: {targets: [
   {name: offsite, schedule: '@hourly', continuous: {interval: 1s}, s3: {bucket: backups, credentialsSecret: s3,
    endpoint: 'http://127.0.0.1:9'}}]}}";
 const LIMIT: Duration = Duration::from_secs(1200);
 const WINDOW: Duration = Duration::from_secs(60);
 
+fn local_cluster() -> Option<&'static Cluster> {
+    let cluster = Cluster::get()?;
+    if !cluster.is_local() {
+        skip("it reads memory from this machine's /proc");
+    }
+    cluster.is_local().then_some(cluster)
+}
+
+#[test]
+fn idle_sidecars_of_a_quorum_ship_to_s3() {
+    let Some(cluster) = local_cluster() else { return };
+    let (s3, namespace) = (cluster.start_s3(), Namespace::new(cluster, "idle"));
+    s3.create_bucket("backups");
+    let (id, key) = (S3::ACCESS_KEY_ID, S3::SECRET_ACCESS_KEY);
+    let keys = format!("--from-literal=AWS_ACCESS_KEY_ID={id} --from-literal=AWS_SECRET_ACCESS_KEY={key}");
+    namespace.kubectl(&format!("create secret generic s3 {keys}"));
+    let bucket = format!("{{bucket: backups, endpoint: '{}', credentialsSecret: s3}}", s3.endpoint());
+    let targets = format!("[{{name: far, s3: {bucket}, continuous: {{interval: 1s}}}}]");
+    let spec = format!("{{instances: 3, replication: {{acknowledge: quorum}}, backup: {{targets: {targets}}}}}");
+    let cache = namespace.apply_cache("carts", &spec);
+    ["Ready", "Replicated", "BackupsCurrent"].into_iter().for_each(|condition| cache.wait_for(condition));
+    cache.client().run("SET key value");
+    thread::sleep(WINDOW / 4);
+
+    let pods = ["carts-0", "carts-1", "carts-2"];
+    let sidecars = pods.map(|pod| process_of(&cache.pod_named(pod)["status"]["initContainerStatuses"][0]));
+    let mut most = [0.0_f64; 3];
+    for _ in 0..10 * WINDOW.as_secs() {
+        most = std::array::from_fn(|index| most[index].max(mebibytes(&sidecars[index], "VmRSS:")));
+        thread::sleep(Duration::from_millis(100));
+    }
+    let own = sidecars.each_ref().map(|sidecar| mebibytes(sidecar, "RssAnon:"));
+    println!("In {WINDOW:?} at rest, the sidecars of {pods:?} had at most {most:.1?} MiB resident.");
+    println!("Without the program's files: {own:.1?} MiB. The primary was {}.", cache.primary());
+    assert_eq!(cache.client().run("GET key").text(), "value");
+    namespace.destroy();
+}
+
 #[test]
 fn the_operator_holds_a_fleet() {
-    let Some(cluster) = Cluster::get() else { return };
-    if !cluster.is_local() {
-        return skip("it reads the operator's memory from this machine's /proc");
-    }
+    let Some(cluster) = local_cluster() else { return };
     let namespace = Namespace::new(cluster, "fleet");
     let manifests: Vec<_> = (0..CACHES).map(|index| Cache::manifest(&format!("cache-{index}"), SPEC)).collect();
     namespace.apply(&manifests.join("---\n"));
     wait_within(LIMIT, "every cache has its pod, and the writes that this causes have ended", || {
         let writes = Requests::so_far(cluster).writes();
         thread::sleep(WINDOW / 4);
-        let has_pods = namespace.kubectl("get pods -o name").lines().count() == CACHES;
-        (has_pods && Requests::so_far(cluster).writes() == writes).then_some(())
+        let pods = namespace.kubectl("get pods -o name").lines().count();
+        let writes = Requests::so_far(cluster).writes() - writes;
+        println!("{pods} pods, and {writes} more writes");
+        (pods == CACHES && writes == 0).then_some(())
     });
 
     let before = Requests::so_far(cluster);
@@ -43,15 +83,21 @@ fn the_operator_holds_a_fleet() {
 fn operator_memory(cluster: &Cluster) -> String {
     let line = format!("-n {} get pods -l app.kubernetes.io/component=operator", Cluster::OPERATOR_NAMESPACE);
     let pods = cluster.json(&line);
-    let container = &pods["items"][0]["status"]["containerStatuses"][0];
+    let operator = process_of(&pods["items"][0]["status"]["containerStatuses"][0]);
+    format!("{:.1} MiB, and was {:.1} MiB at most", mebibytes(&operator, "VmRSS:"), mebibytes(&operator, "VmHWM:"))
+}
+
+/// The directory in /proc of a container's first process, given its status.
+fn process_of(container: &Value) -> PathBuf {
     assert_eq!(container["restartCount"], 0);
     let (_, id) = text(&container["containerID"]).split_once("://").expect("a runtime and an id");
     let mut processes = fs::read_dir("/proc").expect("/proc is there").flatten().map(|entry| entry.path());
     let process = processes.find(|path| fs::read_to_string(path.join("cgroup")).is_ok_and(|name| name.contains(id)));
-    let status = fs::read_to_string(process.expect("the operator runs").join("status")).expect("it has a status");
-    let mebibytes = |field: &str| {
-        let kibibytes = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix(" kB"));
-        kibibytes.and_then(|number| number.trim().parse::<f64>().ok()).expect("a size") / 1024.0
-    };
-    format!("{:.1} MiB, and was {:.1} MiB at most", mebibytes("VmRSS:"), mebibytes("VmHWM:"))
+    process.expect("the container runs")
+}
+
+fn mebibytes(process: &Path, field: &str) -> f64 {
+    let status = fs::read_to_string(process.join("status")).expect("the process runs");
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix(" kB"));
+    kibibytes.and_then(|number| number.trim().parse::<f64>().ok()).expect("a size") / 1024.0
 }

@@ -24,6 +24,9 @@ struct Options {
     /// How long each run of redis-benchmark takes, roughly
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..))]
     seconds: u64,
+    /// How many pairs of runs, with and without shipping, are compared
+    #[arg(long, default_value_t = 31, value_parser = clap::value_parser!(u16).range(6..1000))]
+    pairs: u16,
     /// The cap on rewrites, in MiB a second
     #[arg(long, default_value_t = 50, value_parser = clap::value_parser!(u64).range(1..))]
     cap_mib: u64,
@@ -55,7 +58,7 @@ fn main() {
         match part {
             Part::Idle => shipping::idle(),
             Part::Transfer => transfer::run(options.size_mib),
-            Part::Shipping => shipping::cost(Duration::from_secs(options.seconds)),
+            Part::Shipping => shipping::cost(Duration::from_secs(options.seconds), options.pairs.into()),
             Part::Lag => shipping::lag(5 * options.seconds),
             Part::Rewrite => rewrite::run(options.size_mib / 4, options.cap_mib),
         }

@@ -11,9 +11,7 @@ use perdure_harness::{Random, tool};
 use crate::{IDLE_TIME, quantile, usage};
 
 const SHIPPING: &str = "backup: {targets: [{name: local, volume: {path: backups}, continuous: {interval: 1s}, encryption: {secret: key}}]}";
-const ROUNDS: usize = 31;
-/// Of that many samples in order, these two enclose the true median 97 times in 100.
-const CONFIDENCE: [usize; 2] = [9, 21];
+const IDLE_SECONDS: u32 = 60;
 
 fn shipping_cache() -> Cache {
     let cache = Cache::new(SHIPPING).with(&key_secret(&[&age_key()])).started();
@@ -28,19 +26,24 @@ pub fn idle() {
     let (sidecar, archive) = (cache.child("perdure-sidecar"), cache.path("backups"));
     let (objects, bytes) = (files_below(&archive, "").len(), bytes_below(&archive));
     sleep(IDLE_TIME);
+    let sample = |_| {
+        sleep(Duration::from_millis(100));
+        usage::mib(sidecar, "VmRSS")
+    };
+    let resident: Vec<_> = (0..10 * IDLE_SECONDS).map(sample).collect();
     let (objects, bytes) =
         (files_below(&archive, "").len().saturating_sub(objects), bytes_below(&archive).saturating_sub(bytes));
-    let (resident, own) = (usage::mib(sidecar, "VmRSS"), usage::mib(sidecar, "RssAnon"));
-    println!("Idle, with an encrypted continuous target");
-    println!("  sidecar's memory            {resident:6.1} MiB ({own:.1} MiB without the program's file)");
-    println!("  the archive grew by         {objects:6} objects and {bytes} bytes in the first {IDLE_TIME:?}");
+    let (usual, most, own) = (quantile(&resident, 0.5), quantile(&resident, 1.0), usage::mib(sidecar, "RssAnon"));
+    println!("Idle for {IDLE_SECONDS} s after {IDLE_TIME:?} of rest, with an encrypted continuous target");
+    println!("  sidecar's memory            {usual:6.1} MiB, {most:.1} at most ({own:.1} without the program's files)");
+    println!("  the archive grew by         {objects:6} objects and {bytes} bytes since the last write");
 }
 
 /// Two caches take short turns, each first in every other round, so that a drift of the machine's speed hits both.
-pub fn cost(run_time: Duration) {
+pub fn cost(run_time: Duration, pairs: usize) {
     let (plain, mut shipping) = (Cache::new("").started(), shipping_cache());
     let sidecar = shipping.child("perdure-sidecar");
-    println!("Shipping: SET of 100 bytes from 50 clients, everysec, median of {ROUNDS} pairs of rounds");
+    println!("Shipping: SET of 100 bytes from 50 clients, everysec, median of {pairs} pairs of rounds");
     for pipeline in [1, 16] {
         let requests = requests_for(run_time, &plain, pipeline);
         let round = |cache: &Cache| {
@@ -50,7 +53,7 @@ pub fn cost(run_time: Duration) {
             rate
         };
         let (mut rates, mut costs, mut busy) = (Vec::new(), Vec::new(), Vec::new());
-        for index in 0..ROUNDS {
+        for index in 0..pairs {
             let early = (index % 2 == 0).then(|| round(&plain));
             let used = usage::cpu_time(sidecar);
             let with = round(&shipping);
@@ -61,12 +64,26 @@ pub fn cost(run_time: Duration) {
         }
         costs.sort_by(f64::total_cmp);
         let [rate, cost, busy] = [&rates, &costs, &busy].map(|samples| quantile(samples, 0.5));
-        let [least, most] = CONFIDENCE.map(|rank| costs[rank]);
+        let [least, most] = around_median(pairs).map(|rank| costs[rank]);
         println!(
-            "  pipeline {pipeline:2}: {rate:8.0}/s without; it costs {cost:.1}% ({least:.1} to {most:.1} with 97% \
+            "  pipeline {pipeline:2}: {rate:8.0}/s without; it costs {cost:.1}% ({least:.1} to {most:.1} with 95% \
              confidence); the sidecar used {:.0}% of a core",
             100.0 * busy
         );
+    }
+}
+
+/// Of so many samples in order, these two enclose the true median at least 95 times in 100.
+fn around_median(samples: usize) -> [usize; 2] {
+    let mut chance = 0.5_f64.powi(samples as i32);
+    let (mut low, mut missed) = (0, chance);
+    loop {
+        chance *= (samples - low) as f64 / (low + 1) as f64;
+        missed += chance;
+        if missed > 0.025 {
+            return [low, samples - 1 - low];
+        }
+        low += 1;
     }
 }
 
@@ -109,4 +126,12 @@ pub fn lag(writes: u64) {
     assert_eq!(cache.restored("").client().run("GET last").text(), writes.to_string());
     println!("Time until a write is restorable, at an interval of 1 s, over {writes} writes");
     println!("  median {:.2?}, longest {:.2?}", quantile(&lags, 0.5), quantile(&lags, 1.0));
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_ranks_around_a_median_are_those_of_the_sign_test() {
+        assert_eq!([6, 31, 100].map(super::around_median), [[0, 5], [9, 21], [39, 60]]);
+    }
 }
