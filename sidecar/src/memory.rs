@@ -1,12 +1,13 @@
 //! Keeps the resident memory to what is in use.
 //!
 //! glibc's allocator would keep the buffers of a backup or a restore. And most of an idle sidecar's pages would be parts
-//! of its program that ran once: the kernel keeps those mapped, with their neighbours. Unmapped, they are plain file cache.
+//! of its program and libraries that ran once: the kernel keeps those mapped, with their neighbours.
+//! Unmapped, they are plain file cache.
 #![allow(unsafe_code)]
 
 use std::ops::Range;
 use std::time::Duration;
-use std::{env, fs, thread};
+use std::{fs, thread};
 
 use rustix::time::{ClockId, clock_gettime};
 
@@ -68,15 +69,14 @@ fn resident_bytes() -> Option<usize> {
 }
 
 fn unmap_program() {
-    let (Ok(program), Ok(maps)) = (env::current_exe(), fs::read_to_string("/proc/self/smaps")) else { return };
-    for range in unchanged_ranges(&maps, &program.to_string_lossy()) {
+    for range in unchanged_ranges(&fs::read_to_string("/proc/self/smaps").unwrap_or_default()) {
         // SAFETY: the pages are read-only and the same as in their file, from which the next use maps them again.
         unsafe { libc::madvise(range.start as *mut libc::c_void, range.len(), libc::MADV_DONTNEED) };
     }
 }
 
-/// The read-only mappings of a file, but for those that were written to first, as the loader does with relocations.
-fn unchanged_ranges(smaps: &str, path: &str) -> Vec<Range<usize>> {
+/// The read-only mappings of files, but for those that were written to first, as the loader does with relocations.
+fn unchanged_ranges(smaps: &str) -> Vec<Range<usize>> {
     let (mut ranges, mut candidate) = (Vec::new(), None);
     for line in smaps.lines() {
         let mut words = line.split_whitespace();
@@ -85,7 +85,8 @@ fn unchanged_ranges(smaps: &str, path: &str) -> Vec<Range<usize>> {
             ("Swap:", _) => ranges.extend(candidate.take()),
             (name, _) if name.ends_with(':') => {}
             (addresses, mode) => {
-                let is_wanted = matches!(mode, "r--p" | "r-xp") && line.find('/').is_some_and(|at| line[at..] == *path);
+                let is_wanted =
+                    matches!(mode, "r--p" | "r-xp") && words.nth(3).is_some_and(|path| path.starts_with('/'));
                 let address = |digits| usize::from_str_radix(digits, 16).ok();
                 let ends = addresses.split_once('-').filter(|_| is_wanted);
                 candidate = ends.and_then(|(start, end)| Some(address(start)?..address(end)?));
@@ -111,7 +112,7 @@ mod tests {
     }
 
     #[test]
-    fn only_pages_that_are_the_same_as_in_the_programs_file_are_unmapped() {
+    fn only_pages_that_are_the_same_as_in_their_file_are_unmapped() {
         let mapping = |(start, mode, path, written, swapped): (usize, &str, &str, u8, u8)| {
             format!(
                 "{start:x}-{:x} {mode} 00000000 fe:00 42    {path}\nRss: 4 kB\nAnonymous: {written} kB\nSwap: {swapped} kB\n",
@@ -124,10 +125,10 @@ mod tests {
             (0x3000, "r--p", "/a b", 4, 0),
             (0x4000, "r--p", "/a b", 0, 4),
             (0x5000, "rw-p", "/a b", 0, 0),
-            (0x6000, "r-xp", "/lib/a b", 0, 0),
+            (0x6000, "r-xp", "[vdso]", 0, 0),
             (0x7000, "r--p", "", 0, 0),
         ];
-        assert_eq!(unchanged_ranges(&mappings.map(mapping).concat(), "/a b"), [0x1000..0x2000, 0x2000..0x3000]);
+        assert_eq!(unchanged_ranges(&mappings.map(mapping).concat()), [0x1000..0x2000, 0x2000..0x3000]);
     }
 
     #[test]

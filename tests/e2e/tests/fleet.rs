@@ -10,9 +10,9 @@ use perdure_platform_tests::text;
 use serde_json::Value;
 
 const CACHES: usize = 500;
-/// Its pod fits no node.
+/// Its pod fits no node. A `continuous` target would never be at rest then: its lag is reported each time it doubles.
 const SPEC: &str = "{pod: {nodeSelector: {pool: none}}, storage: {storageClassName: none}, backup: {targets: [
-  {name: offsite, schedule: '@hourly', continuous: {interval: 1s}, s3: {bucket: backups, credentialsSecret: s3,
+  {name: offsite, schedule: '@hourly', s3: {bucket: backups, credentialsSecret: s3,
    endpoint: 'http://127.0.0.1:9'}}]}}";
 const LIMIT: Duration = Duration::from_secs(1200);
 const WINDOW: Duration = Duration::from_secs(60);
