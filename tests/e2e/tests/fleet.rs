@@ -83,7 +83,10 @@ fn the_operator_holds_a_fleet() {
 fn operator_memory(cluster: &Cluster) -> String {
     let line = format!("-n {} get pods -l app.kubernetes.io/component=operator", Cluster::OPERATOR_NAMESPACE);
     let pods = cluster.json(&line);
-    let operator = process_of(&pods["items"][0]["status"]["containerStatuses"][0]);
+    let processes = pods["items"].as_array().expect("a list").iter();
+    let processes = processes.map(|pod| process_of(&pod["status"]["containerStatuses"][0]));
+    // The others only stand by.
+    let operator = processes.max_by_key(|process| mebibytes(process, "VmHWM:") as u64).expect("an operator runs");
     format!("{:.1} MiB, and was {:.1} MiB at most", mebibytes(&operator, "VmRSS:"), mebibytes(&operator, "VmHWM:"))
 }
 
