@@ -1,4 +1,4 @@
-//! How each figure is measured, once, on one server.
+//! How starts, saves and syncs are measured, once, on one server.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -6,48 +6,13 @@ use std::time::{Duration, Instant};
 use perdure_harness::{Client, Server};
 
 use crate::data_set::{DataSet, LARGE_VALUE_BYTES, VALUE_BYTES};
-use crate::load::{self, Writes, poll_until, save, worst_ping_during};
+use crate::load::{Writes, poll_until, save, worst_ping_during};
 use crate::report::Sample;
 use crate::usage::{cpu_seconds, memory_bytes};
 
 const PAUSE_BETWEEN_ATTEMPTS: Duration = Duration::from_millis(2);
 /// Memory that loading used and that is still being given back would hide what a save takes.
 const TIME_TO_SETTLE: Duration = Duration::from_secs(3);
-
-/// The command, its pipeline, and appendfsync.
-const THROUGHPUT_TESTS: [(&str, u64, &str); 7] = [
-    ("SET", 16, "everysec"),
-    ("SET", 16, "always"),
-    ("SET", 1, "everysec"),
-    ("SET", 1, "always"),
-    ("GET", 16, "everysec"),
-    ("GET", 1, "everysec"),
-    ("GET", 1, "always"),
-];
-
-/// The name, redis-benchmark's arguments, and how many times more work a request is than most. A list is filled
-/// before it is read, and so on.
-const OTHER_TESTS: [(&str, &str, u64); 19] = [
-    ("PING, inline", "-t ping_inline", 1),
-    ("PING", "-t ping_mbulk", 1),
-    ("INCR", "-t incr", 1),
-    ("LPUSH", "-t lpush", 1),
-    ("RPUSH", "-t rpush", 1),
-    ("LRANGE of 100", "LRANGE mylist 0 99", 10),
-    ("LRANGE of 300", "LRANGE mylist 0 299", 30),
-    ("LRANGE of 500", "LRANGE mylist 0 499", 50),
-    ("LRANGE of 600", "LRANGE mylist 0 599", 60),
-    ("LPOP", "-t lpop", 1),
-    ("RPOP", "-t rpop", 1),
-    ("SADD", "-t sadd", 1),
-    ("SPOP", "-t spop", 1),
-    ("HSET", "-t hset", 1),
-    ("ZADD", "-t zadd", 1),
-    ("ZPOPMIN", "-t zpopmin", 1),
-    ("MSET of 10", "-t mset", 5),
-    ("XADD", "XADD mystream * field __rand_int__", 1),
-    ("EVAL of one SET", "EVAL return(redis.call('SET',KEYS[1],ARGV[1])) 1 key:__rand_int__ value", 2),
-];
 
 /// Starts the server, and returns the seconds until it served a command on all of its `keys`.
 pub fn timed_start(server: &mut Server, keys: u64) -> f64 {
@@ -108,43 +73,6 @@ pub fn save_under_overwrites(server: &mut Server, set: &DataSet) -> Vec<Sample> 
     let extra = extra_memory_during_save(server);
     writes.stop();
     vec![Sample::cost("Extra memory during BGSAVE under overwrites (%)", extra)]
-}
-
-pub fn throughput(set: &DataSet) -> Vec<Sample> {
-    let mut instance = set.with_snapshot_as_base();
-    let server = &mut instance.server;
-    timed_start(server, set.size());
-    let measure = |(command, pipeline, appendfsync): (&str, u64, &str)| {
-        server.client().set_config("appendfsync", appendfsync);
-        // A few seconds of work each, at the full size.
-        let requests = (set.size() / if pipeline > 1 { 4 } else { 40 }).clamp(2000, 2_000_000);
-        let arguments = format!("-P {pipeline} -r {} -t {command}", set.size());
-        rate_samples(server, command, &format!("pipeline {pipeline}, {appendfsync}"), requests, &arguments)
-    };
-    THROUGHPUT_TESTS.into_iter().flat_map(measure).collect()
-}
-
-pub fn other_commands(set: &DataSet) -> Vec<Sample> {
-    let mut instance = set.without_data("yes");
-    instance.server.start();
-    let measure = |(name, test, weight): (&str, &str, u64)| {
-        let requests = (set.size() / 10 / weight).clamp(2000, 2_000_000);
-        let arguments = format!("-P 16 -r {} {test}", set.size());
-        rate_samples(&mut instance.server, name, "pipeline 16, everysec", requests, &arguments)
-    };
-    OTHER_TESTS.into_iter().flat_map(measure).collect()
-}
-
-fn rate_samples(server: &mut Server, command: &str, setting: &str, requests: u64, arguments: &str) -> [Sample; 3] {
-    let pids = [server.process().pid(), std::process::id()];
-    let before = pids.map(cpu_seconds);
-    let rate = load::run(server, &format!("-n {requests} -d {VALUE_BYTES} -c 50 {arguments}"));
-    let after = pids.map(cpu_seconds);
-    [
-        Sample::rate(format!("{command}/s, {setting}"), rate),
-        Sample::cpu(format!("{command}, {setting}"), after[0] - before[0], requests),
-        Sample::generator(format!("{command}, {setting}"), (after[1] - before[1]) * rate / requests as f64 * 100.0),
-    ]
 }
 
 pub fn load_and_save(name: &str, set: &DataSet) -> Vec<Sample> {

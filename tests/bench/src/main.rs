@@ -7,6 +7,7 @@ mod growth;
 mod load;
 mod mixed;
 mod quorum;
+mod rates;
 mod report;
 mod usage;
 
@@ -92,6 +93,13 @@ impl Options {
         }
     }
 
+    fn repeat(&self, what: &str, mut measure: impl FnMut()) {
+        for run in 1..=self.runs {
+            eprintln!("{what}: run {run} of {}", self.runs);
+            measure();
+        }
+    }
+
     fn measure_snapshots(&self, set: &DataSet) -> Vec<Sample> {
         let mut instance = set.with_snapshot();
         let start = figures::start_from_snapshot(&mut instance.server, set);
@@ -130,14 +138,14 @@ fn main() {
             options.measure("start from the log", &sets, &mut report, figures::start_from_log);
         }
         if options.wants(Figure::Throughput) {
-            options.measure("throughput", &sets, &mut report, figures::throughput);
+            options.repeat("throughput", || rates::throughput(&sets, &mut report));
         }
         if options.wants(Figure::Sync) {
             options.measure("full sync", &sets, &mut report, figures::full_sync);
         }
     }
     if options.wants(Figure::Commands) {
-        options.measure("other commands", &make(DataSet::empty), &mut report, figures::other_commands);
+        options.repeat("other commands", || rates::other_commands(&make(DataSet::empty), &mut report));
     }
     if options.wants(Figure::Quorum) && options.servers.contains(&Kind::Perdure) {
         let set = DataSet::empty(Kind::Perdure, options.keys, work.path());
