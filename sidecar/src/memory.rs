@@ -98,6 +98,9 @@ fn unchanged_ranges(smaps: &str) -> Vec<Range<usize>> {
 
 #[cfg(test)]
 mod tests {
+    use std::hint::black_box;
+    use std::os::unix::fs::FileExt;
+
     use super::*;
 
     #[test]
@@ -132,9 +135,18 @@ mod tests {
     }
 
     #[test]
-    fn a_program_runs_on_after_its_pages_are_unmapped() {
-        let before = resident_bytes().unwrap();
+    fn a_page_of_the_program_is_unmapped_and_comes_back_when_used() {
+        // So large that no other thread's use of a neighbouring page maps its middle.
+        static CONSTANT: [u8; 8 << 20] = [7; _];
+        let middle = &CONSTANT[CONSTANT.len() / 2];
+        let is_mapped = || {
+            let (page, mut entry) = (std::ptr::from_ref(middle).addr() / rustix::param::page_size(), [0; 8]);
+            fs::File::open("/proc/self/pagemap").unwrap().read_exact_at(&mut entry, page as u64 * 8).unwrap();
+            u64::from_ne_bytes(entry) >> 63 == 1
+        };
+        assert_eq!((*black_box(middle), is_mapped()), (7, true));
         unmap_program();
-        assert!(resident_bytes().unwrap() < before);
+        assert!(!is_mapped());
+        assert_eq!((*black_box(middle), is_mapped()), (7, true));
     }
 }
