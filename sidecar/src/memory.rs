@@ -15,6 +15,8 @@ const PERIOD: Duration = Duration::from_secs(2);
 /// A period with more CPU time than this was not idle.
 const IDLE_CPU: Duration = Duration::from_millis(50);
 const GROWTH_BYTES: usize = 2 << 20;
+/// While there is work, freed memory up to this size is kept for the next segment, since new pages are slow to get.
+const KEPT_BYTES: libc::c_int = 16 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {
@@ -40,8 +42,11 @@ impl State {
 /// Call it before any other thread starts.
 pub fn keep_small() {
     // Only the first arena can be trimmed at its top.
-    // SAFETY: no other thread allocates yet.
-    unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
+    let options = [(libc::M_ARENA_MAX, 1), (libc::M_MMAP_THRESHOLD, KEPT_BYTES), (libc::M_TRIM_THRESHOLD, KEPT_BYTES)];
+    for (option, value) in options {
+        // SAFETY: no other thread allocates yet.
+        unsafe { libc::mallopt(option, value) };
+    }
     thread::spawn(|| {
         let (mut state, mut used) = (State::Worked, Duration::ZERO);
         loop {
@@ -50,8 +55,6 @@ pub fn keep_small() {
             state = state.next(used.saturating_sub(before), resident_bytes().unwrap_or(0));
             if state == State::Released {
                 unmap_program();
-            }
-            if matches!(state, State::Worked | State::Released) {
                 // SAFETY: it takes the allocator's lock, and leaves all allocations as they are.
                 unsafe { libc::malloc_trim(0) };
             }

@@ -1,7 +1,10 @@
 //! Finds the flushes among commands, inside transactions too, without holding any command in memory.
 
+use std::sync::LazyLock;
+
 use jiff::Timestamp;
-use memchr::{memchr, memmem};
+use memchr::memchr;
+use memchr::memmem::Finder;
 use perdure_formats::aof::LogOffset;
 
 use crate::{Flush, Flushes};
@@ -31,8 +34,9 @@ impl FlushFinder {
 
     /// For a batch that is in memory. A search rules out nearly all of them, many times faster than parsing would.
     pub(super) fn search(commands: &[u8], offset: LogOffset, time: Timestamp) -> Flushes {
+        static NAMES: LazyLock<[Finder; 2]> = LazyLock::new(|| [b"\nFLUSH", b"\nflush"].map(Finder::new));
         let mut finder = Self::new(offset, time);
-        if [b"\nFLUSH", b"\nflush"].iter().any(|name| memmem::find(commands, *name).is_some()) {
+        if NAMES.iter().any(|name| name.find(commands).is_some()) {
             finder.feed(commands);
         }
         finder.found

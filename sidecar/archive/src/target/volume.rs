@@ -6,13 +6,14 @@
 use std::fs::Metadata;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use async_trait::async_trait;
 use bytes::BytesMut;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::fs::{self, File};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::sync::Mutex;
 
 use super::{Download, Object, Target, TargetError, UPLOAD_PREFIX, Upload, check_key, is_older};
 
@@ -22,12 +23,14 @@ const SYNC_EVERY_BYTES: usize = 32 << 20;
 
 pub struct Volume {
     root: PathBuf,
+    /// The last folder whose whole path was synced. Its time of birth tells it from one that was made anew.
+    durable: Mutex<Option<(PathBuf, SystemTime)>>,
 }
 
 impl Volume {
     /// The directory must exist by the time it is used: a missing one may be a disk that is not mounted.
     pub fn new(root: impl Into<PathBuf>) -> Self {
-        Self { root: root.into() }
+        Self { root: root.into(), durable: Mutex::default() }
     }
 
     fn path(&self, key: &str) -> Result<PathBuf, TargetError> {
@@ -38,7 +41,7 @@ impl Volume {
     /// Writes under a hidden name, syncs, renames, then syncs the folder: a crash leaves the whole object or none.
     async fn write(&self, key: &str, mut upload: Upload<'_>) -> io::Result<()> {
         let (folders, name) = key.rsplit_once('/').unwrap_or(("", key));
-        let folder = self.make_folders(folders).await?;
+        let folder = self.durable_folder(folders).await?;
         let permissions = std::os::unix::fs::PermissionsExt::from_mode(0o660);
         let temporary = tempfile::Builder::new().prefix(UPLOAD_PREFIX).permissions(permissions).tempfile_in(&folder)?;
         let (file, temporary) = temporary.into_parts();
@@ -60,7 +63,18 @@ impl Volume {
         sync_folder(&folder).await
     }
 
-    async fn make_folders(&self, folders: &str) -> io::Result<PathBuf> {
+    /// A log's segments all go to one folder, and each needless sync would hold up the server's own.
+    async fn durable_folder(&self, folders: &str) -> io::Result<PathBuf> {
+        let path = self.root.join(folders);
+        let found = fs::metadata(&path).await.and_then(|found| found.created()).ok().map(|born| (path.clone(), born));
+        if found.is_none() || found != *self.durable.lock().await {
+            self.make_folders(folders).await?;
+            *self.durable.lock().await = found;
+        }
+        Ok(path)
+    }
+
+    async fn make_folders(&self, folders: &str) -> io::Result<()> {
         let mut path = self.root.clone();
         if !fs::try_exists(&path).await? {
             return Err(io::Error::other(format!("the directory {} does not exist", path.display())));
@@ -73,7 +87,7 @@ impl Volume {
             }
             path = child;
         }
-        Ok(path)
+        Ok(())
     }
 
     async fn objects(&self, folder: &str, after: &str) -> Result<Vec<Object>, TargetError> {
