@@ -108,3 +108,21 @@ async fn a_volume_does_not_take_what_it_cannot_read_for_nothing() {
         assert!(error.contains(cause), "{error}");
     }
 }
+
+#[tokio::test]
+async fn a_volume_notices_that_the_folder_it_writes_to_is_gone() {
+    let dir = tempfile::tempdir().unwrap();
+    let volume = Volume::new(dir.path());
+    for key in ["a/log/1", "a/log/2", "a/log/3"] {
+        put(&volume, key, "old").await;
+    }
+    fs::remove_dir_all(dir.path().join("a")).unwrap();
+    for key in ["a/log/4", "a/log/5"] {
+        put(&volume, key, "new").await;
+    }
+    assert_eq!(keys(&volume, "a").await, ["a/log/4", "a/log/5"]);
+
+    dir.close().unwrap();
+    let error = volume.put("a/log/6", bytes::Bytes::new().into()).await.unwrap_err().to_string();
+    assert!(error.contains("does not exist"), "{error}");
+}
