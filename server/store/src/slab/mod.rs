@@ -106,7 +106,9 @@ pub struct Slack {
     pub empty: usize,
 }
 
+/// The calling thread first returns the blocks that it has freed, as each of them may be the last of a page.
 pub fn slack() -> Slack {
+    CACHE.with_borrow_mut(Cache::flush);
     pages().slack()
 }
 
