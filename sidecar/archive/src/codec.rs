@@ -14,6 +14,7 @@ use bytes::Bytes;
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use sha2::{Digest, Sha256};
 use tokio::task::spawn_blocking;
+use zstd::bulk::Compressor;
 
 pub use keys::{Keys, KeysError, Usage};
 use pipe::pipe;
@@ -56,7 +57,15 @@ pub fn encode<'a>(
     keys: &Keys,
     usage: Usage,
 ) -> BoxStream<'a, io::Result<Bytes>> {
-    let compressed = pipe(plain, move |input, output| {
+    encrypt(compress(plain, bytes), keys, usage)
+}
+
+/// Makes one zstd frame of a stream. Frames that follow each other are read as one file.
+pub(crate) fn compress(
+    plain: BoxStream<'_, io::Result<Bytes>>,
+    bytes: Option<u64>,
+) -> BoxStream<'_, io::Result<Bytes>> {
+    pipe(plain, move |input, output| {
         let mut encoder = zstd::Encoder::new(output, LEVEL)?;
         encoder.include_checksum(true)?;
         encoder.set_pledged_src_size(bytes)?;
@@ -65,7 +74,35 @@ pub fn encode<'a>(
             return Err(io::Error::other(format!("the source has {copied} bytes, not {bytes}")));
         }
         encoder.finish().map(drop)
-    });
+    })
+}
+
+/// As [`compress`], for pieces that are in memory: it copies nothing, and works on the calling thread.
+pub(crate) struct Framer {
+    compressor: Compressor<'static>,
+    frame: Vec<u8>,
+}
+
+impl Framer {
+    pub(crate) fn new() -> io::Result<Self> {
+        let mut compressor = Compressor::new(LEVEL)?;
+        compressor.include_checksum(true)?;
+        Ok(Self { compressor, frame: Vec::new() })
+    }
+
+    pub(crate) fn frame(&mut self, plain: &[u8]) -> io::Result<Bytes> {
+        self.frame.clear();
+        self.frame.reserve(zstd::zstd_safe::compress_bound(plain.len()));
+        self.compressor.compress_to_buffer(plain, &mut self.frame)?;
+        Ok(Bytes::copy_from_slice(&self.frame))
+    }
+}
+
+pub(crate) fn encrypt<'a>(
+    compressed: BoxStream<'a, io::Result<Bytes>>,
+    keys: &Keys,
+    usage: Usage,
+) -> BoxStream<'a, io::Result<Bytes>> {
     if !keys.encrypts() {
         return compressed;
     }
@@ -83,16 +120,25 @@ pub fn decode<'a>(
     encrypted: bool,
     keys: &Keys,
 ) -> BoxStream<'a, Result<Bytes, DecodeError>> {
-    let mut compressed = stored.map_err(DecodeError::Target).boxed();
-    if encrypted {
-        let keys = keys.clone();
-        compressed = pipe(compressed, move |input, output| Ok(output.copy_from(keys.decrypt(input)?)?));
-    }
-    pipe(compressed, |input, output| {
+    pipe(decrypt(stored, encrypted, keys), |input, output| {
         let mut decoder = zstd::Decoder::with_buffer(input)?;
         decoder.window_log_max(MAX_WINDOW_LOG)?;
         Ok(output.copy_from(decoder)?)
     })
+}
+
+/// The first half of [`decode`]: it yields zstd frames.
+pub(crate) fn decrypt<'a>(
+    stored: BoxStream<'a, Result<Bytes, TargetError>>,
+    encrypted: bool,
+    keys: &Keys,
+) -> BoxStream<'a, Result<Bytes, DecodeError>> {
+    let stored = stored.map_err(DecodeError::Target).boxed();
+    if !encrypted {
+        return stored;
+    }
+    let keys = keys.clone();
+    pipe(stored, move |input, output| Ok(output.copy_from(keys.decrypt(input)?)?))
 }
 
 /// A part of a file. It keeps its own offset, so several targets can read one open file.

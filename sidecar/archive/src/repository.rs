@@ -14,6 +14,7 @@ use futures::TryStreamExt;
 use serde::de::DeserializeOwned;
 
 pub use bases::{LogDir, Part, Snapshot};
+pub(crate) use reading::Form;
 pub use upkeep::Pruned;
 
 use crate::codec::{Keys, Tally};

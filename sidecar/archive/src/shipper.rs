@@ -1,6 +1,7 @@
 //! Ships one primary's log to one archive.
 
 mod batches;
+mod draft;
 mod flushes;
 mod merge;
 
@@ -8,7 +9,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use perdure_formats::aof::{HistoryId, Lineage, LogOffset};
+use perdure_formats::aof::{Lineage, LogOffset};
 use tokio::sync::{Mutex, OnceCell};
 
 pub use batches::Batches;
@@ -44,6 +45,11 @@ impl Shipper {
         &self.0.lineage
     }
 
+    /// For gathering the log from an offset on.
+    pub fn batches(&self, start: LogOffset) -> Batches {
+        Batches::new(self.0.lineage.clone(), start)
+    }
+
     /// Stores the batches, as one segment for each history among them, and returns how many bytes that took. After an
     /// error it can be repeated, with the same batches or with more.
     ///
@@ -62,22 +68,16 @@ impl Shipper {
             }
             return Ok(0);
         }
-        let runs =
-            batches.all().chunk_by(|one, next| self.history_at(one.seal.offset) == self.history_at(next.seal.offset));
-        let mut runs = runs.collect::<Vec<_>>().into_iter().peekable();
         let mut stored = 0;
-        while let Some(run) = runs.next() {
-            let history = self.history_at(run[0].seal.offset);
-            let through = through.filter(|_| runs.peek().is_none());
-            if let Some(segment) = batches::describe(history, run, through) {
-                stored += repository.add_segment(segment, batches.render(history, run), &self.0.scratch).await?.bytes;
-            }
+        for (index, draft) in batches.drafts().iter().enumerate() {
+            let segment = draft.segment(through.filter(|_| index + 1 == batches.drafts().len()));
+            stored += repository.add_segment(segment, draft.compressed(), &self.0.scratch).await?.bytes;
         }
         Ok(stored)
     }
 
     async fn mark_idle(&self, repository: &Repository, offset: LogOffset, through: Timestamp) -> Result<(), Error> {
-        let marker = Segment::idle(self.history_at(offset), offset, through);
+        let marker = Segment::idle(batches::history_at(&self.0.lineage, offset), offset, through);
         let mut last = self.0.idle.lock().await;
         if last.as_ref().is_some_and(|last| (last.end, last.through) >= (offset, through)) {
             return Ok(());
@@ -87,13 +87,6 @@ impl Shipper {
             Some(replaced) => repository.remove_segment(&replaced).await,
             None => Ok(()),
         }
-    }
-
-    /// The history of the command that starts at an offset.
-    fn history_at(&self, offset: LogOffset) -> HistoryId {
-        let marks = self.0.lineage.marks();
-        let begun = marks.iter().rfind(|mark| mark.offset <= offset);
-        begun.map_or(marks[0].parent.unwrap_or(marks[0].history), |mark| mark.history)
     }
 
     /// Makes sure that the archive knows the history before it holds any of its log.

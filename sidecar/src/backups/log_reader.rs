@@ -59,10 +59,9 @@ enum Stop {
     Large(Seal, Arc<File>, u64),
 }
 
-/// Fails with [`Error::Unshippable`] if the files do not go on from `from`.
-pub async fn read(log: &Log, from: LogOffset, mut bookmark: Bookmark) -> Result<Reading, Error> {
+/// Fails with [`Error::Unshippable`] if the files do not go on from where the batches end.
+pub async fn read(log: &Log, mut batches: Batches, mut bookmark: Bookmark) -> Result<Reading, Error> {
     let holder = |offset| log.files.iter().rfind(|file: &&LogFile| file.offset <= offset);
-    let mut batches = Batches::new(from);
     loop {
         let offset = batches.end();
         if log.end.is_some_and(|end| offset >= end) {
@@ -162,15 +161,12 @@ impl Scan {
                     } else if seal.len > LARGE_BYTES {
                         return Ok(Stop::Large(seal, file.clone(), after_line));
                     } else {
-                        record.resize(seal.len as usize, 0);
-                        match input.read_exact(&mut record) {
-                            Err(cause) if cause.kind() == ErrorKind::UnexpectedEof => return Ok(Stop::Exhausted),
-                            read => read.map_err(failed)?,
+                        let push = |commands: &[u8]| seal.matches(commands).then(|| self.batches.push(&seal, commands));
+                        match with_next(&mut input, seal.len as usize, &mut record, push) {
+                            Ok(Some(pushed)) => pushed?,
+                            Err(cause) if cause.kind() != ErrorKind::UnexpectedEof => return Err(failed(cause)),
+                            Ok(None) | Err(_) => return Ok(Stop::Exhausted),
                         }
-                        if !seal.matches(&record) {
-                            return Ok(Stop::Exhausted);
-                        }
-                        self.batches.push(&seal, &record)?;
                         self.bookmark.sealed_ms = Some(seal.time_ms);
                     }
                     after_line + seal.len
@@ -187,6 +183,22 @@ impl Scan {
             };
         }
     }
+}
+
+/// Hands over the next `len` bytes: from the reader's buffer if they are all in it, and else from `spare`.
+fn with_next<T>(
+    input: &mut impl BufRead,
+    len: usize,
+    spare: &mut Vec<u8>,
+    take: impl FnOnce(&[u8]) -> T,
+) -> std::io::Result<T> {
+    if let Some(bytes) = input.fill_buf()?.get(..len) {
+        let taken = take(bytes);
+        input.consume(len);
+        return Ok(taken);
+    }
+    spare.resize(len, 0);
+    input.read_exact(spare).map(|()| take(spare))
 }
 
 /// Passes over a command without a seal, whose first line has been read, and returns its length. The next seal's

@@ -240,7 +240,8 @@ impl Task {
         while self.session.is_some() {
             let repository = self.repository().await?;
             let Some(session) = &mut self.session else { break };
-            let reading = log_reader::read(log, session.offset, session.bookmark.clone()).await?;
+            let reading =
+                log_reader::read(log, session.shipper.batches(session.offset), session.bookmark.clone()).await?;
             let batches = &reading.batches;
             // A backup may be ahead of what a quorum has.
             let is_level = reading.ended == Ended::AtEnd && log.end.is_none_or(|end| batches.end() <= end);

@@ -1,7 +1,5 @@
 //! The `#` lines of a log: headers, marks, seals, timestamps and comments.
 
-use std::str::FromStr;
-
 use super::{HistoryId, LogOffset, Mark};
 
 /// The version of the format that this code writes, and the latest that it reads.
@@ -168,33 +166,50 @@ fn parse_checked(line: &[u8]) -> Option<Line> {
     if let Some(fields) = body.strip_prefix(MARK) {
         return std::str::from_utf8(fields).ok()?.strip_suffix(' ')?.parse().ok().map(Line::Mark);
     }
-    let is_header = body.starts_with(HEADER);
-    let fields = body.get(if is_header { HEADER.len() } else { SEAL.len() }..)?.strip_suffix(b" ")?;
-    let mut fields = Fields(std::str::from_utf8(fields).ok()?.split(' '));
-    let line = if is_header {
-        match fields.parse()? {
-            FORMAT_VERSION => Line::Header(Header { history: fields.parse()?, offset: LogOffset(fields.parse()?) }),
-            version => return Some(Line::LaterHeader { version }),
-        }
-    } else {
-        let kind = if body.starts_with(FLUSH_SEAL) { BatchKind::Flush } else { BatchKind::Commands };
-        let (tag, offset, len, crc) = (fields.hex()?, LogOffset(fields.parse()?), fields.parse()?, fields.hex()?);
-        let (time_ms, unsynced) = (fields.parse()?, fields.parse()?);
-        let synced = LogOffset(offset.0.checked_sub(unsynced)?);
-        Line::Seal { seal: Seal { kind, offset, len, crc, time_ms, synced }, tag }
-    };
-    fields.0.next().is_none().then_some(line)
+    if let Some(fields) = body.strip_prefix(HEADER) {
+        return parse_header(std::str::from_utf8(fields).ok()?.strip_suffix(' ')?);
+    }
+    let kind = if body.starts_with(FLUSH_SEAL) { BatchKind::Flush } else { BatchKind::Commands };
+    let mut fields = Numbers(body.get(SEAL.len()..)?);
+    let (tag, offset, len, crc) = (fields.hex()?, LogOffset(fields.decimal()?), fields.decimal()?, fields.hex()?);
+    let (time_ms, unsynced) = (fields.decimal()?, fields.decimal()?);
+    let synced = LogOffset(offset.0.checked_sub(unsynced)?);
+    fields.0.is_empty().then_some(Line::Seal { seal: Seal { kind, offset, len, crc, time_ms, synced }, tag })
 }
 
-struct Fields<'a>(std::str::Split<'a, char>);
+fn parse_header(text: &str) -> Option<Line> {
+    let mut fields = text.split(' ');
+    let version = fields.next()?.parse().ok()?;
+    if version != FORMAT_VERSION {
+        return Some(Line::LaterHeader { version });
+    }
+    let header = Header { history: fields.next()?.parse().ok()?, offset: LogOffset(fields.next()?.parse().ok()?) };
+    fields.next().is_none().then_some(Line::Header(header))
+}
 
-impl Fields<'_> {
-    fn parse<T: FromStr>(&mut self) -> Option<T> {
-        self.0.next()?.parse().ok()
+/// The fields of a seal, each with a space after it. A log may have a seal for every command, so they are read in one
+/// pass.
+struct Numbers<'a>(&'a [u8]);
+
+impl Numbers<'_> {
+    fn decimal(&mut self) -> Option<u64> {
+        self.next::<10>()
     }
 
     fn hex(&mut self) -> Option<u32> {
-        u32::from_str_radix(self.0.next()?, 16).ok()
+        self.next::<16>()?.try_into().ok()
+    }
+
+    fn next<const RADIX: u32>(&mut self) -> Option<u64> {
+        let mut value = 0_u64;
+        for (index, &byte) in self.0.iter().enumerate() {
+            if byte == b' ' && index > 0 {
+                self.0 = &self.0[index + 1..];
+                return Some(value);
+            }
+            value = value.checked_mul(RADIX.into())?.checked_add(char::from(byte).to_digit(RADIX)?.into())?;
+        }
+        None
     }
 }
 

@@ -10,7 +10,7 @@ use perdure_formats::manifest::BaseFormat;
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 
-use super::Repository;
+use super::{Form, Repository};
 use crate::destination::{Origin, Output};
 use crate::line::Run;
 use crate::plan::Replay;
@@ -74,7 +74,7 @@ impl Repository {
         self.check_encodings(stored)?;
         let (expected, path) = (self.expect_file(stored), output.path().to_owned());
         let wrong_size = |what: String| self.damaged(&expected.key, format!("it unpacks to {what} in its record"));
-        let mut reading = self.read(expected.clone()).await?;
+        let mut reading = self.read(expected.clone(), Form::Plain).await?;
         while let Some(chunk) = reading.next().await? {
             (progress.report)(progress.finished + reading.received());
             if output.len() + chunk.len() as u64 > stored.plain_bytes {
@@ -112,7 +112,7 @@ impl Repository {
         let mut splicer = Splicer::new(output, replay, history).map_err(unwritable)?;
         let mut queue = VecDeque::from(replay.segments.clone());
         while let Some((segment, end)) = queue.pop_front().filter(|_| !splicer.is_done()) {
-            let mut reading = match self.read_segment(&segment).await {
+            let mut reading = match self.read_segment(&segment, Form::Plain).await {
                 Err(error @ Error::Target(TargetError::Missing { .. })) => {
                     queue = self.replace_missing(replay, &segment, splicer.offset()).await?.ok_or(error)?;
                     continue;

@@ -11,7 +11,7 @@ use futures::{StreamExt, TryStreamExt};
 use perdure_formats::aof::{Lineage, LogOffset};
 use tokio::task::spawn_blocking;
 
-use super::reading::Reading;
+use super::reading::{Form, Reading};
 use super::{Expected, Repository};
 use crate::codec::{self, Tally, Usage};
 use crate::layout::{HISTORIES, LOG};
@@ -49,10 +49,10 @@ impl Repository {
     pub(crate) async fn add_segment(
         &self,
         segment: Segment,
-        plain: BoxStream<'_, io::Result<Bytes>>,
+        compressed: BoxStream<'_, io::Result<Bytes>>,
         scratch: &Path,
     ) -> Result<Segment, Error> {
-        let spooled = spool(codec::encode(plain, None, &self.keys, Usage::Segment), scratch).await;
+        let spooled = spool(codec::encrypt(compressed, &self.keys, Usage::Segment), scratch).await;
         let (tally, chunks) = spooled.map_err(|cause| match cause.downcast::<Error>() {
             Ok(error) => error,
             Err(cause) => Error::file("prepare a segment in", scratch)(cause),
@@ -78,8 +78,8 @@ impl Repository {
         self.read_back(&self.expect_segment(segment)).await
     }
 
-    pub(crate) async fn read_segment(&self, segment: &Segment) -> Result<Reading, Error> {
-        self.read(self.expect_segment(segment)).await
+    pub(crate) async fn read_segment(&self, segment: &Segment, form: Form) -> Result<Reading, Error> {
+        self.read(self.expect_segment(segment), form).await
     }
 
     pub(crate) async fn remove_segment(&self, segment: &Segment) -> Result<(), Error> {

@@ -13,28 +13,38 @@ use crate::codec::{self, DecodeError, Tally};
 /// An object up to this size is read again to tell a damaged header from a wrong key.
 const MAX_REREAD_BYTES: u64 = 16 << 20;
 
+/// How far an object is decoded.
+#[derive(Clone, Copy)]
+pub(crate) enum Form {
+    Plain,
+    Compressed,
+}
+
 pub(crate) struct Reading {
     repository: Repository,
     expected: Expected,
-    plain: BoxStream<'static, Result<Bytes, DecodeError>>,
+    decoded: BoxStream<'static, Result<Bytes, DecodeError>>,
     received: Arc<Mutex<Tally>>,
 }
 
 impl Repository {
-    pub(super) async fn read(&self, expected: Expected) -> Result<Reading, Error> {
+    pub(super) async fn read(&self, expected: Expected, form: Form) -> Result<Reading, Error> {
         let received = Arc::new(Mutex::new(Tally::default()));
         let tally = received.clone();
         let stored = self.target.get(&expected.key).await?.inspect_ok(move |chunk| lock(&tally).add(chunk));
-        let plain = codec::decode(stored.boxed(), expected.encrypted, &self.keys);
-        Ok(Reading { repository: self.clone(), expected, plain, received })
+        let decoded = match form {
+            Form::Plain => codec::decode(stored.boxed(), expected.encrypted, &self.keys),
+            Form::Compressed => codec::decrypt(stored.boxed(), expected.encrypted, &self.keys),
+        };
+        Ok(Reading { repository: self.clone(), expected, decoded, received })
     }
 }
 
 impl Reading {
-    /// The next piece of the plain file. The pieces can be trusted only once this has given `None`.
+    /// The next piece of the file. The pieces can be trusted only once this has given `None`.
     pub(crate) async fn next(&mut self) -> Result<Option<Bytes>, Error> {
         let (repository, expected) = (&self.repository, &self.expected);
-        match self.plain.try_next().await {
+        match self.decoded.try_next().await {
             Ok(Some(chunk)) => Ok(Some(chunk)),
             Ok(None) => repository.compare(std::mem::take(&mut *lock(&self.received)), expected).map(|()| None),
             Err(DecodeError::Target(error)) => Err(error.into()),

@@ -2,50 +2,34 @@
 
 use std::fs::File;
 use std::io;
-use std::ops::Range;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use crc_fast::{CrcAlgorithm, Digest};
-use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
-use jiff::Timestamp;
-use perdure_formats::aof::{Header, HistoryId, LogOffset, Seal};
+use futures::TryStreamExt;
+use perdure_formats::aof::{HistoryId, Lineage, LogOffset, Seal};
 
+use super::draft::Draft;
 use super::flushes::FlushFinder;
 use crate::segment::seal_time;
-use crate::{Error, Flushes, Segment, codec};
+use crate::{Error, codec};
 
-/// How much is held in memory before it should be shipped.
-const FULL_BYTES: u64 = 4 << 20;
-/// Each piece that is rendered wakes the thread that compresses it.
-const PIECE_BYTES: usize = 512 << 10;
-/// What a batch costs beside its commands: its entry here, and its seal in the segment.
-const OVERHEAD_BYTES: u64 = 256;
+/// How much is held in memory, compressed, before it should be shipped.
+const FULL_BYTES: usize = 4 << 20;
+/// Log that compresses well is shipped at this size, so that catching up shows progress.
+const FULL_LOG_BYTES: u64 = 128 << 20;
 
 /// The log from an offset on, without a gap.
 pub struct Batches {
+    lineage: Lineage,
+    start: LogOffset,
     end: LogOffset,
-    weight: u64,
-    batches: Vec<Batch>,
-    /// The commands of the batches that are in memory.
-    held: Vec<u8>,
-}
-
-pub(super) struct Batch {
-    pub seal: Seal,
-    flushes: Flushes,
-    commands: Commands,
-}
-
-enum Commands {
-    Held(Range<usize>),
-    InFile(Arc<File>, Range<u64>),
+    /// One for each history.
+    drafts: Vec<Draft>,
 }
 
 impl Batches {
-    pub fn new(start: LogOffset) -> Self {
-        Self { end: start, weight: 0, batches: Vec::new(), held: Vec::new() }
+    pub fn new(lineage: Lineage, start: LogOffset) -> Self {
+        Self { lineage, start, end: start, drafts: Vec::new() }
     }
 
     /// The offset after the last command.
@@ -54,27 +38,23 @@ impl Batches {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.batches.is_empty()
+        self.drafts.is_empty()
     }
 
     pub fn is_full(&self) -> bool {
-        self.weight >= FULL_BYTES
+        self.drafts.iter().map(Draft::held_bytes).sum::<usize>() >= FULL_BYTES
+            || self.end >= self.start + FULL_LOG_BYTES
     }
 
-    /// Adds what a batch holds past [`Batches::end`]. It must match its seal.
+    /// Adds what a batch holds past [`Batches::end`]. It must match its seal. Now and then this
+    /// compresses half a megabyte.
     pub fn push(&mut self, seal: &Seal, payload: &[u8]) -> Result<(), Error> {
         let Some(known) = self.known_part(seal)? else { return Ok(()) };
         let new = payload.get(known as usize..).filter(|_| payload.len() as u64 == seal.len);
         let new = new.ok_or_else(|| mismatch(seal))?;
         let seal = if known == 0 { *seal } else { Seal::new(new, self.end, seal.time_ms, self.end, seal.kind) };
         let flushes = FlushFinder::search(new, self.end, seal_time(seal.time_ms));
-        let start = self.held.len();
-        // A busy log will fill it, and growing step by step would copy all of it once more.
-        if start + new.len() > PIECE_BYTES {
-            self.held.reserve_exact((FULL_BYTES as usize).saturating_sub(start).max(new.len()));
-        }
-        self.held.extend_from_slice(new);
-        self.add(Batch { seal, flushes, commands: Commands::Held(start..self.held.len()) });
+        self.draft_for(&seal).push(&seal, flushes, new);
         Ok(())
     }
 
@@ -97,7 +77,7 @@ impl Batches {
             return Err(mismatch(seal));
         }
         let seal = Seal { offset: self.end, len: seal.len - known, crc: new.finalize() as u32, ..*seal };
-        self.add(Batch { seal, flushes: finder.found(), commands: Commands::InFile(file, position + known..end) });
+        self.draft_for(&seal).push_file(&seal, finder.found(), file, position + known..end);
         Ok(())
     }
 
@@ -112,51 +92,26 @@ impl Batches {
         }
     }
 
-    fn add(&mut self, batch: Batch) {
-        self.end += batch.seal.len;
-        self.weight += batch.seal.len + OVERHEAD_BYTES;
-        self.batches.push(batch);
+    /// Moves the end past a batch, and returns the draft that must take it.
+    fn draft_for(&mut self, seal: &Seal) -> &mut Draft {
+        self.end += seal.len;
+        let history = history_at(&self.lineage, seal.offset);
+        if self.drafts.last().is_none_or(|draft| draft.history() != history) {
+            self.drafts.push(Draft::new(history, seal));
+        }
+        self.drafts.last_mut().expect("one was just added")
     }
 
-    pub(super) fn all(&self) -> &[Batch] {
-        &self.batches
-    }
-
-    /// Some of the batches as a log file, a piece at a time.
-    pub(super) fn render<'a>(&'a self, history: HistoryId, batches: &'a [Batch]) -> BoxStream<'a, io::Result<Bytes>> {
-        let mut rest = batches.iter().peekable();
-        let mut header = batches.first().map(|first| Header { history, offset: first.seal.offset });
-        let pieces = std::iter::from_fn(move || {
-            rest.peek()?;
-            let (mut text, mut file) = (Vec::with_capacity(self.held.len().min(2 * PIECE_BYTES)), None);
-            header.take().inspect(|header| header.write(&mut text));
-            while let Some(batch) = rest.next_if(|_| text.len() < PIECE_BYTES && file.is_none()) {
-                Seal { synced: batch.seal.offset, ..batch.seal }.write(history, &mut text);
-                match &batch.commands {
-                    Commands::Held(range) => text.extend_from_slice(&self.held[range.clone()]),
-                    Commands::InFile(source, range) => file = Some(codec::read_file(source.clone(), range.clone())),
-                }
-            }
-            let text = stream::iter([Ok(Bytes::from(text))]);
-            Some(match file {
-                Some(file) => text.chain(file).boxed(),
-                None => text.boxed(),
-            })
-        });
-        stream::iter(pieces).flatten().boxed()
+    pub(super) fn drafts(&self) -> &[Draft] {
+        &self.drafts
     }
 }
 
-/// The segment for batches that follow each other, before it has a size and a digest.
-pub(super) fn describe(history: HistoryId, batches: &[Batch], through: Option<Timestamp>) -> Option<Segment> {
-    let (first, last) = (&batches.first()?.seal, &batches.last()?.seal);
-    let sealed = seal_time(batches.iter().map(|batch| batch.seal.time_ms).max()?);
-    Some(Segment {
-        end: last.offset + last.len,
-        first: seal_time(first.time_ms),
-        flushes: batches.iter().fold(Flushes::default(), |flushes, batch| flushes.then(batch.flushes)),
-        ..Segment::idle(history, first.offset, through.map_or(sealed, |through| through.max(sealed)))
-    })
+/// The history of the command that starts at an offset.
+pub(super) fn history_at(lineage: &Lineage, offset: LogOffset) -> HistoryId {
+    let marks = lineage.marks();
+    let begun = marks.iter().rfind(|mark| mark.offset <= offset);
+    begun.map_or(marks[0].parent.unwrap_or(marks[0].history), |mark| mark.history)
 }
 
 fn mismatch(seal: &Seal) -> Error {

@@ -9,6 +9,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
+use bytes::Bytes;
+use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use jiff::{SignedDuration, Timestamp};
 use perdure_formats::aof::{HistoryId, LogOffset};
@@ -17,12 +19,15 @@ use super::Shipper;
 use crate::line::Lines;
 use crate::merging::{Chores, chores};
 use crate::plan::newest_line;
-use crate::{Error, Flushes, Repository, Segment};
+use crate::repository::Form;
+use crate::{Error, Flushes, Repository, Segment, codec};
 
 /// How long a primary goes on merging after a successor has appeared before it takes that one for a copy. A deposed
 /// primary stops well within this.
 const PATIENCE: SignedDuration = SignedDuration::from_secs(50);
 const REMOVALS_IN_FLIGHT: usize = 8;
+/// Smaller segments shrink when they are compressed together. The frames of larger ones are copied.
+const MAX_RECOMPRESSED_BYTES: u64 = 32 << 10;
 
 /// How many objects a pass wrote and removed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -126,15 +131,13 @@ impl Shipper {
             flushes: group.iter().fold(Flushes::default(), |flushes, member| flushes.then(member.flushes)),
             ..group[0].clone()
         };
-        let members: Vec<_> = group.iter().map(|&member| (repository.clone(), member.clone())).collect();
-        let readings = stream::iter(members).then(|(repository, member)| async move {
-            let reading = repository.read_segment(&member).await?;
-            Ok::<_, Error>(stream::try_unfold(reading, |mut reading| async {
-                Ok::<_, Error>(reading.next().await?.map(|chunk| (chunk, reading)))
-            }))
+        let is_small = |member: &Segment| member.bytes < MAX_RECOMPRESSED_BYTES;
+        let frames = group.chunk_by(|one, next| is_small(one) == is_small(next)).map(|run| match is_small(run[0]) {
+            true => codec::compress(read_all(repository, run, Form::Plain), None),
+            false => read_all(repository, run, Form::Compressed),
         });
-        let plain = readings.try_flatten().map_err(io::Error::other).boxed();
-        repository.add_segment(segment, plain, &self.0.scratch).await
+        let compressed = stream::iter(frames.collect::<Vec<_>>()).flatten().boxed();
+        repository.add_segment(segment, compressed, &self.0.scratch).await
     }
 
     /// Claims again if another cache has been heard of since, so that of two caches the one that lives on is the latest.
@@ -167,6 +170,18 @@ impl Shipper {
         }
         Ok(())
     }
+}
+
+/// The segments, end to end.
+fn read_all(repository: &Repository, segments: &[&Segment], form: Form) -> BoxStream<'static, io::Result<Bytes>> {
+    let segments: Vec<_> = segments.iter().map(|&segment| (repository.clone(), segment.clone())).collect();
+    let readings = stream::iter(segments).then(move |(repository, segment)| async move {
+        let reading = repository.read_segment(&segment, form).await?;
+        Ok::<_, Error>(stream::try_unfold(reading, |mut reading| async {
+            Ok::<_, Error>(reading.next().await?.map(|chunk| (chunk, reading)))
+        }))
+    });
+    readings.try_flatten().map_err(io::Error::other).boxed()
 }
 
 /// Whether these segments, in order, hold all of another.

@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use async_trait::async_trait;
 use perdure_archive::target::{Download, Object, TargetError, Upload, Volume};
-use perdure_archive::{Destination, LoadFrom, Merged, Repository, Shipper, Target, Wanted};
+use perdure_archive::{Destination, Keys, LoadFrom, Merged, Repository, Shipper, Target, Wanted};
 use tempfile::tempdir;
 
-use crate::primary::{Archive, HOUR, MINUTE, Primary, SECOND, at, carts, read};
-use crate::shipping::spans;
+use crate::primary::{Archive, HOUR, MINUTE, Primary, SECOND, at, carts, commands, read};
+use crate::shipping::{identity, noise, spans};
 
 /// Three writes in each of the first three minutes, of which the fifth is a flush, each with an idle marker after it.
 async fn shipped(archive: &Archive) -> Primary {
@@ -141,6 +141,46 @@ async fn a_damaged_segment_is_reported_and_kept_while_the_others_are_merged() {
         assert!(error.contains(&format!("{} is damaged", first.display())), "{error}");
     }
     assert_eq!(archive.files("log").len(), 3 + 2 + 1);
+}
+
+/// Small and large segments in one minute. Those of the second half are encrypted.
+async fn shipped_in_two_sizes(archive: &Archive) -> Primary {
+    let mut primary = Primary::new(&archive.repository, 1);
+    primary.back_up(0).await;
+    for (n, bytes) in (1..).zip([10, 10, 100_000, 100_000, 700_000, 10, 10, 100_000]) {
+        if n == 4 {
+            primary.repository = primary.repository.with_keys(Keys::from_identities(&identity()).expect("a key"));
+        }
+        primary.write_and_ship(n, &format!("SET k{n} {}", noise(bytes))).await;
+    }
+    primary
+}
+
+#[tokio::test]
+async fn large_and_small_segments_are_merged_into_one() {
+    let archive = Archive::new();
+    let primary = shipped_in_two_sizes(&archive).await;
+    assert_eq!(primary.merge(MINUTE).await, Merged { written: 1, removed: 0 });
+    assert_eq!(primary.merge(MINUTE).await, Merged { written: 0, removed: 8 });
+    for time in 1..=8 {
+        let restored = commands(&primary.repository, Wanted::Time(at(time))).await.unwrap();
+        assert!(restored == primary.commands[..time as usize], "at {time}");
+    }
+}
+
+#[tokio::test]
+async fn damage_in_a_segment_whose_frames_are_copied_stops_its_merge() {
+    for index in [2, 4] {
+        let archive = Archive::new();
+        let primary = shipped_in_two_sizes(&archive).await;
+        let files = archive.files("log");
+        let mut bytes = fs::read(&files[index]).unwrap();
+        bytes[50_000] ^= 1;
+        fs::write(&files[index], bytes).unwrap();
+        let error = primary.shipper.merge(&primary.repository, at(MINUTE)).await.unwrap_err().to_string();
+        assert!(error.contains(&format!("{} is damaged", files[index].display())), "{error}");
+        assert_eq!(archive.files("log"), files);
+    }
 }
 
 #[tokio::test]

@@ -163,7 +163,7 @@ impl Primary {
     }
 
     pub fn batches(&self) -> Batches {
-        let mut batches = Batches::new(self.shipped);
+        let mut batches = self.shipper.batches(self.shipped);
         self.log.iter().try_for_each(|(seal, payload)| batches.push(seal, payload)).expect("the log has no gap");
         batches
     }

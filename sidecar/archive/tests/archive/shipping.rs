@@ -4,8 +4,9 @@ use std::fs;
 use std::io::Write;
 use std::process::Command;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use perdure_archive::{Batches, Error, Keys, Wanted, check_log, windows};
+use perdure_archive::{Error, Keys, Wanted, check_log, windows};
 use perdure_formats::aof::LogOffset;
 use perdure_harness::{Random, tool};
 
@@ -79,14 +80,13 @@ async fn a_batch_that_is_too_large_to_hold_is_shipped_from_its_file() {
     let archive = Archive::new();
     let mut primary = shipped(&archive).await;
     primary.write_and_ship(600, "SET known 1").await;
-    let mut random = Random::from_env();
-    let value: String = random.bytes(7 << 20).iter().map(|byte| char::from(b'!' + byte % 90)).collect();
+    let value = noise(7 << 20);
     primary.write(700, &format!("SET large {value}; MULTI; FLUSHALL; EXEC"));
     primary.rebatch();
     let (seal, payload) = primary.log.last().unwrap();
     let mut file = tempfile::tempfile().unwrap();
     file.write_all(&[b"skipped", &payload[..]].concat()).unwrap();
-    let (file, mut batches) = (Arc::new(file), Batches::new(primary.shipped));
+    let (file, mut batches) = (Arc::new(file), primary.shipper.batches(primary.shipped));
     assert!(matches!(batches.push_file(seal, file.clone(), 6).await, Err(Error::Unshippable { .. })));
     batches.push_file(seal, file, 7).await.unwrap();
     assert!(primary.shipper.ship(&archive.repository, &batches, None).await.unwrap() > 5 << 20);
@@ -95,10 +95,33 @@ async fn a_batch_that_is_too_large_to_hold_is_shipped_from_its_file() {
 }
 
 #[tokio::test]
+async fn a_busy_log_is_one_segment_of_several_frames_which_stock_zstd_reads() {
+    let archive = Archive::new();
+    let mut primary = shipped(&archive).await;
+    let (before, value) = (primary.commands.len(), noise(100).repeat(1000));
+    (0..60).for_each(|n| primary.write(600 + n, &format!("SET k{n} {value}")));
+    assert!(!primary.batches().is_full(), "6 MB of this take little memory");
+    primary.ship(700).await;
+    assert!(archive.commands(Wanted::Latest).await == primary.commands);
+    assert!(archive.commands(Wanted::Time(at(629))).await == primary.commands[..before + 30]);
+
+    let files = archive.files("log");
+    assert_eq!(files.len(), 4);
+    let stored = fs::read(&files[3]).unwrap();
+    assert!(zstd::zstd_safe::find_frame_compressed_size(&stored).unwrap() < stored.len());
+    let unpacked = Command::new(tool("zstd")).arg("-dc").arg(&files[3]).output().unwrap();
+    assert!(unpacked.status.success() && unpacked.stdout.ends_with(&primary.log.last().unwrap().1));
+    assert!(unpacked.stdout.len() > 6_000_000);
+
+    (0..60).for_each(|n| primary.write(800 + n, &format!("SET k{n} {}", noise(100_000))));
+    assert!(primary.batches().is_full(), "6 MB of this hardly shrink");
+}
+
+#[tokio::test]
 async fn batches_with_a_gap_are_refused() {
     let primary = shipped(&Archive::new()).await;
     let (seal, payload) = &primary.log[2];
-    assert!(matches!(Batches::new(LogOffset(0)).push(seal, payload), Err(Error::Unshippable { .. })));
+    assert!(matches!(primary.shipper.batches(LogOffset(0)).push(seal, payload), Err(Error::Unshippable { .. })));
 }
 
 #[tokio::test]
@@ -214,4 +237,11 @@ async fn old_keys_open_old_objects_and_a_wrong_key_is_told_from_damage() {
 pub fn identity() -> String {
     let output = Command::new(tool("age-keygen")).output().expect("age-keygen runs");
     String::from_utf8(output.stdout).expect("it prints text")
+}
+
+/// A word that hardly compresses.
+pub fn noise(bytes: usize) -> String {
+    static SEEDS: AtomicU64 = AtomicU64::new(1);
+    let mut random = Random::new(SEEDS.fetch_add(1, Ordering::Relaxed));
+    random.bytes(bytes).iter().map(|byte| char::from(b'<' + byte % 64)).collect()
 }

@@ -59,7 +59,7 @@ impl Written {
 async fn read_all(log: &Log, mut from: LogOffset) -> (Vec<LogOffset>, Result<Ended, Error>) {
     let (mut ends, mut bookmark) = (Vec::new(), Bookmark::default());
     loop {
-        match read(log, from, bookmark).await {
+        match read(log, Batches::new(log.lineage.clone(), from), bookmark).await {
             Ok(reading) => {
                 (from, bookmark) = (reading.batches.end(), reading.bookmark);
                 ends.push(from);

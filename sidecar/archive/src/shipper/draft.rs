@@ -1,0 +1,102 @@
+//! A segment in the making. It is compressed as it grows, while its bytes are still in the processor's cache.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::stream::{self, BoxStream, StreamExt};
+use jiff::Timestamp;
+use perdure_formats::aof::{Header, HistoryId, Seal};
+
+use crate::codec::{self, Framer};
+use crate::segment::seal_time;
+use crate::{Flushes, Segment};
+
+/// So much text becomes one frame. zstd looks no further back than this at its level.
+const FRAME_BYTES: usize = 512 << 10;
+
+/// Batches of one history that follow each other.
+pub(super) struct Draft {
+    /// It has no size and no digest yet.
+    segment: Segment,
+    parts: Vec<Part>,
+    part_bytes: usize,
+    /// What follows the parts.
+    text: Vec<u8>,
+    framer: Option<Framer>,
+}
+
+enum Part {
+    Frame(Bytes),
+    Text(Bytes),
+    InFile(Arc<File>, Range<u64>),
+}
+
+impl Draft {
+    pub(super) fn new(history: HistoryId, first: &Seal) -> Self {
+        let (segment, mut text) = (Segment::idle(history, first.offset, seal_time(first.time_ms)), Vec::new());
+        Header { history, offset: first.offset }.write(&mut text);
+        Self { segment, parts: Vec::new(), part_bytes: 0, text, framer: None }
+    }
+
+    pub(super) fn history(&self) -> HistoryId {
+        self.segment.history
+    }
+
+    /// How much of it is in memory.
+    pub(super) fn held_bytes(&self) -> usize {
+        self.part_bytes + self.text.len()
+    }
+
+    pub(super) fn push(&mut self, seal: &Seal, flushes: Flushes, commands: &[u8]) {
+        self.begin_batch(seal, flushes);
+        self.text.extend_from_slice(commands);
+        // After a failure the text stays, and `compressed` tries again where it can report one.
+        if self.text.len() >= FRAME_BYTES
+            && let Ok(frame) = self.frame()
+        {
+            self.part_bytes += frame.len();
+            self.parts.push(Part::Frame(frame));
+            self.text.clear();
+        }
+    }
+
+    pub(super) fn push_file(&mut self, seal: &Seal, flushes: Flushes, file: Arc<File>, commands: Range<u64>) {
+        self.begin_batch(seal, flushes);
+        self.part_bytes += self.text.len();
+        self.parts.extend([Part::Text(std::mem::take(&mut self.text).into()), Part::InFile(file, commands)]);
+    }
+
+    fn begin_batch(&mut self, seal: &Seal, flushes: Flushes) {
+        let segment = &mut self.segment;
+        Seal { synced: seal.offset, ..*seal }.write(segment.history, &mut self.text);
+        segment.end = seal.offset + seal.len;
+        segment.through = segment.through.max(seal_time(seal.time_ms));
+        segment.flushes = segment.flushes.then(flushes);
+    }
+
+    fn frame(&mut self) -> io::Result<Bytes> {
+        let framer = self.framer.take().map_or_else(Framer::new, Ok)?;
+        self.framer.insert(framer).frame(&self.text)
+    }
+
+    /// `through` is a time up to which no later batch was sealed.
+    pub(super) fn segment(&self, through: Option<Timestamp>) -> Segment {
+        let sealed = self.segment.through;
+        Segment { through: through.map_or(sealed, |through| through.max(sealed)), ..self.segment.clone() }
+    }
+
+    /// A log file, as zstd frames.
+    pub(super) fn compressed(&self) -> BoxStream<'static, io::Result<Bytes>> {
+        let once = |bytes: &Bytes| stream::iter([Ok(bytes.clone())]).boxed();
+        let last = (!self.text.is_empty()).then(|| Part::Text(Bytes::copy_from_slice(&self.text)));
+        let frames = self.parts.iter().chain(&last).map(|part| match part {
+            Part::Frame(frame) => once(frame),
+            Part::Text(text) => codec::compress(once(text), Some(text.len() as u64)),
+            Part::InFile(file, range) => codec::compress(codec::read_file(file.clone(), range.clone()), None),
+        });
+        stream::iter(frames.collect::<Vec<_>>()).flatten().boxed()
+    }
+}
