@@ -10,6 +10,7 @@ pub mod glob;
 pub mod journal;
 pub mod keyspace;
 pub mod load;
+mod prefetch;
 pub mod save;
 pub mod shared;
 pub mod slab;

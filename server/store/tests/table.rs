@@ -310,3 +310,18 @@ fn parts_split_as_a_table_grows_and_merge_as_it_shrinks() {
     pair.check();
     assert_eq!(pair.table.part_count(), 1);
 }
+
+/// With one limit for all, the 256 parts would split between 250,000 and 275,000 keys.
+#[test]
+fn parts_do_not_all_split_at_the_same_size_of_the_table() {
+    let (mut table, mut counts) = (Table::default(), Vec::new());
+    for number in 0..400_000_u32 {
+        let key = number.to_be_bytes();
+        table.insert(KeyHash::of(&key), Entry::new(&key, b"", None));
+        if number % 25_000 == 0 {
+            counts.push(table.part_count());
+        }
+    }
+    assert!(table.part_count() > 480, "{counts:?}");
+    assert!(counts.windows(2).all(|pair| pair[1] - pair[0] < 80), "{counts:?}");
+}

@@ -10,6 +10,7 @@ mod rdb;
 mod read_ahead;
 mod replay;
 mod resume;
+mod sorter;
 mod trail;
 
 use std::path::{Path, PathBuf};

@@ -12,6 +12,7 @@ use perdure_store::load::{self, Decoded, Gathered};
 use perdure_store::table::{Entry, KeyHash};
 
 use super::read_ahead::pipe;
+use super::sorter::{Bin, Sorter};
 use super::{Counts, Loader, RecoveryError, Request, Result};
 use crate::disk::{Doing, FileReader};
 use crate::persistence::place::Claim;
@@ -19,8 +20,8 @@ use crate::persistence::place::Claim;
 const PIECE_KEYS: usize = 4096;
 /// A piece also ends at this many elements of collections, so that a few huge ones keep both threads busy.
 const PIECE_ELEMENTS: usize = 64 << 10;
-/// The table's slots are prefetched for this many keys at a time.
-const RUN: usize = 64;
+/// The table's slots are prefetched for this many keys at a time, one run ahead. A processor ignores a longer burst of hints.
+const RUN: usize = 8;
 /// No key takes fewer bytes in a file, which bounds what a size hint may claim.
 const MIN_KEY_BYTES: u64 = 4;
 /// A longer key and value are not worth copying once more.
@@ -37,6 +38,12 @@ struct Piece {
     unmade: Unmade,
     gathered: Vec<Gathered>,
     libraries: Vec<Vec<u8>>,
+}
+
+/// Keys of one database that are made, and not yet in its table.
+struct Waiting {
+    db: usize,
+    keys: Sorter,
 }
 
 /// Strings whose entries the inserting thread makes.
@@ -187,14 +194,20 @@ impl Loader<'_> {
             counts: Counts::default(),
             claim: Claim::default(),
         };
-        pipe(len, |piece| decoder.fill(piece), |piece| self.insert(piece, path))?;
+        let mut waiting = Waiting { db: 0, keys: Sorter::for_keys(0) };
+        pipe(len, |piece| decoder.fill(piece), |piece| self.take_piece(piece, &mut waiting, path))?;
+        self.insert_all(waiting, path)?;
         self.counts = decoder.counts;
         self.claimed = decoder.claim.place().filter(|place| place.db.is_none_or(|db| db < self.request.databases));
         Ok(decoder.reader.position())
     }
 
-    fn insert(&mut self, piece: &mut Piece, path: &Path) -> Result<()> {
+    fn take_piece(&mut self, piece: &mut Piece, waiting: &mut Waiting, path: &Path) -> Result<()> {
         piece.libraries.drain(..).for_each(|source| self.keyspace.load_library(source));
+        if piece.db != waiting.db || piece.hint > 0 {
+            let next = Waiting { db: piece.db, keys: Sorter::for_keys(piece.hint) };
+            self.insert_all(std::mem::replace(waiting, next), path)?;
+        }
         if piece.hint > 0 && self.keyspace.table(piece.db).is_empty() {
             self.keyspace.reserve(piece.db, piece.hint);
         }
@@ -207,16 +220,32 @@ impl Loader<'_> {
         }
         let usage = Usage::new(self.request.progress.started().unix_ms(), None);
         piece.entries[made..].iter().for_each(|entry| usage.store(entry));
-        for (index, entry) in piece.entries.drain(..).enumerate() {
-            if index % RUN == 0 {
-                self.keyspace.table(piece.db).prefetch_slots(&piece.hashes[index..piece.hashes.len().min(index + RUN)]);
-            }
-            self.keyspace.load(piece.db, piece.hashes[index], entry).map_err(|entry| {
-                let key = entry.key()[..entry.key().len().min(200)].escape_ascii();
-                refuse(path, format_args!("the key \"{key}\" is in database {} twice", piece.db))
-            })?;
+        piece.hashes.drain(..).zip(piece.entries.drain(..)).for_each(|(hash, entry)| waiting.keys.add(hash, entry));
+        while let Some(bin) = waiting.keys.due() {
+            self.insert(waiting.db, bin, path)?;
         }
-        piece.hashes.clear();
+        Ok(())
+    }
+
+    fn insert_all(&mut self, Waiting { db, keys }: Waiting, path: &Path) -> Result<()> {
+        keys.into_bins().into_iter().try_for_each(|mut bin| self.insert(db, &mut bin, path))
+    }
+
+    fn insert(&mut self, db: usize, Bin { hashes, entries }: &mut Bin, path: &Path) -> Result<()> {
+        let mut entries = entries.drain(..);
+        let mut ahead = hashes.chunks(RUN).skip(1);
+        for run in hashes.chunks(RUN) {
+            self.keyspace.table(db).prefetch_slots(ahead.next().unwrap_or_default());
+            let next_entries = entries.as_slice().iter().skip(RUN).take(RUN);
+            next_entries.filter(|entry| entry.may_expire()).for_each(Entry::prefetch);
+            for (&hash, entry) in run.iter().zip(&mut entries) {
+                self.keyspace.load(db, hash, entry).map_err(|entry| {
+                    let key = entry.key()[..entry.key().len().min(200)].escape_ascii();
+                    refuse(path, format_args!("the key \"{key}\" is in database {db} twice"))
+                })?;
+            }
+        }
+        hashes.clear();
         Ok(())
     }
 }

@@ -45,7 +45,7 @@ impl Cache {
     #[cold]
     fn refill(&mut self, units: usize) -> Option<Block> {
         let (mut pages, spare) = (pages(), &mut self.spare[units]);
-        self.freed.drain(..).for_each(|block| pages.give_back(block));
+        pages.give_all_back(&mut self.freed);
         pages.take(units, RUN, spare, region::extend);
         spare.reverse();
         spare.pop()
@@ -53,8 +53,7 @@ impl Cache {
 
     #[cold]
     fn flush(&mut self) {
-        let mut pages = pages();
-        self.freed.drain(..).for_each(|block| pages.give_back(block));
+        pages().give_all_back(&mut self.freed);
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::{Block, CLASSES, Slack, UNIT};
+use crate::prefetch::prefetch;
 
 /// A multiple of every system's page size.
 pub(super) const PAGE_BYTES: usize = 64 << 10;
@@ -105,6 +106,14 @@ impl Pages {
             self.all.resize_with(count, Page::default);
         }
         self.empty.pop_first().or_else(|| self.absent.pop_first())
+    }
+
+    /// Blocks that are freed together are seldom neighbours, so their pages are first all asked for.
+    pub(super) fn give_all_back(&mut self, blocks: &mut Vec<Block>) {
+        let pages = blocks.iter().map(|block| &self.all[block.0 as usize / PAGE_UNITS]);
+        pages.clone().for_each(|page| prefetch(page));
+        pages.map(|page| page.free.as_ptr()).flat_map(|free| [free, free.wrapping_add(8)]).for_each(prefetch);
+        blocks.drain(..).for_each(|block| self.give_back(block));
     }
 
     #[inline]

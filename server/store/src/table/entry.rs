@@ -21,6 +21,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use crate::UnixMs;
 use crate::allocator::footprint;
+use crate::prefetch::prefetch;
 use crate::shared::Shared;
 use crate::slab::{self, Block};
 use crate::types::Object;
@@ -280,7 +281,8 @@ impl Entry {
     }
 
     /// False if [`Entry::deadline`] is certainly None. Reads no memory.
-    pub(super) fn may_expire(&self) -> bool {
+    #[inline]
+    pub fn may_expire(&self) -> bool {
         self.has_expiry() || self.object_pointer().is_some()
     }
 
@@ -405,21 +407,5 @@ impl Drop for Entry {
             }
             alloc::dealloc(self.base(), layout);
         }
-    }
-}
-
-/// Asks the processor to load the cache line at this address.
-#[inline]
-pub(super) fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is a hint that never faults, whatever the address.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(address.cast());
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: a prefetch is a hint that never faults, whatever the address.
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
     }
 }

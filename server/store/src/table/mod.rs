@@ -18,6 +18,7 @@ pub use hash::{KeyHash, set_hash_key};
 use segment::{MAX_ENTRIES, Segment};
 pub use value::Value;
 
+use crate::prefetch::prefetch;
 use crate::shared::Shared;
 use crate::{Random, UnixMs};
 
@@ -158,7 +159,7 @@ impl Table {
     #[inline]
     pub fn insert(&mut self, hash: KeyHash, entry: Entry) -> Position {
         let mut segment = self.segment_index(hash.0);
-        if self.segments[segment].len() >= MAX_ENTRIES && self.segments[segment].depth < MAX_DEPTH {
+        if self.segments[segment].is_full() && self.segments[segment].depth < MAX_DEPTH {
             self.split(segment);
             segment = self.segment_index(hash.0);
         }
@@ -260,7 +261,7 @@ impl Table {
     /// As [`Table::prefetch`], for keys that are expected to be absent.
     #[inline]
     pub fn prefetch_slots(&self, hashes: &[KeyHash]) {
-        hashes.iter().for_each(|&hash| entry::prefetch(std::ptr::from_ref::<Segment>(self.segment_of(hash))));
+        hashes.iter().for_each(|&hash| prefetch(std::ptr::from_ref::<Segment>(self.segment_of(hash))));
         hashes.iter().for_each(|&hash| self.segment_of(hash).prefetch_slot(hash));
     }
 

@@ -6,13 +6,14 @@
 
 use std::ops::Range;
 
-use super::entry::{Entry, prefetch};
+use super::entry::Entry;
 use super::hash::KeyHash;
 use crate::UnixMs;
 use crate::allocator::footprint;
+use crate::prefetch::prefetch;
 use crate::shared::Chunk;
 
-/// A segment with more entries is split.
+/// A segment is split at between this many entries and half as many again.
 pub(super) const MAX_ENTRIES: usize = 1024;
 /// Slots after the last home, for entries pushed past it.
 const OVERFLOW: usize = 4;
@@ -40,6 +41,12 @@ impl Segment {
 
     pub(super) fn len(&self) -> usize {
         self.len as usize
+    }
+
+    /// Segments fill up at one pace. With one limit for all, they would split at the same time.
+    #[inline]
+    pub(super) fn is_full(&self) -> bool {
+        self.len() >= MAX_ENTRIES + (((self.prefix >> 48) as usize * (MAX_ENTRIES / 2)) >> 16)
     }
 
     pub(super) fn entries(&self) -> impl Iterator<Item = &Entry> {

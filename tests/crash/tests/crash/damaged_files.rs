@@ -173,6 +173,32 @@ fn a_damaged_snapshot_or_base_is_refused() {
     }
 }
 
+/// So many keys are sorted on their way into the table, and the last ones wait until the database or the file ends.
+#[test]
+fn a_large_snapshot_loads_whole_unless_it_holds_a_key_twice() {
+    let server = saving_server().with("rdbchecksum", "no").with("rdbcompression", "no");
+    let mut server = server.with("enable-debug-command", "local").started();
+    let mut client = server.client();
+    for (database, prefix) in [(0, "zero"), (5, "five")] {
+        client.run(&format!("SELECT {database}"));
+        client.run(&format!("DEBUG POPULATE 150000 {prefix}"));
+    }
+    let digest = client.run("DEBUG DIGEST");
+    client.run("SAVE");
+    server.crash_and_restart();
+    assert_eq!(server.client().run("DEBUG DIGEST"), digest);
+    server.stop();
+
+    let path = server.dir().join("dump.rdb");
+    let whole = fs::read(&path).unwrap();
+    for (database, prefix) in [(0, "zero"), (5, "five")] {
+        let mut bytes = whole.clone();
+        bytes[find(&whole, &format!("{prefix}:123456")) + "zero:12345".len()] = b'7';
+        fs::write(&path, bytes).unwrap();
+        assert_refused(&mut server, &["dump.rdb", &format!("\"{prefix}:123457\" is in database {database} twice")]);
+    }
+}
+
 #[test]
 fn a_damaged_snapshot_is_refused_also_when_the_log_is_being_turned_on() {
     let mut server = logging_server();
