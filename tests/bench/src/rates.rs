@@ -11,6 +11,9 @@ use crate::load;
 use crate::report::{Report, Sample};
 use crate::usage::cpu_seconds;
 
+/// The machine's speed changes from second to second, so a close race is run in this many turns of about a second.
+const TURNS: usize = 5;
+
 /// The command, its pipeline, and appendfsync.
 const THROUGHPUT_TESTS: [(&str, u64, &str); 7] = [
     ("SET", 16, "everysec"),
@@ -58,8 +61,8 @@ pub fn throughput(sets: &[DataSet], report: &mut Report) {
         let test = Test {
             command,
             setting: &format!("pipeline {pipeline}, {appendfsync}"),
-            // A few seconds of work each, at the full size.
-            requests: size / if pipeline > 1 { 4 } else { 40 },
+            turns: TURNS,
+            requests: size / if pipeline > 1 { 10 } else { 100 },
             arguments: &format!("-P {pipeline} -r {size} -t {command}"),
         };
         test.run(&mut instances, report);
@@ -72,37 +75,61 @@ pub fn other_commands(sets: &[DataSet], report: &mut Report) {
     let size = sets[0].size();
     for (command, arguments, weight) in OTHER_TESTS {
         let (requests, arguments) = (size / 10 / weight, &format!("-P 16 -r {size} {arguments}"));
-        Test { command, setting: "pipeline 16, everysec", requests, arguments }.run(&mut instances, report);
+        let turns = if command.starts_with("PING") { 2 * TURNS } else { 1 };
+        Test { command, setting: "pipeline 16, everysec", turns, requests, arguments }.run(&mut instances, report);
     }
 }
 
 struct Test<'a> {
     command: &'a str,
     setting: &'a str,
+    turns: usize,
+    /// In each turn.
     requests: u64,
     arguments: &'a str,
 }
 
+/// What one server's turns add up to.
+#[derive(Clone, Copy, Default)]
+struct Total {
+    requests: u64,
+    seconds: f64,
+    server_cpu: f64,
+    generator_cpu: f64,
+}
+
 impl Test<'_> {
     fn run(&self, instances: &mut [Instance], report: &mut Report) {
-        for Instance { server, .. } in instances {
-            report.add(server.kind(), self.measure(server));
+        let count = instances.len();
+        let mut totals = vec![Total::default(); count];
+        for turn in 0..self.turns {
+            // No server is always the first.
+            for index in (turn..turn + count).map(|index| index % count) {
+                self.take_turn(&mut instances[index].server, &mut totals[index]);
+            }
+        }
+        let Self { command, setting, .. } = self;
+        for (Instance { server, .. }, total) in instances.iter().zip(totals) {
+            let samples = vec![
+                Sample::rate(format!("{command}/s, {setting}"), total.requests as f64 / total.seconds),
+                Sample::cpu(format!("{command}, {setting}"), total.server_cpu, total.requests),
+                Sample::generator(format!("{command}, {setting}"), total.generator_cpu / total.seconds * 100.0),
+            ];
+            report.add(server.kind(), samples);
         }
     }
 
-    fn measure(&self, server: &mut Server) -> Vec<Sample> {
-        let (Self { command, setting, arguments, .. }, requests) = (self, self.requests.clamp(2000, 2_000_000));
+    fn take_turn(&self, server: &mut Server, total: &mut Total) {
         // What another server left unsynced would slow this one's syncs.
         let dir = File::open(server.dir()).expect("the data directory is there");
         rustix::fs::syncfs(dir).expect("the disk works");
-        let pids = [server.process().pid(), std::process::id()];
+        let (pids, requests) = ([server.process().pid(), std::process::id()], self.requests.clamp(2000, 2_000_000));
         let before = pids.map(cpu_seconds);
-        let rate = load::run(server, &format!("-n {requests} -d {VALUE_BYTES} -c 50 {arguments}"));
+        let rate = load::run(server, &format!("-n {requests} -d {VALUE_BYTES} -c 50 {}", self.arguments));
         let after = pids.map(cpu_seconds);
-        vec![
-            Sample::rate(format!("{command}/s, {setting}"), rate),
-            Sample::cpu(format!("{command}, {setting}"), after[0] - before[0], requests),
-            Sample::generator(format!("{command}, {setting}"), (after[1] - before[1]) * rate / requests as f64 * 100.0),
-        ]
+        total.requests += requests;
+        total.seconds += requests as f64 / rate;
+        total.server_cpu += after[0] - before[0];
+        total.generator_cpu += after[1] - before[1];
     }
 }
