@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan, Zoned};
 use perdure_formats::aof::{HistoryId, Lineage, LogOffset};
 
-use crate::line::{Line, Lines, Run};
+use crate::line::{Anchored, Line, Lines, Run};
 use crate::plan::{all_lines, stretches};
 use crate::{BackupId, Base, Catalog, Claim, Segment, Timeline, TimelineId};
 
@@ -67,12 +67,16 @@ pub fn surplus(
             let opening = stretch.bases.iter().rfind(|base| base.base.cut.time <= horizon);
             kept.insert(&opening.unwrap_or(&stretch.bases[0]).base.id);
         }
-        let on_line = lines.bases(line);
+        let (on_line, pieces) = (lines.bases(line), line.pieces(&catalog.log));
         if own.line.as_ref() == Some(line) {
             kept.extend(on_line.last().map(|base| &base.base.id));
+            // Shipping may be behind the backups. Until it leaves a gap, it may yet open the window.
+            let is_shipped = catalog.claims.iter().any(|claim| claim.history() == line.tip().history);
+            let may_open = |base: &&Anchored| is_shipped && Run::from(base.offset, &pieces).resumes.is_none();
+            let opening = on_line.iter().rfind(|base| base.base.cut.time <= horizon).filter(may_open);
+            kept.extend(opening.map(|base| &base.base.id));
         }
         let Some(floor) = on_line.iter().find(|base| kept.contains(&base.base.id)) else { continue };
-        let pieces = line.pieces(&catalog.log);
         let after = pieces.iter().filter(|piece| piece.end > floor.offset || piece.segment.start >= floor.offset);
         needed.extend(after.map(|piece| (piece.segment.history, piece.segment.name())));
         linking.extend(line.spans().filter(|(_, end)| *end >= floor.offset).map(|(mark, _)| mark.history));

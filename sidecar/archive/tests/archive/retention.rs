@@ -83,6 +83,21 @@ async fn every_moment_of_the_kept_hours_stays_restorable_across_failovers() {
 }
 
 #[tokio::test]
+async fn the_kept_hours_become_restorable_when_shipping_catches_up_after_a_pruning() {
+    let archive = Archive::new();
+    let mut primary = Primary::new(&archive.repository, 1);
+    live_through(&mut primary, 0..1).await;
+    for hour in 1..4 {
+        primary.write(hour * HOUR + 30 * MINUTE, &format!("SET hour {hour}"));
+        primary.back_up(hour * HOUR + 30 * MINUTE).await;
+    }
+    assert_eq!(primary.prune(&counts(2, 0, 0, 0), 4 * HOUR).await.backups.len(), 1);
+    primary.ship(4 * HOUR).await;
+    assert_eq!(spans(&archive).await, [(HOUR + 30 * MINUTE, 4 * HOUR)]);
+    assert_eq!(archive.commands(Wanted::Time(at(2 * HOUR))).await, primary.commands[..2]);
+}
+
+#[tokio::test]
 async fn a_backup_after_a_flush_does_not_prune_the_way_back() {
     let archive = Archive::new();
     let mut primary = Primary::new(&archive.repository, 1);
