@@ -39,7 +39,7 @@ fn an_edit_is_accepted_and_later_files_follow_it() {
             &["08:00:02.000Z db0 SET b 1", "08:00:03.000Z db0 SET c 1"],
         );
 
-        directory.edit(SECOND, "c\r\n", "d\r\n");
+        directory.edit(SECOND, commands("SET c 1"), commands("SET d 1"));
         directory.expect("check", Status::Damaged);
     }
 }
