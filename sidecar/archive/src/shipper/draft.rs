@@ -16,6 +16,10 @@ use crate::{Flushes, Segment};
 
 /// So much text becomes one frame. zstd looks no further back than this at its level.
 const FRAME_BYTES: usize = 512 << 10;
+/// Frames are passed on in pieces of this size, since each piece wakes the thread that encrypts it.
+const PIECE_BYTES: usize = 256 << 10;
+/// Only a server that is very busy, or far ahead, fills a segment past this much log. Time then counts more than size.
+const HURRY_BYTES: u64 = 16 << 20;
 
 /// Batches of one history that follow each other.
 pub(super) struct Draft {
@@ -24,12 +28,14 @@ pub(super) struct Draft {
     parts: Vec<Part>,
     part_bytes: usize,
     /// What follows the parts.
+    frames: Vec<u8>,
+    /// What follows the frames.
     text: Vec<u8>,
     framer: Option<Framer>,
 }
 
 enum Part {
-    Frame(Bytes),
+    Frames(Bytes),
     Text(Bytes),
     InFile(Arc<File>, Range<u64>),
 }
@@ -38,7 +44,7 @@ impl Draft {
     pub(super) fn new(history: HistoryId, first: &Seal) -> Self {
         let (segment, mut text) = (Segment::idle(history, first.offset, seal_time(first.time_ms)), Vec::new());
         Header { history, offset: first.offset }.write(&mut text);
-        Self { segment, parts: Vec::new(), part_bytes: 0, text, framer: None }
+        Self { segment, parts: Vec::new(), part_bytes: 0, frames: Vec::new(), text, framer: None }
     }
 
     pub(super) fn history(&self) -> HistoryId {
@@ -47,24 +53,21 @@ impl Draft {
 
     /// How much of it is in memory.
     pub(super) fn held_bytes(&self) -> usize {
-        self.part_bytes + self.text.len()
+        self.part_bytes + self.frames.len() + self.text.len()
     }
 
     pub(super) fn push(&mut self, seal: &Seal, flushes: Flushes, commands: &[u8]) {
         self.begin_batch(seal, flushes);
         self.text.extend_from_slice(commands);
         // After a failure the text stays, and `compressed` tries again where it can report one.
-        if self.text.len() >= FRAME_BYTES
-            && let Ok(frame) = self.frame()
-        {
-            self.part_bytes += frame.len();
-            self.parts.push(Part::Frame(frame));
-            self.text.clear();
+        if self.text.len() >= FRAME_BYTES && self.compress_text().is_ok() && self.frames.len() >= PIECE_BYTES {
+            self.end_piece();
         }
     }
 
     pub(super) fn push_file(&mut self, seal: &Seal, flushes: Flushes, file: Arc<File>, commands: Range<u64>) {
         self.begin_batch(seal, flushes);
+        self.end_piece();
         self.part_bytes += self.text.len();
         self.parts.extend([Part::Text(std::mem::take(&mut self.text).into()), Part::InFile(file, commands)]);
     }
@@ -77,9 +80,18 @@ impl Draft {
         segment.flushes = segment.flushes.then(flushes);
     }
 
-    fn frame(&mut self) -> io::Result<Bytes> {
+    fn compress_text(&mut self) -> io::Result<()> {
         let framer = self.framer.take().map_or_else(Framer::new, Ok)?;
-        self.framer.insert(framer).frame(&self.text)
+        let hurry = self.segment.end > self.segment.start + HURRY_BYTES;
+        self.frames.extend_from_slice(self.framer.insert(framer).frame(&self.text, hurry)?);
+        self.text.clear();
+        Ok(())
+    }
+
+    fn end_piece(&mut self) {
+        self.part_bytes += self.frames.len();
+        self.parts.extend(copy(&self.frames).map(Part::Frames));
+        self.frames.clear();
     }
 
     /// `through` is a time up to which no later batch was sealed.
@@ -91,12 +103,16 @@ impl Draft {
     /// A log file, as zstd frames.
     pub(super) fn compressed(&self) -> BoxStream<'static, io::Result<Bytes>> {
         let once = |bytes: &Bytes| stream::iter([Ok(bytes.clone())]).boxed();
-        let last = (!self.text.is_empty()).then(|| Part::Text(Bytes::copy_from_slice(&self.text)));
-        let frames = self.parts.iter().chain(&last).map(|part| match part {
-            Part::Frame(frame) => once(frame),
+        let last = [copy(&self.frames).map(Part::Frames), copy(&self.text).map(Part::Text)];
+        let frames = self.parts.iter().chain(last.iter().flatten()).map(|part| match part {
+            Part::Frames(frames) => once(frames),
             Part::Text(text) => codec::compress(once(text), Some(text.len() as u64)),
             Part::InFile(file, range) => codec::compress(codec::read_file(file.clone(), range.clone()), None),
         });
         stream::iter(frames.collect::<Vec<_>>()).flatten().boxed()
     }
+}
+
+fn copy(bytes: &[u8]) -> Option<Bytes> {
+    (!bytes.is_empty()).then(|| Bytes::copy_from_slice(bytes))
 }

@@ -95,13 +95,31 @@ async fn a_batch_that_is_too_large_to_hold_is_shipped_from_its_file() {
 }
 
 #[tokio::test]
+async fn a_batch_in_a_file_keeps_its_place_between_those_in_memory() {
+    let archive = Archive::new();
+    let mut primary = shipped(&archive).await;
+    primary.write(600, &format!("SET framed {}", "x".repeat(600_000)));
+    primary.write(601, "SET before 1");
+    let (mut batches, mut file) = (primary.batches(), tempfile::tempfile().unwrap());
+    primary.write(602, "SET filed 1");
+    primary.write(603, "SET after 1");
+    let [.., filed, after] = &primary.log[..] else { panic!("two were just written") };
+    file.write_all(&filed.1).unwrap();
+    batches.push_file(&filed.0, Arc::new(file), 0).await.unwrap();
+    batches.push(&after.0, &after.1).unwrap();
+    primary.shipper.ship(&archive.repository, &batches, None).await.unwrap();
+    assert!(archive.commands(Wanted::Latest).await == primary.commands);
+}
+
+#[tokio::test]
 async fn a_busy_log_is_one_segment_of_several_frames_which_stock_zstd_reads() {
     let archive = Archive::new();
     let mut primary = shipped(&archive).await;
     let (before, value) = (primary.commands.len(), noise(100).repeat(1000));
-    (0..60).for_each(|n| primary.write(600 + n, &format!("SET k{n} {value}")));
-    assert!(!primary.batches().is_full(), "6 MB of this take little memory");
-    primary.ship(700).await;
+    // Enough to be compressed at both levels.
+    (0..190).for_each(|n| primary.write(600 + n, &format!("SET k{n} {value}{}", noise(4000))));
+    assert!(!primary.batches().is_full(), "20 MB of this take little memory");
+    primary.ship(799).await;
     assert!(archive.commands(Wanted::Latest).await == primary.commands);
     assert!(archive.commands(Wanted::Time(at(629))).await == primary.commands[..before + 30]);
 
@@ -111,7 +129,7 @@ async fn a_busy_log_is_one_segment_of_several_frames_which_stock_zstd_reads() {
     assert!(zstd::zstd_safe::find_frame_compressed_size(&stored).unwrap() < stored.len());
     let unpacked = Command::new(tool("zstd")).arg("-dc").arg(&files[3]).output().unwrap();
     assert!(unpacked.status.success() && unpacked.stdout.ends_with(&primary.log.last().unwrap().1));
-    assert!(unpacked.stdout.len() > 6_000_000);
+    assert!(unpacked.stdout.len() > 19_000_000);
 
     (0..60).for_each(|n| primary.write(800 + n, &format!("SET k{n} {}", noise(100_000))));
     assert!(primary.batches().is_full(), "6 MB of this hardly shrink");
