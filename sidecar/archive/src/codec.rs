@@ -15,7 +15,6 @@ use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use sha2::{Digest, Sha256};
 use tokio::task::spawn_blocking;
 use zstd::bulk::Compressor;
-use zstd::zstd_safe::CParameter;
 
 pub use keys::{Keys, KeysError, Usage};
 use pipe::pipe;
@@ -91,9 +90,7 @@ impl Framer {
         Ok(Self { compressor, frame: Vec::new() })
     }
 
-    /// `hurry` saves a third of the time, for a frame that is a third larger.
-    pub(crate) fn frame(&mut self, plain: &[u8], hurry: bool) -> io::Result<&[u8]> {
-        self.compressor.set_parameter(CParameter::CompressionLevel(if hurry { -1 } else { LEVEL }))?;
+    pub(crate) fn frame(&mut self, plain: &[u8]) -> io::Result<&[u8]> {
         self.frame.clear();
         self.frame.reserve(zstd::zstd_safe::compress_bound(plain.len()));
         self.compressor.compress_to_buffer(plain, &mut self.frame)?;

@@ -18,8 +18,6 @@ use crate::{Flushes, Segment};
 const FRAME_BYTES: usize = 512 << 10;
 /// Frames are passed on in pieces of this size, since each piece wakes the thread that encrypts it.
 const PIECE_BYTES: usize = 256 << 10;
-/// Only a server that is very busy, or far ahead, fills a segment past this much log. Time then counts more than size.
-const HURRY_BYTES: u64 = 16 << 20;
 
 /// Batches of one history that follow each other.
 pub(super) struct Draft {
@@ -82,8 +80,7 @@ impl Draft {
 
     fn compress_text(&mut self) -> io::Result<()> {
         let framer = self.framer.take().map_or_else(Framer::new, Ok)?;
-        let hurry = self.segment.end > self.segment.start + HURRY_BYTES;
-        self.frames.extend_from_slice(self.framer.insert(framer).frame(&self.text, hurry)?);
+        self.frames.extend_from_slice(self.framer.insert(framer).frame(&self.text)?);
         self.text.clear();
         Ok(())
     }

@@ -116,7 +116,7 @@ async fn a_busy_log_is_one_segment_of_several_frames_which_stock_zstd_reads() {
     let archive = Archive::new();
     let mut primary = shipped(&archive).await;
     let (before, value) = (primary.commands.len(), noise(100).repeat(1000));
-    // Enough to be compressed at both levels.
+    // Enough frames for several pieces.
     (0..190).for_each(|n| primary.write(600 + n, &format!("SET k{n} {value}{}", noise(4000))));
     assert!(!primary.batches().is_full(), "20 MB of this take little memory");
     primary.ship(799).await;
