@@ -10,9 +10,9 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
+use aws_lc_rs::digest::{Context, SHA256};
 use bytes::Bytes;
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
-use sha2::{Digest, Sha256};
 use tokio::task::spawn_blocking;
 use zstd::bulk::Compressor;
 
@@ -161,10 +161,16 @@ pub fn read_file(file: Arc<File>, range: Range<u64>) -> BoxStream<'static, io::R
 }
 
 /// The size and SHA-256 of what has gone by.
-#[derive(Default)]
 pub(crate) struct Tally {
     bytes: u64,
-    hasher: Sha256,
+    /// Unlike the sha2 crate, this uses vector instructions on a processor that has none for SHA.
+    hasher: Context,
+}
+
+impl Default for Tally {
+    fn default() -> Self {
+        Self { bytes: 0, hasher: Context::new(&SHA256) }
+    }
 }
 
 impl Tally {
@@ -178,6 +184,6 @@ impl Tally {
     }
 
     pub(crate) fn finish(self) -> (u64, String) {
-        (self.bytes, self.hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect())
+        (self.bytes, self.hasher.finish().as_ref().iter().map(|byte| format!("{byte:02x}")).collect())
     }
 }
