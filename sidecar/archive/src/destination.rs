@@ -10,13 +10,17 @@
 //!
 //! With log to replay there is no `dump.rdb`, as it would hold only the base, and `appendonlydir` has increments too.
 
+mod output;
+
 use std::fs::{self, File, TryLockError};
-use std::io::{self, BufWriter, ErrorKind, Write};
-use std::os::unix::fs::{DirBuilderExt, FileExt};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 use perdure_formats::manifest::{BaseFormat, Manifest, increment_name, manifest_name};
+
+pub(crate) use output::Output;
 
 use crate::{Branch, Error, Timeline};
 
@@ -26,8 +30,6 @@ pub const PRIVATE_DIR: &str = ".perdure";
 pub const RDB_FILE: &str = "dump.rdb";
 pub const LOG_DIR: &str = "appendonlydir";
 pub const LOG_NAME: &str = "appendonly.aof";
-/// Dirty pages count against a container's memory.
-const SYNC_EVERY_BYTES: u64 = 32 << 20;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Occupancy {
@@ -133,49 +135,6 @@ impl Drop for Destination {
         if let Err(error) = fs::remove_dir_all(&self.staging) {
             tracing::warn!("cannot remove {}: {error}", self.staging.display());
         }
-    }
-}
-
-/// A file that a restore is writing.
-pub(crate) struct Output {
-    file: BufWriter<File>,
-    path: PathBuf,
-    len: u64,
-    synced: u64,
-}
-
-impl Output {
-    fn create(path: PathBuf) -> Result<Self, Error> {
-        let file = File::create_new(&path).map_err(Error::file("create", &path))?;
-        Ok(Self { file: BufWriter::with_capacity(64 << 10, file), path, len: 0, synced: 0 })
-    }
-
-    pub(crate) fn path(&self) -> &Path {
-        &self.path
-    }
-
-    pub(crate) fn len(&self) -> u64 {
-        self.len
-    }
-
-    pub(crate) fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.file.write_all(bytes)?;
-        self.len += bytes.len() as u64;
-        if self.len - self.synced >= SYNC_EVERY_BYTES {
-            self.file.get_ref().sync_data()?;
-            self.synced = self.len;
-        }
-        Ok(())
-    }
-
-    pub(crate) fn overwrite(&mut self, position: u64, bytes: &[u8]) -> io::Result<()> {
-        self.file.flush()?;
-        self.file.get_ref().write_all_at(bytes, position)
-    }
-
-    pub(crate) fn finish(mut self) -> io::Result<()> {
-        self.file.flush()?;
-        self.file.get_ref().sync_all()
     }
 }
 
