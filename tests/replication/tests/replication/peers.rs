@@ -59,6 +59,23 @@ fn perdure_follows_redis_that_syncs_from_disk() {
 }
 
 #[test]
+fn score_bounds_that_redis_lets_pass_have_their_effect_on_a_replica_and_after_its_restart() {
+    let primary = server(Kind::Redis).started();
+    let mut replica = replica_of(primary.port(), logging());
+    let mut client = primary.client();
+    for (index, bound) in [" 1", "( 2", "\t\n1", "1\0junk"].into_iter().enumerate() {
+        let (key, copy) = (format!("key:{index}"), format!("copy:{index}"));
+        client.run(&format!("ZADD {key} 1 a 2 b"));
+        assert_eq!(client.call(&["ZRANGESTORE", &copy, &key, "-inf", bound, "BYSCORE"]), Reply::Integer(1));
+        assert_eq!(client.call(&["ZREMRANGEBYSCORE", &key, "-inf", bound]), Reply::Integer(1));
+    }
+    catch_up(&replica, &primary);
+    replica.content().assert_same_as(&primary.content(), "the replica");
+    replica.kill();
+    logging().with_copy_of(replica.dir()).started().content().assert_same_as(&primary.content(), "its log");
+}
+
+#[test]
 fn perdure_follows_valkey() {
     replicates(server(Kind::Valkey), logging(), Workload::for_one_server(Random::from_env()));
 }

@@ -36,10 +36,10 @@ pub enum Bounds<'a> {
 }
 
 impl<'a> Bounds<'a> {
-    pub fn parse(by: By, min: &'a [u8], max: &'a [u8]) -> Result<Self> {
+    pub fn parse(by: By, min: &'a [u8], max: &'a [u8], is_replay: bool) -> Result<Self> {
         Ok(match by {
             By::Rank => Self::Ranks(integer(min)?, integer(max)?),
-            By::Score => Self::Scores(score_cut(min, false)?, score_cut(max, true)?),
+            By::Score => Self::Scores(score_cut(min, false, is_replay)?, score_cut(max, true, is_replay)?),
             By::Member => Self::Members(member_cut(min, false)?, member_cut(max, true)?),
         })
     }
@@ -57,11 +57,14 @@ impl<'a> Bounds<'a> {
     }
 }
 
-/// Unlike a score, a bound may be empty, which is zero, or too large, which is infinite.
-fn score_cut(arg: &[u8], is_max: bool) -> Result<Cut<f64>> {
+/// Unlike a score, a bound may be empty, which is zero, or too large, which is infinite. It ends at a zero byte.
+fn score_cut(arg: &[u8], is_max: bool, is_replay: bool) -> Result<Cut<f64>> {
+    let arg = arg.split(|&byte| byte == 0).next().unwrap_or(arg);
     let (number, is_open) = arg.strip_prefix(b"(").map_or((arg, false), |number| (number, true));
+    // Redis, unlike Valkey, allows leading spaces. Its logs and its stream must have the same effect here.
+    let digits = if is_replay { number.trim_ascii_start() } else { number };
     let value =
-        if number.is_empty() { Some(0.0) } else { str::from_utf8(number).ok().and_then(|text| text.parse().ok()) };
+        if number.is_empty() { Some(0.0) } else { str::from_utf8(digits).ok().and_then(|text| text.parse().ok()) };
     let value = value.filter(|value: &f64| !value.is_nan()).ok_or(Error::fixed("ERR min or max is not a float"))?;
     Ok(Cut { value, is_after: is_open != is_max })
 }
