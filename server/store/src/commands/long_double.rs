@@ -38,14 +38,7 @@ impl LongDouble {
 /// Reads a number in lower case with no sign.
 fn parse_finite(text: &str) -> Option<X87DoubleExtended> {
     let (prefix, radix, marker) = if text.starts_with("0x") { ("0x", 16, 'p') } else { ("", 10, 'e') };
-    let text = &text[prefix.len()..];
-    let (mantissa, exponent) = text.split_once(marker).unwrap_or((text, "0"));
-    let is_number = |digits: &str, radix| !digits.is_empty() && digits.chars().all(|digit| digit.is_digit(radix));
-    if !is_number(&mantissa.replacen('.', "", 1), radix)
-        || !is_number(exponent.strip_prefix(['+', '-']).unwrap_or(exponent), 10)
-    {
-        return None;
-    }
+    let (mantissa, exponent) = split_number(&text[prefix.len()..], radix, marker)?;
     if mantissa.bytes().all(|byte| matches!(byte, b'0' | b'.')) {
         return Some(X87DoubleExtended::ZERO);
     }
@@ -53,6 +46,15 @@ fn parse_finite(text: &str) -> Option<X87DoubleExtended> {
     let text = format!("{prefix}{mantissa}{marker}{exponent}");
     let parsed = X87DoubleExtended::from_str_r(&text, Round::NearestTiesToEven).ok()?;
     (!parsed.status.contains(Status::OVERFLOW) && !parsed.value.is_zero()).then_some(parsed.value)
+}
+
+/// The mantissa and the exponent, which follows `marker`, if both are well formed.
+pub(super) fn split_number(text: &str, radix: u32, marker: char) -> Option<(&str, &str)> {
+    let (mantissa, exponent) = text.split_once(marker).unwrap_or((text, "0"));
+    let is_number = |digits: &str, radix| !digits.is_empty() && digits.chars().all(|digit| digit.is_digit(radix));
+    let is_valid = is_number(&mantissa.replacen('.', "", 1), radix)
+        && is_number(exponent.strip_prefix(['+', '-']).unwrap_or(exponent), 10);
+    is_valid.then_some((mantissa, exponent))
 }
 
 /// Prints a finite number with no exponent, rounded to 17 decimals, and without trailing zeros.

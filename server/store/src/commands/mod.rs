@@ -4,6 +4,7 @@ pub mod arguments;
 mod bitmap;
 mod dump;
 mod expiry;
+mod floats;
 mod geo;
 mod hash;
 pub mod help;

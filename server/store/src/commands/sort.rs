@@ -4,9 +4,9 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use perdure_formats::listpack::Element;
-use perdure_formats::number::parse_double;
 
 use super::arguments::{Options, integer, keyword};
+use super::floats::Floats;
 use super::keys;
 use crate::command::{Access, Categories, DataCommand as Command, KeySpec, Keys};
 use crate::context::{Args, Context};
@@ -172,14 +172,14 @@ impl<'a> Sort<'a> {
     }
 
     fn order(&self, db: &mut Database, elements: Vec<Vec<u8>>) -> Result<Vec<Vec<u8>>> {
-        let is_replay = db.is_replay();
+        let floats = Floats::of(db);
         let weights = elements.iter().map(|element| self.by.unwrap_or(Pattern::Itself).look_up(db, element));
         if self.is_alphabetic {
             let weights = weights.collect();
             return Ok(self.order_by(weights, elements, |(a, _), (b, _)| a.cmp(b)));
         }
         let weights =
-            weights.map(|weight| weight.map_or(Ok(0.0), |text| number(&text, is_replay))).collect::<Result<_>>()?;
+            weights.map(|weight| weight.map_or(Ok(0.0), |text| number(&text, floats))).collect::<Result<_>>()?;
         Ok(self.order_by(weights, elements, |a, b| a.0.total_cmp(&b.0).then_with(|| a.1.cmp(&b.1))))
     }
 
@@ -195,17 +195,9 @@ impl<'a> Sort<'a> {
     }
 }
 
-/// Redis, unlike Valkey, allows leading spaces and takes an empty string for zero. Its logs must load.
-fn number(text: &[u8], is_replay: bool) -> Result<f64> {
-    let text = if !is_replay {
-        text
-    } else if text.is_empty() {
-        b"0"
-    } else {
-        text.trim_ascii_start()
-    };
+fn number(text: &[u8], floats: Floats) -> Result<f64> {
     // Adding zero drops the sign of a zero.
-    let number = parse_double(text).map(|number| number + 0.0);
+    let number = floats.weight(text).map(|number| number + 0.0);
     number.ok_or(Error::fixed("ERR One or more scores can't be converted into double"))
 }
 

@@ -23,6 +23,11 @@ fn a_script_gets_a_set_in_order_even_without_sorting() {
 }
 
 #[test]
+fn a_number_that_is_sorted_ends_at_a_zero_byte() {
+    compare(&[], "a: EVAL `redis.call('RPUSH', 'list', '2' .. string.char(0) .. 'x', '10', '1')` 0\na: SORT list");
+}
+
+#[test]
 fn a_pause_of_writes_holds_pfcount_which_may_write() {
     compare(&[], "a: PFADD log x\nw: CLIENT PAUSE 60000 WRITE\na blocks: PFCOUNT log\nw: CLIENT UNPAUSE\na reads:");
 }

@@ -63,7 +63,7 @@ fn score_bounds_that_redis_lets_pass_have_their_effect_on_a_replica_and_after_it
     let primary = server(Kind::Redis).started();
     let mut replica = replica_of(primary.port(), logging());
     let mut client = primary.client();
-    for (index, bound) in [" 1", "( 2", "\t\n1", "1\0junk"].into_iter().enumerate() {
+    for (index, bound) in [" 1", "( 2", "\t\n\x0b1", "1\0junk"].into_iter().enumerate() {
         let (key, copy) = (format!("key:{index}"), format!("copy:{index}"));
         client.run(&format!("ZADD {key} 1 a 2 b"));
         assert_eq!(client.call(&["ZRANGESTORE", &copy, &key, "-inf", bound, "BYSCORE"]), Reply::Integer(1));
@@ -71,6 +71,34 @@ fn score_bounds_that_redis_lets_pass_have_their_effect_on_a_replica_and_after_it
     }
     catch_up(&replica, &primary);
     replica.content().assert_same_as(&primary.content(), "the replica");
+    replica.kill();
+    logging().with_copy_of(replica.dir()).started().content().assert_same_as(&primary.content(), "its log");
+}
+
+#[test]
+fn hexadecimal_numbers_from_redis_have_their_effect_on_a_replica_and_after_its_restart() {
+    let primary = server(Kind::Redis).started();
+    let mut replica = replica_of(primary.port(), logging());
+    let mut client = primary.client();
+    for command in [
+        // First, since Redis fails a SORT that follows a number out of range.
+        "RPUSH numbers 0x10 17 0xf",
+        "SORT numbers STORE sorted",
+        "ZADD z 0x10 a -0X1.8p1 b 0x.8 c 0x1p-1074 d 0x1.00000000000008000001p0 e 0x0p99999999999999999999 f 0xA. g",
+        "ZINCRBY z +0xfP-2 a",
+        "ZUNIONSTORE weighted 1 z WEIGHTS 0x2",
+        "ZRANGESTORE small z (0x1p-1080 0x1.1 BYSCORE",
+        "ZREMRANGEBYSCORE weighted 0x20 0x1p99999",
+        "GEOADD places 0xd 0x26 south 0xd.8 0x34.8 north",
+        "GEOSEARCHSTORE near places FROMLONLAT 0xd 0x26.1 BYRADIUS 0x10 km",
+        "GEOSEARCHSTORE boxed places FROMMEMBER north BYBOX 0x1 0x1 km",
+    ] {
+        let reply = client.run(command);
+        assert!(!reply.is_error() && reply != Reply::Integer(0), "{command}: {reply:?}");
+    }
+    catch_up(&replica, &primary);
+    replica.content().assert_same_as(&primary.content(), "the replica");
+    assert!(replica.client().run("ZCOUNT z 0x0 0x10").is_error(), "a client gets Valkey's rules");
     replica.kill();
     logging().with_copy_of(replica.dir()).started().content().assert_same_as(&primary.content(), "its log");
 }

@@ -9,7 +9,8 @@ use grid::Point;
 use perdure_formats::number::Digits;
 use perdure_formats::resp::{Protocol, ReplyBuffer};
 
-use super::arguments::{Options, double, keyword};
+use super::arguments::{Options, keyword};
+use super::floats::Floats;
 use crate::command::{Access, DataCommand as Command, KeySpec, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
@@ -55,7 +56,8 @@ const fn radius_key_specs(options_from: i8) -> [KeySpec; 3] {
     ]
 }
 
-fn point(longitude: &[u8], latitude: &[u8]) -> Result<Point> {
+fn point(longitude: &[u8], latitude: &[u8], floats: Floats) -> Result<Point> {
+    let double = |text| floats.parse(text).ok_or(Error::NOT_FLOAT);
     let point @ Point { longitude, latitude } = Point { longitude: double(longitude)?, latitude: double(latitude)? };
     let invalid = || Error::new(format!("ERR invalid longitude,latitude pair {longitude:.6},{latitude:.6}"));
     point.is_valid().then_some(point).ok_or_else(invalid)
@@ -109,7 +111,9 @@ fn geoadd(ctx: &mut Context, args: Args) -> Result {
     let ((places @ [_, ..], []), false) = (options.rest().as_chunks(), only_new && only_known) else {
         return Err(Error::SYNTAX);
     };
-    let places = places.iter().map(|&[longitude, latitude, member]| Ok((point(longitude, latitude)?.score(), member)));
+    let floats = Floats::of(&ctx.db);
+    let places =
+        places.iter().map(|&[longitude, latitude, member]| Ok((point(longitude, latitude, floats)?.score(), member)));
     let places = places.collect::<Result<Vec<_>>>()?;
     let (mut added, mut changed) = (0, Vec::new());
     if !only_known || ctx.db.peek(key).is_some() {

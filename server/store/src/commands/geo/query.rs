@@ -1,11 +1,12 @@
 //! The arguments of the six commands that search for places.
 
-use perdure_formats::number::{parse_double, parse_integer};
+use perdure_formats::number::parse_integer;
 
 use super::area::{Area, Shape, centroid};
 use super::grid::Point;
 use super::{point, position, unit};
 use crate::commands::arguments::{Options, integer, is, keyword};
+use crate::commands::floats::Floats;
 use crate::context::Args;
 use crate::error::{Error, Result, quoted};
 use crate::types::SortedSet;
@@ -50,6 +51,7 @@ pub struct Output<'a> {
 #[derive(Default)]
 struct Parser<'a, 's> {
     places: Option<&'s SortedSet>,
+    floats: Floats,
     origin: Option<Origin>,
     centre: Point,
     shape: Option<Shape>,
@@ -57,8 +59,13 @@ struct Parser<'a, 's> {
 }
 
 /// Reads a whole call. The area is None only if there are no `places` to search.
-pub fn parse<'a>(args: Args<'a>, syntax: Syntax, places: Option<&SortedSet>) -> Result<(Option<Area>, Output<'a>)> {
-    let mut parser = Parser { places, ..Parser::default() };
+pub fn parse<'a>(
+    args: Args<'a>,
+    syntax: Syntax,
+    places: Option<&SortedSet>,
+    floats: Floats,
+) -> Result<(Option<Area>, Output<'a>)> {
+    let mut parser = Parser { places, floats, ..Parser::default() };
     let mut options = Options::new(&args[2..]);
     match syntax {
         Syntax::AroundPoint { .. } => {
@@ -79,11 +86,11 @@ pub fn parse<'a>(args: Args<'a>, syntax: Syntax, places: Option<&SortedSet>) -> 
     Ok((shape.map(|shape| Area { centre, shape }), output))
 }
 
-fn length(arg: &[u8], name: &str) -> Result<f64> {
-    parse_double(arg).ok_or_else(|| Error::new(format!("ERR need numeric {name}")))
-}
-
 impl<'a> Parser<'a, '_> {
+    fn length(&self, arg: &[u8], name: &str) -> Result<f64> {
+        self.floats.parse(arg).ok_or_else(|| Error::new(format!("ERR need numeric {name}")))
+    }
+
     fn read_option(&mut self, name: &[u8], options: &mut Options<'a>, syntax: Syntax) -> Result {
         let may_store =
             matches!(syntax, Syntax::AroundPoint { may_store } | Syntax::AroundMember { may_store } if may_store);
@@ -126,7 +133,7 @@ impl<'a> Parser<'a, '_> {
 
     fn read_point(&mut self, options: &mut Options) -> Result {
         let [longitude, latitude] = options.values()?;
-        (self.centre, self.origin) = (point(longitude, latitude)?, Some(Origin::Point));
+        (self.centre, self.origin) = (point(longitude, latitude, self.floats)?, Some(Origin::Point));
         Ok(())
     }
 
@@ -142,7 +149,7 @@ impl<'a> Parser<'a, '_> {
 
     fn read_circle(&mut self, options: &mut Options) -> Result {
         let [radius, unit_name] = options.values()?;
-        let radius = length(radius, "radius")?;
+        let radius = self.length(radius, "radius")?;
         if radius < 0.0 {
             return Err(Error::fixed("ERR radius cannot be negative"));
         }
@@ -153,7 +160,7 @@ impl<'a> Parser<'a, '_> {
 
     fn read_box(&mut self, options: &mut Options) -> Result {
         let [width, height, unit_name] = options.values()?;
-        let (width, height) = (length(width, "width")?, length(height, "height")?);
+        let (width, height) = (self.length(width, "width")?, self.length(height, "height")?);
         if width < 0.0 || height < 0.0 {
             return Err(Error::fixed("ERR height or width cannot be negative"));
         }
@@ -168,7 +175,8 @@ impl<'a> Parser<'a, '_> {
         if count < 3 || options.rest().len() / 2 < count as usize {
             return Err(Error::fixed("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices"));
         }
-        let corners = (0..count).map(|_| point(options.value()?, options.value()?)).collect::<Result<Vec<_>>>()?;
+        let corners =
+            (0..count).map(|_| point(options.value()?, options.value()?, self.floats)).collect::<Result<Vec<_>>>()?;
         (self.centre, self.output.unit) = (centroid(&corners), 1.0);
         self.shape = Some(Shape::Polygon(corners));
         Ok(())

@@ -8,6 +8,7 @@ use super::area::Area;
 use super::grid::Point;
 use super::query::{self, Order, Output, Syntax};
 use super::{reply_distance, reply_point};
+use crate::commands::floats::Floats;
 use crate::commands::keys;
 use crate::context::{Args, Context};
 use crate::error::Result;
@@ -50,8 +51,9 @@ pub fn geosearchstore(ctx: &mut Context, args: Args) -> Result {
 
 fn search(ctx: &mut Context, args: Args, syntax: Syntax) -> Result {
     let (source, event) = if syntax == Syntax::SearchAndStore { (2, "geosearchstore") } else { (1, "georadiusstore") };
+    let floats = Floats::of(&ctx.db);
     let places = ctx.db.get::<SortedSet>(args[source])?;
-    let (area, output) = query::parse(args, syntax, places)?;
+    let (area, output) = query::parse(args, syntax, places, floats)?;
     let found = places.zip(area).map(|(places, area)| find(places, &area, &output)).unwrap_or_default();
     let Some(target) = output.target else {
         ctx.reply.array(found.len());

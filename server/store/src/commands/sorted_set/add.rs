@@ -1,7 +1,8 @@
 //! ZADD and ZINCRBY.
 
 use super::write_score;
-use crate::commands::arguments::{double, keyword};
+use crate::commands::arguments::keyword;
+use crate::commands::floats::Floats;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::SortedSet;
@@ -67,6 +68,8 @@ pub fn zincrby(ctx: &mut Context, args: Args) -> Result {
 #[inline]
 fn add(ctx: &mut Context, args: Args, mut mode: Mode) -> Result {
     let (key, pairs) = (args[1], mode.parse(&args[2..])?);
+    let floats = Floats::of(&ctx.db);
+    let double = |score| floats.parse(score).ok_or(Error::NOT_FLOAT);
     pairs.iter().try_for_each(|[score, _]| double(score).map(drop))?;
     let set = if mode.only_present { ctx.db.get_mut(key)? } else { Some(ctx.db.get_or_create::<SortedSet>(key)?) };
     let (mut added, mut updated, mut last) = (0, 0, None);

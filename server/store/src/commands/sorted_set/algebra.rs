@@ -4,10 +4,10 @@ use std::cmp::Ordering;
 use std::collections::{HashMap, HashSet};
 
 use perdure_formats::listpack::Element;
-use perdure_formats::number::parse_double;
 
 use super::Layout;
 use crate::commands::arguments::{Options, count_from, integer, keyword};
+use crate::commands::floats::Floats;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Database;
@@ -115,22 +115,23 @@ impl<'a> Query<'a> {
         };
         let (keys, options) = counted[1..].split_at_checked(key_count as usize).ok_or(Error::SYNTAX)?;
         keys.iter().try_for_each(|key| Operand::of(db.entry(key)).map(drop))?;
+        let floats = Floats::of(db);
         let operands = keys.iter().map(|key| Operand::of(db.live(key))).collect::<Result<_>>()?;
         let mut query = Self { operation, operands, aggregate: Aggregate::Sum, with_scores: false, limit: 0 };
-        query.parse_options(Options::new(options), purpose)?;
+        query.parse_options(Options::new(options), purpose, floats)?;
         if operation != Operation::Difference {
             query.operands.sort_by_key(|operand| operand.len());
         }
         Ok(query)
     }
 
-    fn parse_options(&mut self, mut options: Options, purpose: Purpose) -> Result {
+    fn parse_options(&mut self, mut options: Options, purpose: Purpose, floats: Floats) -> Result {
         let combines = self.operation != Operation::Difference && purpose != Purpose::Count;
         while let Some(option) = options.next() {
             match keyword(option).as_bytes() {
                 b"WEIGHTS" if combines && options.rest().len() >= self.operands.len() => {
                     for (operand, weight) in self.operands.iter_mut().zip(&mut options) {
-                        operand.weight = parse_double(weight).ok_or(Error::fixed("ERR weight value is not a float"))?;
+                        operand.weight = floats.parse(weight).ok_or(Error::fixed("ERR weight value is not a float"))?;
                     }
                 }
                 b"AGGREGATE" if combines => self.aggregate = Aggregate::parse(options.value()?)?,

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::commands::arguments::{index_range, integer};
+use crate::commands::floats::Floats;
 use crate::error::{Error, Result};
 use crate::types::SortedSet;
 
@@ -36,10 +37,10 @@ pub enum Bounds<'a> {
 }
 
 impl<'a> Bounds<'a> {
-    pub fn parse(by: By, min: &'a [u8], max: &'a [u8], is_replay: bool) -> Result<Self> {
+    pub fn parse(by: By, min: &'a [u8], max: &'a [u8], floats: Floats) -> Result<Self> {
         Ok(match by {
             By::Rank => Self::Ranks(integer(min)?, integer(max)?),
-            By::Score => Self::Scores(score_cut(min, false, is_replay)?, score_cut(max, true, is_replay)?),
+            By::Score => Self::Scores(score_cut(min, false, floats)?, score_cut(max, true, floats)?),
             By::Member => Self::Members(member_cut(min, false)?, member_cut(max, true)?),
         })
     }
@@ -57,15 +58,9 @@ impl<'a> Bounds<'a> {
     }
 }
 
-/// Unlike a score, a bound may be empty, which is zero, or too large, which is infinite. It ends at a zero byte.
-fn score_cut(arg: &[u8], is_max: bool, is_replay: bool) -> Result<Cut<f64>> {
-    let arg = arg.split(|&byte| byte == 0).next().unwrap_or(arg);
+fn score_cut(arg: &[u8], is_max: bool, floats: Floats) -> Result<Cut<f64>> {
     let (number, is_open) = arg.strip_prefix(b"(").map_or((arg, false), |number| (number, true));
-    // Redis, unlike Valkey, allows leading spaces. Its logs and its stream must have the same effect here.
-    let digits = if is_replay { number.trim_ascii_start() } else { number };
-    let value =
-        if number.is_empty() { Some(0.0) } else { str::from_utf8(digits).ok().and_then(|text| text.parse().ok()) };
-    let value = value.filter(|value: &f64| !value.is_nan()).ok_or(Error::fixed("ERR min or max is not a float"))?;
+    let value = floats.bound(number).ok_or(Error::fixed("ERR min or max is not a float"))?;
     Ok(Cut { value, is_after: is_open != is_max })
 }
 

@@ -10,6 +10,7 @@ use perdure_formats::number::Digits;
 use super::Layout;
 use super::bounds::{Bounds, By};
 use crate::commands::arguments::{Options, integer, keyword};
+use crate::commands::floats::Floats;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::SortedSet;
@@ -26,7 +27,7 @@ struct Query<'a> {
 
 impl<'a> Query<'a> {
     /// Reads two bounds and the options. `form` is what the command's name says in place of BYSCORE, BYLEX and REV.
-    fn parse(args: Args<'a>, form: Option<(By, End)>, allows_scores: bool, is_replay: bool) -> Result<Self> {
+    fn parse(args: Args<'a>, form: Option<(By, End)>, allows_scores: bool, floats: Floats) -> Result<Self> {
         let (mut by, mut from) = form.unzip();
         let (mut offset, mut count, mut with_scores) = (0, -1, false);
         let mut options = Options::new(&args[2..]);
@@ -52,7 +53,7 @@ impl<'a> Query<'a> {
             return Err(Error::fixed("ERR syntax error, WITHSCORES not supported in combination with BYLEX"));
         }
         let (min, max) = if from == Tail && by != By::Rank { (args[1], args[0]) } else { (args[0], args[1]) };
-        Ok(Self { bounds: Bounds::parse(by, min, max, is_replay)?, from, offset, count, with_scores })
+        Ok(Self { bounds: Bounds::parse(by, min, max, floats)?, from, offset, count, with_scores })
     }
 
     fn ranks(&self, set: &SortedSet) -> Range<usize> {
@@ -75,7 +76,7 @@ fn start_and_stop(ranks: &Range<usize>) -> [Digits; 2] {
 }
 
 pub fn show(ctx: &mut Context, args: Args, form: Option<(By, End)>) -> Result {
-    let query = Query::parse(&args[2..], form, true, ctx.db.is_replay())?;
+    let query = Query::parse(&args[2..], form, true, Floats::of(&ctx.db))?;
     let Some(set) = ctx.db.get::<SortedSet>(args[1])? else {
         ctx.reply.array(0);
         return Ok(());
@@ -87,7 +88,7 @@ pub fn show(ctx: &mut Context, args: Args, form: Option<(By, End)>) -> Result {
 }
 
 pub fn zrangestore(ctx: &mut Context, args: Args) -> Result {
-    let query = Query::parse(&args[3..], None, false, ctx.db.is_replay())?;
+    let query = Query::parse(&args[3..], None, false, Floats::of(&ctx.db))?;
     let source = ctx.db.get::<SortedSet>(args[2])?;
     let ranks = source.map_or(0..0, |set| query.ranks(set));
     let members = source.into_iter().flat_map(|set| set.range(ranks.clone()));
@@ -101,13 +102,13 @@ pub fn zrangestore(ctx: &mut Context, args: Args) -> Result {
 }
 
 pub fn count(ctx: &mut Context, args: Args, by: By) -> Result {
-    let bounds = Bounds::parse(by, args[2], args[3], ctx.db.is_replay())?;
+    let bounds = Bounds::parse(by, args[2], args[3], Floats::of(&ctx.db))?;
     ctx.reply.count(ctx.db.get::<SortedSet>(args[1])?.map_or(0, |set| bounds.ranks(set).len()));
     Ok(())
 }
 
 pub fn remove(ctx: &mut Context, args: Args, by: By) -> Result {
-    let (key, bounds) = (args[1], Bounds::parse(by, args[2], args[3], ctx.db.is_replay())?);
+    let (key, bounds) = (args[1], Bounds::parse(by, args[2], args[3], Floats::of(&ctx.db))?);
     let (ranks, len) = ctx.db.peek_as::<SortedSet>(key)?.map_or((0..0, 0), |set| (bounds.ranks(set), set.len()));
     ctx.reply.count(ranks.len());
     if ranks.is_empty() {
