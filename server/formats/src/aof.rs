@@ -31,7 +31,7 @@ use std::ops::{Add, AddAssign};
 use std::str::FromStr;
 
 pub use chunk::{Chunk, Command};
-pub use command::{Malformed, is_flush, parse_command};
+pub use command::{Malformed, is_flush, may_hold_flush, parse_command};
 pub use editors::restore_command;
 pub use frame::{Frame, NoFrame};
 pub use lineage::{InvalidMark, Lineage, Mark};

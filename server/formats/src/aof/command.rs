@@ -35,6 +35,17 @@ pub fn is_flush(name: &[u8]) -> bool {
     name.eq_ignore_ascii_case(b"flushall") || name.eq_ignore_ascii_case(b"flushdb")
 }
 
+/// Rules out nearly all commands that hold no flush, many times faster than parsing them would. It looks for a line
+/// like `f???h` in either case, without a branch, so that the compiler uses vector instructions.
+#[inline(never)]
+pub fn may_hold_flush(commands: &[u8]) -> bool {
+    const CASE: u8 = b'a' ^ b'A';
+    let from = |index: usize| commands.get(index..).unwrap_or_default();
+    let places = commands.iter().zip(from(1)).zip(from(5));
+    let differences = places.map(|((before, f), h)| (before ^ b'\n') | (((f ^ b'f') | (h ^ b'h')) & !CASE));
+    differences.fold(u8::MAX, u8::min) == 0
+}
+
 /// Reads a line of `marker` and a number: the number, and the index after the line.
 #[inline(always)]
 fn length(input: &[u8], at: usize, marker: u8) -> Result<(usize, usize), Malformed> {

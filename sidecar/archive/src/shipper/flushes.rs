@@ -1,11 +1,8 @@
 //! Finds the flushes among commands, inside transactions too, without holding any command in memory.
 
-use std::sync::LazyLock;
-
 use jiff::Timestamp;
 use memchr::memchr;
-use memchr::memmem::Finder;
-use perdure_formats::aof::LogOffset;
+use perdure_formats::aof::{LogOffset, may_hold_flush};
 
 use crate::{Flush, Flushes};
 
@@ -32,11 +29,10 @@ impl FlushFinder {
         Self { time, offset, kept, argument_left: 0, is_name: false, command: offset, transaction: None, found }
     }
 
-    /// For a batch that is in memory. A search rules out nearly all of them, many times faster than parsing would.
+    /// For a batch that is in memory.
     pub(super) fn search(commands: &[u8], offset: LogOffset, time: Timestamp) -> Flushes {
-        static NAMES: LazyLock<[Finder; 2]> = LazyLock::new(|| [b"\nFLUSH", b"\nflush"].map(Finder::new));
         let mut finder = Self::new(offset, time);
-        if NAMES.iter().any(|name| name.find(commands).is_some()) {
+        if may_hold_flush(commands) {
             finder.feed(commands);
         }
         finder.found

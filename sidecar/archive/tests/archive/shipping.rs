@@ -166,6 +166,18 @@ async fn the_last_flush_is_undone_even_inside_a_transaction_and_a_value_is_no_fl
 }
 
 #[tokio::test]
+async fn a_flush_is_found_in_whatever_case_a_redis_primary_passed_it_on() {
+    let archive = Archive::new();
+    let mut primary = shipped(&archive).await;
+    for (time, flush) in [(600, "FlushDb"), (700, "flushall"), (800, "fLUSHall async")] {
+        let before = primary.commands.clone();
+        primary.write_and_ship(time, flush).await;
+        primary.write_and_ship(time + 1, "SET fetch flash").await;
+        assert_eq!(archive.commands(Wanted::BeforeLastFlush).await, before, "{flush}");
+    }
+}
+
+#[tokio::test]
 async fn a_missing_segment_is_a_failure_that_names_what_is_covered() {
     for (missing, covered_until, last_time) in [(1, 350, ".350Z"), (2, 400, ".400Z")] {
         let archive = Archive::new();
