@@ -1,6 +1,7 @@
 //! Turns streams into what a target stores and back: zstd, then age. Memory is bounded, and the work is done off the
 //! async threads.
 
+mod framer;
 mod keys;
 mod pipe;
 
@@ -14,8 +15,8 @@ use aws_lc_rs::digest::{Context, SHA256};
 use bytes::Bytes;
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use tokio::task::spawn_blocking;
-use zstd::bulk::Compressor;
 
+pub(crate) use framer::Framer;
 pub use keys::{Keys, KeysError, Usage};
 use pipe::pipe;
 
@@ -75,27 +76,6 @@ pub(crate) fn compress(
         }
         encoder.finish().map(drop)
     })
-}
-
-/// As [`compress`], for pieces that are in memory: it copies nothing, and works on the calling thread.
-pub(crate) struct Framer {
-    compressor: Compressor<'static>,
-    frame: Vec<u8>,
-}
-
-impl Framer {
-    pub(crate) fn new() -> io::Result<Self> {
-        let mut compressor = Compressor::new(LEVEL)?;
-        compressor.include_checksum(true)?;
-        Ok(Self { compressor, frame: Vec::new() })
-    }
-
-    pub(crate) fn frame(&mut self, plain: &[u8]) -> io::Result<&[u8]> {
-        self.frame.clear();
-        self.frame.reserve(zstd::zstd_safe::compress_bound(plain.len()));
-        self.compressor.compress_to_buffer(plain, &mut self.frame)?;
-        Ok(&self.frame)
-    }
 }
 
 pub(crate) fn encrypt<'a>(

@@ -47,7 +47,7 @@ impl Batches {
     }
 
     /// Adds what a batch holds past [`Batches::end`]. It must match its seal. Now and then this
-    /// compresses half a megabyte.
+    /// compresses a quarter of a megabyte.
     pub fn push(&mut self, seal: &Seal, payload: &[u8]) -> Result<(), Error> {
         let Some(known) = self.known_part(seal)? else { return Ok(()) };
         let new = payload.get(known as usize..).filter(|_| payload.len() as u64 == seal.len);

@@ -14,8 +14,8 @@ use crate::codec::{self, Framer};
 use crate::segment::seal_time;
 use crate::{Flushes, Segment};
 
-/// So much text becomes one frame. zstd looks no further back than this at its level.
-const FRAME_BYTES: usize = 512 << 10;
+/// So much text becomes one frame. More would compress little better, and crowd the processor's cache.
+const FRAME_BYTES: usize = 256 << 10;
 /// Frames are passed on in pieces of this size, since each piece wakes the thread that encrypts it.
 const PIECE_BYTES: usize = 256 << 10;
 
