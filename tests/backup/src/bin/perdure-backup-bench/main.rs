@@ -27,6 +27,9 @@ struct Options {
     /// How many pairs of runs, with and without shipping, are compared
     #[arg(long, default_value_t = 31, value_parser = clap::value_parser!(u16).range(6..1000))]
     pairs: u16,
+    /// How many commands each client of redis-benchmark sends at a time. Each number gets its own pairs
+    #[arg(long, default_value = "1,16", value_delimiter = ',', value_parser = clap::value_parser!(u64).range(1..=1000))]
+    pipelines: Vec<u64>,
     /// The cap on rewrites, in MiB a second
     #[arg(long, default_value_t = 50, value_parser = clap::value_parser!(u64).range(1..))]
     cap_mib: u64,
@@ -58,7 +61,9 @@ fn main() {
         match part {
             Part::Idle => shipping::idle(),
             Part::Transfer => transfer::run(options.size_mib),
-            Part::Shipping => shipping::cost(Duration::from_secs(options.seconds), options.pairs.into()),
+            Part::Shipping => {
+                shipping::cost(Duration::from_secs(options.seconds), options.pairs.into(), &options.pipelines)
+            }
             Part::Lag => shipping::lag(5 * options.seconds),
             Part::Rewrite => rewrite::run(options.size_mib / 4, options.cap_mib),
         }

@@ -40,11 +40,11 @@ pub fn idle() {
 }
 
 /// Two caches take short turns, each first in every other round, so that a drift of the machine's speed hits both.
-pub fn cost(run_time: Duration, pairs: usize) {
+pub fn cost(run_time: Duration, pairs: usize, pipelines: &[u64]) {
     let (plain, mut shipping) = (Cache::new("").started(), shipping_cache());
     let sidecar = shipping.child("perdure-sidecar");
     println!("Shipping: SET of 100 bytes from 50 clients, everysec, median of {pairs} pairs of rounds");
-    for pipeline in [1, 16] {
+    for &pipeline in pipelines {
         let requests = requests_for(run_time, &plain, pipeline);
         let round = |cache: &Cache| {
             let rate = sets_per_second(cache, pipeline, requests);
