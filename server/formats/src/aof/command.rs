@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use wide::u8x32;
+
 use crate::resp::short_length;
 
 /// Why bytes are not a whole command.
@@ -36,14 +38,22 @@ pub fn is_flush(name: &[u8]) -> bool {
 }
 
 /// Rules out nearly all commands that hold no flush, many times faster than parsing them would. It looks for a line
-/// like `f???h` in either case, without a branch, so that the compiler uses vector instructions.
+/// like `f???h` in either case. The vectors are explicit, since a program that is linked for size gets no others.
 #[inline(never)]
 pub fn may_hold_flush(commands: &[u8]) -> bool {
-    const CASE: u8 = b'a' ^ b'A';
-    let from = |index: usize| commands.get(index..).unwrap_or_default();
-    let places = commands.iter().zip(from(1)).zip(from(5));
-    let differences = places.map(|((before, f), h)| (before ^ b'\n') | (((f ^ b'f') | (h ^ b'h')) & !CASE));
-    differences.fold(u8::MAX, u8::min) == 0
+    const WIDTH: usize = 32;
+    let all = u8x32::splat;
+    let has_line = |text: &[u8]| {
+        let from = |index: usize| text.get(index..).unwrap_or_default().as_chunks().0.iter().copied().map(u8x32::new);
+        let differences = from(0).zip(from(1)).zip(from(5)).map(|((before, f), h)| {
+            (before ^ all(b'\n')) | (((f ^ all(b'f')) | (h ^ all(b'h'))) & all(!(b'a' ^ b'A')))
+        });
+        differences.fold(all(u8::MAX), u8x32::min).to_array().contains(&0)
+    };
+    // What is too short for a vector is padded.
+    let (rest, mut padded) = (&commands[commands.len().saturating_sub(2 * WIDTH)..], [0; 3 * WIDTH]);
+    padded[..rest.len()].copy_from_slice(rest);
+    has_line(commands) || has_line(&padded)
 }
 
 /// Reads a line of `marker` and a number: the number, and the index after the line.

@@ -3,7 +3,8 @@
 use std::io::{self, Read};
 
 use perdure_formats::aof::{
-    BatchKind, Cause, Chunk, Header, HistoryId, Line, LogOffset, Reader, Seal, Start, Step, write_timestamp,
+    BatchKind, Cause, Chunk, Header, HistoryId, Line, LogOffset, Reader, Seal, Start, Step, may_hold_flush,
+    write_timestamp,
 };
 use perdure_formats::resp::write_command;
 use proptest::collection::vec;
@@ -146,6 +147,25 @@ fn a_length_that_the_file_does_not_back_allocates_nothing() {
         assert_eq!(load(&[file, &padding].concat()).torn().1, Cause::Truncated);
     }
     assert_eq!(load(b"*999999999999999999\r\n$1\r\na\r\n").torn(), (0, Cause::Truncated));
+}
+
+#[test]
+fn the_quick_search_sees_a_flush_at_any_distance_from_both_ends() {
+    let set = |len| match len {
+        0 => Vec::new(),
+        _ => {
+            let mut command = Vec::new();
+            write_command(&mut command, &[&b"SET"[..], b"k", &b"flush".repeat(20)[1..len]]);
+            command
+        }
+    };
+    for (before, after) in (0..100).flat_map(|before| (0..100).map(move |after| (before, after))) {
+        let (before, after) = (set(before), set(after));
+        assert!(!may_hold_flush(&[&before[..], &after].concat()));
+        for flush in [&b"*1\r\n$7\r\nflusHdb\r\n"[..], b"*1\r\n$8\r\nFlushAll\r\n"] {
+            assert!(may_hold_flush(&[&before, flush, &after].concat()), "{} {}", before.len(), after.len());
+        }
+    }
 }
 
 proptest! {
