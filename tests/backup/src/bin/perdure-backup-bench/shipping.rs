@@ -11,6 +11,7 @@ use perdure_harness::{Random, tool};
 use crate::{IDLE_TIME, quantile, usage};
 
 const SHIPPING: &str = "backup: {targets: [{name: local, volume: {path: backups}, continuous: {interval: 1s}, encryption: {secret: key}}]}";
+const INTERVAL: Duration = Duration::from_secs(1);
 const IDLE_SECONDS: u32 = 60;
 
 fn shipping_cache() -> Cache {
@@ -46,7 +47,10 @@ pub fn cost(run_time: Duration, pairs: usize, pipelines: &[u64]) {
     println!("Shipping: SET of 100 bytes from 50 clients, everysec, median of {pairs} pairs of rounds");
     for &pipeline in pipelines {
         let requests = requests_for(run_time, &plain, pipeline);
+        // What a round writes last is shipped after it. As much must be left to ship when it begins.
+        let run_up = (requests as f64 * INTERVAL.div_duration_f64(run_time)) as u64 + 50 * pipeline;
         let round = |cache: &Cache| {
+            sets_per_second(cache, pipeline, run_up);
             let rate = sets_per_second(cache, pipeline, requests);
             shipping.wait_until_archived();
             cache.client().wait_for_background_jobs();
@@ -57,7 +61,7 @@ pub fn cost(run_time: Duration, pairs: usize, pipelines: &[u64]) {
             let early = (index % 2 == 0).then(|| round(&plain));
             let used = usage::cpu_time(sidecar);
             let with = round(&shipping);
-            busy.push((usage::cpu_time(sidecar) - used).as_secs_f64() * with / requests as f64);
+            busy.push((usage::cpu_time(sidecar) - used).as_secs_f64() * with / (run_up + requests) as f64);
             let without = early.unwrap_or_else(|| round(&plain));
             rates.push(without);
             costs.push(100.0 * (1.0 - with / without));
