@@ -44,7 +44,8 @@ pub fn may_hold_flush(commands: &[u8]) -> bool {
     const WIDTH: usize = 32;
     let all = u8x32::splat;
     let has_line = |text: &[u8]| {
-        let from = |index: usize| text.get(index..).unwrap_or_default().as_chunks().0.iter().copied().map(u8x32::new);
+        let from =
+            |index: usize| text.get(index..).unwrap_or_default().as_chunks().0.iter().copied().map(u8x32::from_array);
         let differences = from(0).zip(from(1)).zip(from(5)).map(|((before, f), h)| {
             (before ^ all(b'\n')) | (((f ^ all(b'f')) | (h ^ all(b'h'))) & all(!(b'a' ^ b'A')))
         });
