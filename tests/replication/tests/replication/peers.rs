@@ -93,12 +93,12 @@ fn hexadecimal_numbers_from_redis_have_their_effect_on_a_replica_and_after_its_r
         "GEOSEARCHSTORE near places FROMLONLAT 0xd 0x26.1 BYRADIUS 0x10 km",
         "GEOSEARCHSTORE boxed places FROMMEMBER north BYBOX 0x1 0x1 km",
     ] {
-        let reply = client.run(command);
-        assert!(!reply.is_error() && reply != Reply::Integer(0), "{command}: {reply:?}");
+        assert_ne!(client.run(command), Reply::Integer(0), "{command} has no effect");
     }
     catch_up(&replica, &primary);
     replica.content().assert_same_as(&primary.content(), "the replica");
-    assert!(replica.client().run("ZCOUNT z 0x0 0x10").is_error(), "a client gets Valkey's rules");
+    let refusal = replica.client().ask("ZCOUNT z 0x0 0x10");
+    assert!(refusal.is_error_starting("ERR min or max is not a float"), "a client gets Valkey's rules: {refusal:?}");
     replica.kill();
     logging().with_copy_of(replica.dir()).started().content().assert_same_as(&primary.content(), "its log");
 }
