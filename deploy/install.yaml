@@ -15,7 +15,7 @@ metadata:
     app.kubernetes.io/name: perdure
     app.kubernetes.io/instance: "perdure"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 
 ---
 apiVersion: apiextensions.k8s.io/v1
@@ -2288,7 +2288,7 @@ metadata:
     app.kubernetes.io/name: perdure
     app.kubernetes.io/instance: "perdure"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [perdure.dev]
     resources: [persistentcaches, cachebackups]
@@ -2342,7 +2342,7 @@ metadata:
     app.kubernetes.io/name: perdure
     app.kubernetes.io/instance: "perdure"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -2362,7 +2362,7 @@ metadata:
     app.kubernetes.io/component: operator
     app.kubernetes.io/instance: perdure
     app.kubernetes.io/name: perdure
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
@@ -2383,7 +2383,7 @@ metadata:
     app.kubernetes.io/component: operator
     app.kubernetes.io/instance: perdure
     app.kubernetes.io/name: perdure
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -2403,7 +2403,7 @@ metadata:
     app.kubernetes.io/component: operator
     app.kubernetes.io/instance: perdure
     app.kubernetes.io/name: perdure
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   replicas: 2
   # Two versions never take turns at leading. Caches serve, fail over and back up while no operator runs.
@@ -2420,7 +2420,7 @@ spec:
         app.kubernetes.io/component: operator
         app.kubernetes.io/instance: perdure
         app.kubernetes.io/name: perdure
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
     spec:
       serviceAccountName: perdure-operator
       enableServiceLinks: false
@@ -2441,12 +2441,12 @@ spec:
           type: RuntimeDefault
       containers:
         - name: operator
-          image: "localhost/perdure:0.1.0"
+          image: "localhost/perdure:0.2.0"
           command: [perdure-operator, run, --image, $(CACHE_IMAGE)]
           env:
             # A variable, because Kustomize can rename an image there, and not in an argument.
             - name: CACHE_IMAGE
-              value: "localhost/perdure:0.1.0"
+              value: "localhost/perdure:0.2.0"
             - name: PERDURE_LEASE
               value: "perdure-operator"
             - name: PERDURE_IDENTITY
