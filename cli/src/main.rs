@@ -17,6 +17,7 @@ mod output;
 mod place;
 mod progress;
 mod promote;
+mod replace;
 mod report;
 mod restore;
 mod rewrite;
@@ -59,6 +60,7 @@ enum Command {
     Verify(verify::Args),
     Rewrite(rewrite::Args),
     Promote(promote::Args),
+    Replace(replace::Args),
     Console(console::Args),
     Check(check::Args),
     Log(perdure_check::LogArgs),
@@ -84,6 +86,7 @@ fn main() -> ExitCode {
         Command::Verify(args) => block_on(until_interrupted(verify::run(args, &scope))),
         Command::Rewrite(args) => block_on(rewrite::run(args, &scope)),
         Command::Promote(args) => block_on(promote::run(args, &scope)),
+        Command::Replace(args) => block_on(replace::run(args, &scope)),
         Command::Console(args) => block_on(console::run(args, &scope)),
         Command::Check(args) if args.is_local(&scope) => return check::here(&args),
         Command::Check(args) => {

@@ -6,11 +6,14 @@
 mod apply;
 mod blocked;
 mod build;
+mod claims;
 mod drills;
 #[cfg(test)]
 mod fixtures;
 pub mod instances;
+mod nodes;
 mod references;
+mod refusal;
 mod report;
 mod restart;
 mod scale;
@@ -60,6 +63,12 @@ pub async fn reconcile(object: Arc<DeserializeGuard<PersistentCache>>, context: 
         Err(invalid) => (Some(Blocked::InvalidSpec(invalid.clone())), Vec::new()),
     };
 
+    let lacks_a_pod = (0..replicas).any(|ordinal| instances.iter().all(|instance| instance.ordinal != ordinal));
+    let refusal = match set.as_deref().filter(|_| lacks_a_pod) {
+        Some(set) => refusal::read(set, &context).await,
+        None => None,
+    };
+
     let (previous, drills) = (cache.status.clone().unwrap_or_default(), drills::observe(&namespace, &name, &context));
     let seen = Observation {
         generation: cache.metadata.generation,
@@ -69,6 +78,7 @@ pub async fn reconcile(object: Arc<DeserializeGuard<PersistentCache>>, context: 
         paused: cache.spec.paused,
         replicas,
         instances: &instances,
+        refusal: refusal.as_deref(),
         growths: &growths,
         drills: &drills,
         previous: &previous,
@@ -85,7 +95,10 @@ pub async fn reconcile(object: Arc<DeserializeGuard<PersistentCache>>, context: 
     restart::if_due(cache, &seen, &context).await?;
 
     Ok(Action::requeue(match blocked {
+        Some(Blocked::Api { .. }) => return Ok(context.back_off(cache)),
+        Some(Blocked::Leftover { .. }) => POLL_UNTIL_READY,
         Some(_) => POLL_WHEN_BLOCKED,
+        None if refusal.is_some() => POLL_WHEN_BLOCKED,
         None if is_at_rest(&status) || cache.spec.paused => POLL_WHEN_READY,
         // A watch tells when a pod gets its address.
         None if !instances.is_empty() && instances.iter().all(|instance| instance.sidecar.is_none()) => POLL_WHEN_READY,
@@ -105,14 +118,17 @@ async fn converge(
     context: &Context,
 ) -> Result<(), Blocked> {
     let credentials = references::read(cache, context).await?;
+    let claim_template = set.and_then(storage::template);
     let situation = Situation {
         image: &context.image,
         replicas,
         instances,
-        template_size: set.and_then(storage::template_size),
+        claim_template,
+        assigned_group: references::assigned_group(cache, context).await?,
         has_lease: apply::lease(cache, context).await?,
     };
     apply::all(cache, &build::children(cache, &credentials, &situation), context).await?;
+    claims::label(cache, claim_template, instances, context).await?;
     match set {
         Some(set) if replicas == cache.settings.replication.instances => {
             storage::renew_template(cache, set, context).await

@@ -1,6 +1,7 @@
 //! What the reconcilers share, and the two ways in which they speak to users: status and events.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::time::Instant;
 
 use kube::api::{Patch, PatchParams};
 use kube::core::DeserializeGuard;
@@ -15,6 +16,7 @@ use serde_json::json;
 use crate::cache::Ledger;
 use crate::conditions::shorten;
 use crate::names;
+use crate::retries::Retries;
 use crate::sidecar::Sidecars;
 use crate::watched::{Namespaced, Watched};
 
@@ -26,6 +28,7 @@ pub struct Context {
     pub ledger: Ledger,
     pub sidecars: Sidecars,
     recorder: Recorder,
+    retries: Retries,
 }
 
 impl Context {
@@ -36,11 +39,24 @@ impl Context {
         caches: Store<DeserializeGuard<PersistentCache>>,
     ) -> Self {
         let recorder = Recorder::new(client.clone(), names::MANAGER.into());
-        Self { client, image, watched, ledger: Ledger::new(caches), sidecars: Sidecars::new(), recorder }
+        Self {
+            client,
+            image,
+            watched,
+            ledger: Ledger::new(caches),
+            sidecars: Sidecars::new(),
+            recorder,
+            retries: Retries::default(),
+        }
     }
 
     pub fn api<K: Namespaced>(&self, namespace: &str) -> Api<K> {
         Api::namespaced(self.client.clone(), namespace)
+    }
+
+    /// For a pass in which a call to the API server failed.
+    pub fn back_off(&self, object: &impl Resource) -> Action {
+        Action::requeue(self.retries.pause(object.uid().unwrap_or_default(), Instant::now()))
     }
 
     /// Fails with a conflict if `object` is stale, so that no transition is reported twice.

@@ -19,7 +19,7 @@ use crate::{backup, cache};
 /// The delay gathers the burst of changes that one apply causes into one more pass.
 const DEBOUNCE: Duration = Duration::from_millis(100);
 const CONCURRENCY: u16 = 32;
-const RETRY: Duration = Duration::from_secs(3);
+const RETRY_WHEN_STALE: Duration = Duration::from_secs(3);
 
 /// In `namespace`, or else in all. It runs until it is dropped.
 pub async fn run(
@@ -52,13 +52,14 @@ pub async fn run(
     Ok(())
 }
 
-fn retry<K: Resource<DynamicType = ()>>(object: Arc<K>, error: &kube::Error, _: Arc<Context>) -> Action {
+fn retry<K: Resource<DynamicType = ()>>(object: Arc<K>, error: &kube::Error, context: Arc<Context>) -> Action {
     // A conflict only means that our copy was stale; the newer one is on its way.
-    if !matches!(error, kube::Error::Api(status) if status.is_conflict() || status.is_not_found()) {
-        let (kind, namespace, name) = (K::kind(&()), object.namespace(), object.name_any());
-        tracing::warn!(%kind, namespace, name, %error, "cannot reconcile, and will try again");
+    if matches!(error, kube::Error::Api(status) if status.is_conflict() || status.is_not_found()) {
+        return Action::requeue(RETRY_WHEN_STALE);
     }
-    Action::requeue(RETRY)
+    let (kind, namespace, name) = (K::kind(&()), object.namespace(), object.name_any());
+    tracing::warn!(%kind, namespace, name, %error, "cannot reconcile, and will try again");
+    context.back_off(&*object)
 }
 
 async fn log_watch_error<T>(result: Result<T, controller::Error<kube::Error, watcher::Error>>) {

@@ -25,8 +25,12 @@ pub fn write(directories: &[PathBuf]) -> anyhow::Result<()> {
 }
 
 fn render(mut crd: Value) -> anyhow::Result<String> {
-    // Deleting a CRD deletes every resource of its kind, so `helm uninstall` must leave it.
-    crd["metadata"]["annotations"] = json!({"helm.sh/resource-policy": "keep"});
+    // Deleting a CRD deletes every resource of its kind, so whatever removes the install must leave it.
+    crd["metadata"]["annotations"] = json!({
+        "helm.sh/resource-policy": "keep",
+        "kustomize.toolkit.fluxcd.io/prune": "disabled",
+        "argocd.argoproj.io/sync-options": "Prune=false,Delete=false",
+    });
     // We write YAML 1.2, in which `no` is a string. kubectl and Helm read YAML 1.1, in which it is false.
     let yaml = serde_yaml::to_string(&crd)?.replace("- no\n", "- 'no'\n");
     Ok(format!("{HEADER}{yaml}"))

@@ -9,11 +9,12 @@ mod crds;
 mod leader;
 mod metrics;
 mod names;
+mod retries;
 mod sidecar;
 mod watched;
 
 use std::io::IsTerminal;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
 use anyhow::{Context as _, anyhow};
@@ -25,6 +26,8 @@ use tracing_subscriber::EnvFilter;
 
 use crate::leader::Candidate;
 use crate::metrics::Metrics;
+
+const PROBE_PORT: u16 = 8081;
 
 #[derive(Parser)]
 #[command(version, about = "The Kubernetes operator of Perdure")]
@@ -51,9 +54,9 @@ struct Options {
     /// The image of new cache pods; running pods keep theirs
     #[arg(long)]
     image: String,
-    /// Where to serve /readyz and /metrics
-    #[arg(long, default_value = "0.0.0.0:8081")]
-    probe_address: SocketAddr,
+    /// Where to serve /readyz and /metrics [default: port 8081 of every IPv6 and IPv4 address]
+    #[arg(long)]
+    probe_address: Option<SocketAddr>,
     /// Work in this namespace only, and not in all
     #[arg(long, env = "PERDURE_WATCH_NAMESPACE", value_parser = dns_name)]
     namespace: Option<String>,
@@ -119,8 +122,11 @@ async fn run(options: Options) -> anyhow::Result<()> {
     provider.install_default().map_err(|_| anyhow!("a TLS provider is already installed"))?;
     let client = Client::try_default().await.context("cannot find a cluster to work on")?;
     let metrics = Metrics::new();
-    let address = options.probe_address;
-    let listener = TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
+    // The first takes IPv4 as well, and the second serves where the kernel has no IPv6.
+    let everywhere = vec![(Ipv6Addr::UNSPECIFIED, PROBE_PORT).into(), (Ipv4Addr::UNSPECIFIED, PROBE_PORT).into()];
+    let addresses = options.probe_address.map_or(everywhere, |address| vec![address]);
+    let listener =
+        TcpListener::bind(&addresses[..]).await.with_context(|| format!("cannot listen on {addresses:?}"))?;
     tokio::spawn(axum::serve(listener, metrics.routes()).into_future());
 
     let mut candidate =

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use kube::api::ObjectMeta;
 pub use perdure_api::contract::pod::{
-    CACHE_LABEL, TOKEN_KEY, auth_secret, control_secret, headless_service, pod_name as pod,
+    CACHE_LABEL, TOKEN_KEY, auth_secret, control_secret, data_claim, headless_service, pod_name as pod,
 };
 
 /// Our field manager, our name in events, and the value of [`MANAGED_BY_LABEL`].
@@ -17,12 +17,10 @@ pub const TARGET_LABEL: &str = "perdure.dev/target";
 
 /// On a pod: the parts of the spec that only a restart can change.
 pub const RESTART_INPUTS_ANNOTATION: &str = "perdure.dev/restart-inputs";
+/// On a claim: the node on which its pod last ran, which a pod that cannot be scheduled no longer says.
+pub const NODE_ANNOTATION: &str = "perdure.dev/node";
 /// On a pod whose sidecar knows replication and all that came with it. The first release's pods lack it.
 pub const CONTRACT_ANNOTATION: &str = "perdure.dev/contract";
-
-pub fn data_claim(pod: &str) -> String {
-    format!("data-{pod}")
-}
 
 pub fn read_service(cache: &str) -> String {
     format!("{cache}-ro")

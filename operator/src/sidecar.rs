@@ -24,6 +24,8 @@ use crate::watched::Watched;
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// The sidecar gives up after 15 s.
 const SWITCHOVER_TIMEOUT: Duration = Duration::from_secs(20);
+/// Kubernetes takes most of a minute to find that a node is down.
+const TIMED_OUT: &str = "timed out; its node may be down, or a NetworkPolicy or a mesh may keep the operator out";
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -98,7 +100,7 @@ impl Sidecars {
         };
         let limit = if path == SWITCHOVER_PATH { SWITCHOVER_TIMEOUT } else { TIMEOUT };
         match tokio::time::timeout(limit, exchange).await {
-            Err(_) => Err(SidecarError::Unreachable("timed out; a NetworkPolicy must let the operator in".into())),
+            Err(_) => Err(SidecarError::Unreachable(TIMED_OUT.into())),
             Ok(Err(error)) => Err(SidecarError::Unreachable(root_cause(&*error))),
             Ok(Ok((status, body))) if status.is_success() => {
                 serde_json::from_slice(&body).map_err(|error| SidecarError::Refused(status, error.to_string()))

@@ -186,6 +186,7 @@ fn memory(out: &mut Section, engine: &Engine, _: &Client) {
     out.field("used_memory_startup", memory.startup);
     out.field("used_memory_dataset", memory.dataset());
     out.bytes("total_system_memory", system.totalram as usize * system.mem_unit as usize);
+    out.field("container_memory_limit", crate::cgroup::memory_limit().unwrap_or(0));
     let (scripts, functions) = (&engine.scripting().scripts, &engine.scripting().functions);
     out.bytes("used_memory_lua", scripts.memory().vm_bytes);
     out.field("used_memory_vm_eval", scripts.memory().vm_bytes);

@@ -3,6 +3,7 @@
 //! [`engine::Engine`] is the whole server without its sockets, threads, clock and disk. [`process::run`] gives it the
 //! real ones; the tests give it simulated ones.
 
+mod cgroup;
 pub mod clock;
 pub mod commands;
 pub mod config;

@@ -1,4 +1,4 @@
-//! Pauses that double after each failure.
+//! Pauses that double after each failure, with jitter so that pods which failed together do not try again together.
 
 use std::time::Duration;
 
@@ -13,11 +13,11 @@ impl Backoff {
         Self { first, longest, next: first }
     }
 
-    /// How long to wait after one more failure.
+    /// How long to wait after one more failure: between half of the present step and all of it.
     pub fn pause(&mut self) -> Duration {
         let pause = self.next;
         self.next = self.longest.min(pause * 2);
-        pause
+        pause.mul_f64(1.0 - fastrand::f64() / 2.0)
     }
 
     pub fn reset(&mut self) {
@@ -32,8 +32,12 @@ mod tests {
     #[test]
     fn pauses_double_up_to_the_longest_and_start_over() {
         let mut backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(5));
-        assert_eq!([(); 5].map(|()| backoff.pause().as_secs()), [1, 2, 4, 5, 5]);
+        let is_within = |pause: Duration, step: u64| (step * 500..=step * 1000).contains(&(pause.as_millis() as u64));
+        for step in [1, 2, 4, 5, 5] {
+            assert!(is_within(backoff.pause(), step), "{step}");
+        }
+        assert_ne!(backoff.pause(), backoff.pause());
         backoff.reset();
-        assert_eq!(backoff.pause().as_secs(), 1);
+        assert!(is_within(backoff.pause(), 1));
     }
 }

@@ -17,6 +17,7 @@ use perdure_api::contract::pod::{
     SETTINGS_KEY, SOCKET_FILE, TOKEN_FILE, claim_dir,
 };
 use perdure_api::contract::settings::Settings;
+use perdure_api::password::PasswordError;
 use tokio::net::TcpListener;
 use tokio::sync::{Mutex, watch};
 use tokio::time::timeout;
@@ -42,7 +43,7 @@ pub async fn run() -> Result<(), Error> {
 
     let Mounted { settings, password, token } = Mounted::read()?;
     logging::set_format(settings.log_format);
-    let first = Inputs { settings, password: Some(password), control_token: Some(token), resolver, error: None };
+    let first = Inputs { settings, password, control_token: Some(token), resolver, error: None };
     let (sender, inputs) = watch::channel(first);
     // The mounted copy can be a minute old, and older settings must not undo newer ones after a restart.
     if let Ok(Ok(current)) = timeout(API_PATIENCE, config_maps.get(&config_map)).await {
@@ -72,7 +73,9 @@ fn variable(name: &str) -> Result<String, Error> {
 
 fn connect() -> Result<(Client, String), Error> {
     let namespace = variable(NAMESPACE_VAR)?;
-    let config = kube::Config::incluster().map_err(not_in_a_pod)?;
+    let mut config = kube::Config::incluster().map_err(not_in_a_pod)?;
+    // Its retries begin at 5 ms, and would begin anew with each of our calls. Every caller backs off by itself.
+    config.default_retry = false;
     Ok((Client::try_from(config).map_err(not_in_a_pod)?, namespace))
 }
 
@@ -88,18 +91,22 @@ fn not_in_a_pod(reason: impl std::fmt::Display) -> Error {
 
 struct Mounted {
     settings: Settings,
-    password: String,
+    password: Option<String>,
     token: String,
 }
 
 impl Mounted {
     fn read() -> Result<Self, Error> {
-        let read = |path: &str| std::fs::read(path).map_err(Error::file("read", path.as_ref()));
-        let secret = |path: &str| match perdure_api::password::read(Some(&read(path)?)) {
-            Ok(text) => Ok(text.to_owned()),
-            Err(error) => Err(Error::input(path.as_ref(), format!("its Secret {error}"))),
+        let secret = |path: &str| {
+            let bytes = std::fs::read(path).map_err(Error::file("read", path.as_ref()))?;
+            match perdure_api::password::read(Some(&bytes)) {
+                Ok(text) => Ok(Some(text.to_owned())),
+                Err(PasswordError::Missing) => Ok(None),
+                Err(error) => Err(Error::input(path.as_ref(), format!("its Secret {error}"))),
+            }
         };
-        Ok(Self { settings: mounted_settings()?, password: secret(PASSWORD_FILE)?, token: secret(TOKEN_FILE)? })
+        let token = secret(TOKEN_FILE)?.ok_or_else(|| Error::input(TOKEN_FILE.as_ref(), "it is empty"))?;
+        Ok(Self { settings: mounted_settings()?, password: secret(PASSWORD_FILE)?, token })
     }
 }
 
@@ -116,8 +123,7 @@ async fn follow_files(sender: watch::Sender<Inputs>) {
                     if newer {
                         (inputs.settings, inputs.error) = (settings, None);
                     }
-                    let changed =
-                        set(&mut inputs.password, Some(password)) | set(&mut inputs.control_token, Some(token));
+                    let changed = set(&mut inputs.password, password) | set(&mut inputs.control_token, Some(token));
                     newer || changed
                 });
             }

@@ -7,6 +7,7 @@ use futures::future::join_all;
 use perdure_api::SecretData;
 use tokio::sync::watch;
 
+use crate::Backoff;
 use crate::inputs::Inputs;
 
 const POLL: Duration = Duration::from_secs(5);
@@ -42,8 +43,14 @@ pub async fn follow(mut inputs: watch::Receiver<Inputs>) -> watch::Receiver<Wish
     let current = inputs.borrow_and_update().clone();
     let (sender, receiver) = watch::channel(Wishes::read(current).await);
     tokio::spawn(async move {
+        let mut backoff = Backoff::new(RETRY, 2 * POLL);
         loop {
-            let pause = if sender.borrow().secrets.values().all(Result::is_ok) { POLL } else { RETRY };
+            let pause = if sender.borrow().secrets.values().all(Result::is_ok) {
+                backoff.reset();
+                POLL
+            } else {
+                backoff.pause()
+            };
             tokio::select! {
                 () = tokio::time::sleep(pause) => {}
                 Ok(()) = inputs.changed() => {}

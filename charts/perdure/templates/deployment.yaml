@@ -34,10 +34,9 @@ spec:
           labelSelector:
             matchLabels:
               {{- include "perdure.selector" . | nindent 14 }}
+      # The user is the image's, or the one that the platform assigns.
       securityContext:
         runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
         seccompProfile:
           type: RuntimeDefault
       containers:

@@ -52,13 +52,27 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [get, list, watch, patch, delete]
-  # To grow a cache's claims. None can be deleted.
+  # To grow and label a cache's claims. None can be deleted.
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
     verbs: [get, list, watch, patch]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]
+  # Only a StatefulSet's events say why its pod was refused.
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [list]
+  # For the ids that OpenShift assigns to a namespace. A Role gives this right to its own.
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [get]
+  {{- if not .Values.watchNamespace }}
+  # To tell that a pod has lost its node.
+  - apiGroups: [""]
+    resources: [nodes]
+    verbs: [get]
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $role }}Binding

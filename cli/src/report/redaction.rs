@@ -19,6 +19,7 @@ pub fn object(value: &mut Value) {
                 match name.as_str() {
                     "annotations" => hide(field, |key| key != RECORD_ANNOTATION),
                     "config" => hide(field, |option| option.ends_with("pass") || option.ends_with("auth")),
+                    "env" => variables(field),
                     "containers" | "initContainers" | "ephemeralContainers" => items(field).for_each(container),
                     _ => object(field),
                 }
@@ -32,7 +33,12 @@ fn container(container: &mut Value) {
     if !OWN_CONTAINERS.iter().any(|name| container["name"] == *name) {
         return hide(container, |field| !["name", "image", "resources"].contains(&field));
     }
-    for variable in container.get_mut("env").into_iter().flat_map(items) {
+    container.get_mut("env").into_iter().for_each(variables);
+}
+
+/// A proxy's address, for one, may hold its password.
+fn variables(list: &mut Value) {
+    for variable in items(list) {
         let is_ours = variable["name"].as_str().is_some_and(|name| name.starts_with("PERDURE_"));
         hide(variable, |field| field == "value" && !is_ours);
     }
@@ -77,6 +83,7 @@ mod tests {
         let mut pod = json!([{
             "metadata": {"annotations": {"a": "secret", RECORD_ANNOTATION: "kept"}, "managedFields": ["secret"]},
             "spec": {
+                "pod": {"env": [{"name": "HTTPS_PROXY", "value": "http://me:secret@proxy"}]},
                 "config": {"tls-client-key-file-pass": "secret", "maxclients": "kept"},
                 "containers": [{"name": "server", "env": variables}, {"name": "mesh", "args": ["secret"], "image": "kept"}],
             },

@@ -4,8 +4,10 @@ mod access;
 mod bootstrap;
 mod config;
 mod persistence;
-mod placement;
+mod pod;
 mod targets;
+
+use std::collections::BTreeMap;
 
 use kube::CustomResource;
 use schemars::JsonSchema;
@@ -15,7 +17,7 @@ pub use self::access::{Auth, NetworkPolicy, Service, ServiceType, Tls, User};
 pub use self::bootstrap::{Bootstrap, Import, Restore};
 pub use self::config::{Config, OWNED_OPTIONS};
 pub use self::persistence::{Aof, Fsync, Persistence, Rdb, Rewrite, SavePoint, Window};
-pub use self::placement::PodSettings;
+pub use self::pod::{PodSettings, Volume};
 pub use self::targets::{
     AzureTarget, Backup, BackupTarget, Continuous, Drill, Encryption, GcsTarget, Heartbeat, Retention, S3Target,
     SftpTarget, VolumeTarget,
@@ -68,8 +70,11 @@ pub struct PersistentCacheSpec {
     /// CPU and memory of the server's container. A change restarts the pods, one at a time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resources: Option<Resources>,
-    /// How much memory the data may take, as in 1536Mi; 0 means no limit. Unless set, it is three quarters of
-    /// resources.limits.memory, or unlimited without one. Applied without a restart.
+    /// The container that takes the backups and holds the elections. A change restarts the pods, one at a time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sidecar: Option<Sidecar>,
+    /// How much memory the data may take, as in 1536Mi; 0 means no limit. Unless set, it is three quarters of the
+    /// memory limit of the server's container, whoever set that, or unlimited without one. Applied without a restart.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub maxmemory: Option<Size>,
     /// The volume that holds the data. It is kept when the cache is deleted.
@@ -110,6 +115,7 @@ impl Default for PersistentCacheSpec {
             log_format: None,
             config: Config::default(),
             resources: None,
+            sidecar: None,
             maxmemory: None,
             storage: Storage::default(),
             auth: None,
@@ -150,11 +156,19 @@ pub enum LogFormat {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Sidecar {
+    /// Its CPU and memory. One that is named under neither requests nor limits has its default: 32Mi of memory with a
+    /// limit of 256Mi, and 10m of CPU with a limit of 500m if the server has a CPU limit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resources: Option<Resources>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Resources {
-    /// What the scheduler reserves for the server.
+    /// What the scheduler reserves for the container.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub requests: Option<Amounts>,
-    /// The most that the server may use.
+    /// The most that the container may use.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub limits: Option<Amounts>,
 }
@@ -179,10 +193,23 @@ pub struct Storage {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253), pattern(OBJECT_NAME))]
     pub storage_class_name: Option<String>,
+    /// Further labels of the claims. Applied without a restart.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(extend("maxProperties" = 64))]
+    pub labels: BTreeMap<String, String>,
+    /// Annotations of the claims, such as a backup tool's or a storage driver's. Applied without a restart.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(extend("maxProperties" = 64))]
+    pub annotations: BTreeMap<String, String>,
 }
 
 impl Default for Storage {
     fn default() -> Self {
-        Self { size: Size::from("1Gi"), storage_class_name: None }
+        Self {
+            size: Size::from("1Gi"),
+            storage_class_name: None,
+            labels: BTreeMap::new(),
+            annotations: BTreeMap::new(),
+        }
     }
 }

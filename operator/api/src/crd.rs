@@ -7,10 +7,16 @@ use serde_json::{Value, json};
 
 use crate::validate::labels::{OWNED_KEY_RULE, OWNED_KEYS, OWNED_PREFIX};
 use crate::validate::options::{NO_PASSWORD_RULE, PASSWORD_RULE_WORD, TAKEN_USER, TAKEN_USER_RULE};
+use crate::validate::pod::{
+    TAKEN_VARIABLE, TAKEN_VARIABLE_RULE, TAKEN_VOLUME, TAKEN_VOLUME_RULE, VOLUME_SOURCE_RULE, VOLUME_SOURCES,
+};
 use crate::validate::targets::{
     CREDENTIALS_RULE, INTERVAL_RULE, KIND_RULE, KNOWN_TARGET_RULE, NEEDS_LOG, PATH_RULE, POINT_RULE, SOURCE_RULE,
 };
-use crate::validate::{MAX_NAME_LENGTH, NAME_PATTERN, NAME_RULE, QUORUM_RULE, WINDOW_RULE};
+use crate::validate::{
+    CIDR_RULE, MAX_NAME_LENGTH, MIN_SERVER_MEMORY_MI, MIN_SIDECAR_MEMORY_MI, NAME_PATTERN, NAME_RULE, NO_AUTH_RULE,
+    QUORUM_RULE, RANGES_RULE, WINDOW_RULE,
+};
 use crate::{CacheBackup, PersistentCache, schedule};
 
 /// Every definition, as JSON.
@@ -56,6 +62,7 @@ fn persistent_cache() -> Value {
     add_bootstrap_rules(&mut crd);
     add_replication_rules(&mut crd);
     add_access_rules(&mut crd);
+    add_pod_rules(&mut crd);
     add_rule(&mut crd, "spec.persistence.aof.rewrite.window", ".end", "self.start != self.end", WINDOW_RULE);
     crd
 }
@@ -70,15 +77,30 @@ fn add_replication_rules(crd: &mut Value) {
 fn add_access_rules(crd: &mut Value) {
     add_rule(crd, "spec.auth.users.*.name", "", &format!("!self.matches('{TAKEN_USER}')"), TAKEN_USER_RULE);
     add_rule(crd, "spec.auth.users.*.rules", "", &format!("!self.matches('{PASSWORD_RULE_WORD}')"), NO_PASSWORD_RULE);
-    for map in ["pod.labels", "pod.annotations", "service.labels", "service.annotations"] {
-        add_rule(
-            crd,
-            &format!("spec.{map}"),
-            "",
-            &format!("self.all(k, !k.startsWith('{OWNED_PREFIX}') && !(k in {OWNED_KEYS:?}))"),
-            OWNED_KEY_RULE,
-        );
+    let open = "has(self.enabled) && !self.enabled";
+    let consistent = format!("!({open}) || !has(self.passwordSecret) && !has(self.passwordOverlap)");
+    add_rule(crd, "spec.auth", ".enabled", &consistent, NO_AUTH_RULE);
+    let balanced = "!has(self.loadBalancerSourceRanges) || size(self.loadBalancerSourceRanges) == 0 \
+                    || self.type == 'LoadBalancer'";
+    add_rule(crd, "spec.service", ".loadBalancerSourceRanges", balanced, RANGES_RULE);
+    let networks = "self.all(r, isCIDR(r) && cidr(r) == cidr(r).masked())";
+    add_rule(crd, "spec.service.loadBalancerSourceRanges", "", networks, CIDR_RULE);
+    let free = format!("self.all(k, !k.startsWith('{OWNED_PREFIX}') && !(k in {OWNED_KEYS:?}))");
+    for section in ["pod", "service", "storage"] {
+        for map in ["labels", "annotations"] {
+            add_rule(crd, &format!("spec.{section}.{map}"), "", &free, OWNED_KEY_RULE);
+        }
     }
+}
+
+fn add_pod_rules(crd: &mut Value) {
+    // A rule's cost is reckoned from the longest text that it may meet.
+    node(crd, "spec.pod.env.*.name")["maxLength"] = json!(253);
+    add_rule(crd, "spec.pod.env.*.name", "", &format!("!self.matches('{TAKEN_VARIABLE}')"), TAKEN_VARIABLE_RULE);
+    add_rule(crd, "spec.pod.volumes.*.name", "", &format!("!self.matches('{TAKEN_VOLUME}')"), TAKEN_VOLUME_RULE);
+    let sources = VOLUME_SOURCES.map(|source| format!("has(self.{source})"));
+    let one_source = format!("{} == 1", count(&sources.each_ref().map(String::as_str)));
+    add_rule(crd, "spec.pod.volumes.*", "", &one_source, VOLUME_SOURCE_RULE);
 }
 
 /// CEL for how many of `conditions` hold.
@@ -114,7 +136,7 @@ fn quantity(path: &str) -> String {
     format!("quantity(string({path}))")
 }
 
-fn add_memory_rules(crd: &mut Value) {
+fn add_resource_rules(crd: &mut Value, path: &str, min_memory_mi: u64) {
     for resource in ["cpu", "memory"] {
         let (request, limit) = (format!("self.requests.{resource}"), format!("self.limits.{resource}"));
         let rule = format!(
@@ -122,10 +144,15 @@ fn add_memory_rules(crd: &mut Value) {
             quantity(&request),
             quantity(&limit)
         );
-        add_rule(crd, "spec.resources", &format!(".requests.{resource}"), &rule, "must not exceed the limit");
+        add_rule(crd, path, &format!(".requests.{resource}"), &rule, "must not exceed the limit");
     }
-    let floor = format!("!{}.isLessThan(quantity('16Mi'))", quantity("self"));
-    add_rule(crd, "spec.resources.limits.memory", "", &floor, "must be at least 16Mi");
+    let floor = format!("!{}.isLessThan(quantity('{min_memory_mi}Mi'))", quantity("self"));
+    add_rule(crd, &format!("{path}.limits.memory"), "", &floor, &format!("must be at least {min_memory_mi}Mi"));
+}
+
+fn add_memory_rules(crd: &mut Value) {
+    add_resource_rules(crd, "spec.resources", MIN_SERVER_MEMORY_MI);
+    add_resource_rules(crd, "spec.sidecar.resources", MIN_SIDECAR_MEMORY_MI);
     let rule = format!(
         "!has(self.maxmemory) || !has(self.resources) || !has(self.resources.limits) \
          || !has(self.resources.limits.memory) || {}.isLessThan({})",

@@ -2,6 +2,7 @@
 
 pub(crate) mod labels;
 pub(crate) mod options;
+pub(crate) mod pod;
 pub(crate) mod targets;
 
 use std::time::Duration;
@@ -10,10 +11,10 @@ use serde_json::json;
 
 use crate::cache::{
     self, Acknowledge, Amounts, NetworkPolicy, PersistentCache, PersistentCacheSpec, PodSettings, Resources, Service,
-    Storage,
+    ServiceType, Storage,
 };
-use crate::contract::pod;
-use crate::contract::settings::{Identity, Persistence, Replication, Rewrite, Settings, Window};
+use crate::contract::pod::auth_secret;
+use crate::contract::settings::{Identity, Persistence, Replication, Rewrite, Settings, Window, default_maxmemory};
 use crate::invalid::Invalid;
 use crate::quantity::{Size, Span};
 use crate::{Zone, schema};
@@ -23,7 +24,13 @@ pub(crate) const MAX_NAME_LENGTH: usize = 52;
 pub(crate) const NAME_PATTERN: &str = "^[a-z]([-a-z0-9]*[a-z0-9])?$";
 pub(crate) const NAME_RULE: &str = "must be at most 52 lower-case letters, digits and hyphens, starting with a letter \
      and not ending with a hyphen, because Services and pods are named after it";
+pub(crate) const MIN_SERVER_MEMORY_MI: u64 = 16;
+/// What a backup and the shipping of the log take at once.
+pub(crate) const MIN_SIDECAR_MEMORY_MI: u64 = 64;
 pub(crate) const QUORUM_RULE: &str = "quorum needs 3 instances or more";
+pub(crate) const NO_AUTH_RULE: &str = "cannot be false together with passwordSecret or passwordOverlap";
+pub(crate) const RANGES_RULE: &str = "needs the type LoadBalancer";
+pub(crate) const CIDR_RULE: &str = "must hold networks, as in 203.0.113.0/24 or 2001:db8::/32";
 pub(crate) const WINDOW_RULE: &str = "must differ from start";
 
 /// Where the cache is to run.
@@ -41,6 +48,8 @@ pub struct ValidCache {
     /// All that the sidecar is told.
     pub settings: Settings,
     pub resources: Resources,
+    /// As written, without the defaults.
+    pub sidecar_resources: Resources,
     pub storage: Storage,
     /// The user's own Secret, which holds [`crate::password::KEY`].
     pub password_secret: Option<String>,
@@ -60,16 +69,23 @@ pub fn validate(cache: &PersistentCache, platform: Platform) -> Result<ValidCach
     if bytes(&spec.storage.size, "spec.storage.size", &mut invalid) < 1 << 20 {
         invalid.add("spec.storage.size", "must be at least 1Mi");
     }
-    let memory_limit = check_resources(&resources, &mut invalid);
+    let memory_limit = check_resources(&resources, "spec.resources", MIN_SERVER_MEMORY_MI, &mut invalid);
+    let sidecar_resources = spec.sidecar.clone().and_then(|sidecar| sidecar.resources).unwrap_or_default();
+    check_resources(&sidecar_resources, "spec.sidecar.resources", MIN_SIDECAR_MEMORY_MI, &mut invalid);
     let (restore, import) = targets::bootstrap(spec, &mut invalid);
     let identity = identity(cache, &mut invalid);
-    let cache::Auth { password_secret, password_overlap, .. } = spec.auth.clone().unwrap_or_default();
-    let generated = (platform == Platform::Cluster).then(|| pod::auth_secret(&identity.name));
+    let cache::Auth { enabled, password_secret, password_overlap, .. } = spec.auth.clone().unwrap_or_default();
+    let passwordless = enabled == Some(false);
+    if passwordless && (password_secret.is_some() || password_overlap.is_some()) {
+        invalid.add("spec.auth.enabled", NO_AUTH_RULE);
+    }
+    let generated = (platform == Platform::Cluster && !passwordless).then(|| auth_secret(&identity.name));
     let settings = Settings {
         cache: identity,
         generation: cache.metadata.generation.unwrap_or(1),
         persistence: persistence(spec, &mut invalid),
         maxmemory_bytes: maxmemory(spec, memory_limit, &mut invalid),
+        maxmemory_follows_limit: spec.maxmemory.is_none() && platform == Platform::Cluster,
         targets: targets::all(spec, platform, &mut invalid),
         restore,
         import,
@@ -77,6 +93,7 @@ pub fn validate(cache: &PersistentCache, platform: Platform) -> Result<ValidCach
         replication: replication(spec, &mut invalid),
         log_format: spec.log_format.unwrap_or_default(),
         config: options::config(&spec.config, &mut invalid),
+        passwordless,
         password_secret: password_secret.clone().or(generated),
         password_overlap: (password_overlap.map(|span| duration(&span, "spec.auth.passwordOverlap", &mut invalid)))
             .unwrap_or_default(),
@@ -84,10 +101,13 @@ pub fn validate(cache: &PersistentCache, platform: Platform) -> Result<ValidCach
         tls: spec.tls.clone(),
     };
     let (service, pod) = (spec.service.clone().unwrap_or_default(), spec.pod.clone().unwrap_or_default());
-    labels::check(&service, &pod, &mut invalid);
+    labels::check(&service, &pod, &spec.storage, &mut invalid);
+    pod::check(&pod, &mut invalid);
+    check_source_ranges(&service, &mut invalid);
     invalid.or(ValidCache {
         settings,
         resources,
+        sidecar_resources,
         storage: spec.storage.clone(),
         password_secret,
         image: spec.image.clone(),
@@ -95,6 +115,16 @@ pub fn validate(cache: &PersistentCache, platform: Platform) -> Result<ValidCach
         network_policy: spec.network_policy.clone(),
         pod,
     })
+}
+
+fn check_source_ranges(service: &Service, invalid: &mut Invalid) {
+    let (path, ranges) = ("spec.service.loadBalancerSourceRanges", &service.load_balancer_source_ranges);
+    if !ranges.is_empty() && service.type_ != ServiceType::LoadBalancer {
+        invalid.add(path, RANGES_RULE);
+    }
+    if ranges.iter().any(|range| !range.parse::<ipnet::IpNet>().is_ok_and(|network| network == network.trunc())) {
+        invalid.add(path, CIDR_RULE);
+    }
 }
 
 fn replication(spec: &PersistentCacheSpec, invalid: &mut Invalid) -> Replication {
@@ -141,7 +171,7 @@ fn zone(name: Option<&str>, path: &str, invalid: &mut Invalid) -> Zone {
 }
 
 /// Returns the memory limit.
-fn check_resources(resources: &Resources, invalid: &mut Invalid) -> Option<u64> {
+fn check_resources(resources: &Resources, path: &str, min_memory_mi: u64, invalid: &mut Invalid) -> Option<u64> {
     let mut read = |amounts: &Option<Amounts>, path: &str| {
         let Amounts { cpu, memory } = amounts.clone().unwrap_or_default();
         if cpu.as_ref().is_some_and(|cpu| cpu.millicores().is_none()) {
@@ -149,22 +179,21 @@ fn check_resources(resources: &Resources, invalid: &mut Invalid) -> Option<u64> 
         }
         (cpu.and_then(|cpu| cpu.millicores()), memory.map(|size| bytes(&size, &format!("{path}.memory"), invalid)))
     };
-    let (cpu_request, memory_request) = read(&resources.requests, "spec.resources.requests");
-    let (cpu_limit, memory_limit) = read(&resources.limits, "spec.resources.limits");
+    let (cpu_request, memory_request) = read(&resources.requests, &format!("{path}.requests"));
+    let (cpu_limit, memory_limit) = read(&resources.limits, &format!("{path}.limits"));
     for (name, request, limit) in [("cpu", cpu_request, cpu_limit), ("memory", memory_request, memory_limit)] {
         if limit.is_some() && request > limit {
-            invalid.add(format!("spec.resources.requests.{name}"), "must not exceed the limit");
+            invalid.add(format!("{path}.requests.{name}"), "must not exceed the limit");
         }
     }
-    if memory_limit.is_some_and(|limit| limit < 16 << 20) {
-        invalid.add("spec.resources.limits.memory", "must be at least 16Mi");
+    if memory_limit.is_some_and(|limit| limit < min_memory_mi << 20) {
+        invalid.add(format!("{path}.limits.memory"), format!("must be at least {min_memory_mi}Mi"));
     }
     memory_limit
 }
 
-/// By default a quarter of the limit is left for client buffers, snapshots and the allocator's slack.
 fn maxmemory(spec: &PersistentCacheSpec, limit: Option<u64>, invalid: &mut Invalid) -> u64 {
-    let Some(size) = &spec.maxmemory else { return limit.map_or(0, |limit| limit / 4 * 3) };
+    let Some(size) = &spec.maxmemory else { return limit.map_or(0, default_maxmemory) };
     let maxmemory = bytes(size, "spec.maxmemory", invalid);
     if limit.is_some_and(|limit| maxmemory >= limit) {
         invalid.add("spec.maxmemory", "must be less than resources.limits.memory");

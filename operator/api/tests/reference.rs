@@ -13,8 +13,19 @@ Every field of the two resources, as `kubectl explain` shows them. [kubernetes.m
 ";
 const TABLE: &str = "| Field | Type | Meaning |\n|---|---|---|\n";
 /// Kubernetes's own types, and a map, whose insides are not listed.
-const OPAQUE: [&str; 7] =
-    ["affinity", "tolerations", "topologySpreadConstraints", "imagePullSecrets", "from", "conditions", "config"];
+const OPAQUE: [&str; 11] = [
+    "affinity",
+    "tolerations",
+    "topologySpreadConstraints",
+    "imagePullSecrets",
+    "securityContext",
+    "env",
+    "volumes",
+    "volumeMounts",
+    "from",
+    "conditions",
+    "config",
+];
 
 fn kind(schema: &Value) -> String {
     match (schema["enum"].as_array(), schema["type"].as_str()) {

@@ -9,6 +9,7 @@ use kube::ResourceExt;
 use kube::api::{DeleteParams, Patch, PatchParams};
 use kube::core::DeserializeGuard;
 use kube::runtime::reflector::{ObjectRef, Store};
+use perdure_api::contract::settings::Identity;
 use perdure_api::{PersistentCache, ValidCache};
 use serde_json::Value;
 
@@ -21,7 +22,7 @@ use crate::watched::{Mirror, Namespaced};
 /// The order gives a sidecar the right to read a Secret before its settings name it, and a pod all that it mounts.
 pub async fn all(cache: &ValidCache, children: &Children, context: &Context) -> Result<(), Blocked> {
     let identity = &cache.settings.cache;
-    let applier = Applier { owner: ObjectRef::new(&identity.name).within(&identity.namespace), context };
+    let applier = Applier { owner: ObjectRef::new(&identity.name).within(&identity.namespace), identity, context };
     let watched = &context.watched;
     for service in &children.services {
         applier.apply(service, &watched.services).await?;
@@ -49,7 +50,8 @@ pub async fn lease(cache: &ValidCache, context: &Context) -> Result<bool, Blocke
             _ => Err(Blocked::NameTaken { kind: "Lease".into(), name: name.clone() }),
         },
         Some(live) if live.owner_references().iter().any(|owner| Some(&owner.uid) == identity.uid.as_ref()) => Ok(true),
-        _ => {
+        orphan => {
+            orphan.map(|live| Blocked::unless_leftover::<Lease>(&live.metadata, identity)).transpose()?;
             let (lease, params) = (build::lease(cache), PatchParams::apply(names::MANAGER).force());
             let applied = api.patch(name, &params, &Patch::Apply(lease.body())).await;
             applied.map(|_| true).map_err(|error| Blocked::api::<Lease>("apply", name, error))
@@ -61,6 +63,7 @@ type Owner = ObjectRef<DeserializeGuard<PersistentCache>>;
 
 struct Applier<'a> {
     owner: Owner,
+    identity: &'a Identity,
     context: &'a Context,
 }
 
@@ -98,9 +101,11 @@ impl Applier<'_> {
                 return Err(Blocked::NameTaken { kind: K::kind(&()).into_owned(), name: name.to_owned() });
             }
             // One that is going is made again once it has gone.
-            if live.deletion_timestamp.is_some()
-                || ledger.holds(&self.owner, &slot, child.body(), live.resource_version)
-            {
+            if live.deletion_timestamp.is_some() {
+                return Ok(());
+            }
+            Blocked::unless_leftover::<K>(&live, self.identity)?;
+            if ledger.holds(&self.owner, &slot, child.body(), live.resource_version) {
                 return Ok(());
             }
         }

@@ -1,7 +1,10 @@
 //! Why a spec cannot be put in force. Whatever already runs is left running.
 
-use perdure_api::Invalid;
+use kube::Resource;
+use kube::api::ObjectMeta;
+use perdure_api::contract::settings::Identity;
 use perdure_api::password::PasswordError;
+use perdure_api::{Invalid, PersistentCache};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Blocked {
@@ -13,6 +16,8 @@ pub enum Blocked {
     Password(String, PasswordError),
     #[error("the {kind} {name} exists and does not belong to this cache; remove it, or give the cache another name")]
     NameTaken { kind: String, name: String },
+    #[error("waiting until Kubernetes has removed the {kind} {name} of the deleted cache of this name")]
+    Leftover { kind: String, name: String },
     #[error("cannot {verb} the {kind} {name}: {cause}")]
     Api { verb: &'static str, kind: String, name: String, cause: String },
     #[error("cannot generate a password: {0}")]
@@ -20,12 +25,26 @@ pub enum Blocked {
 }
 
 impl Blocked {
-    pub fn api<K: kube::Resource<DynamicType = ()>>(verb: &'static str, name: &str, error: kube::Error) -> Self {
+    pub fn api<K: Resource<DynamicType = ()>>(verb: &'static str, name: &str, error: kube::Error) -> Self {
         let cause = match error {
             kube::Error::Api(status) => status.message,
             other => other.to_string(),
         };
         Self::Api { verb, kind: K::kind(&()).into_owned(), name: name.to_owned(), cause }
+    }
+
+    /// An object that a deleted cache owned is never adopted or read: the garbage collector may be deleting it at this
+    /// moment, and a pod that outlived its account or its Secrets would be locked out of the API and of its peers.
+    pub fn unless_leftover<K: Resource<DynamicType = ()>>(live: &ObjectMeta, cache: &Identity) -> Result<(), Self> {
+        let mut owners = live.owner_references.iter().flatten();
+        let is_leftover = owners.any(|by| by.kind == PersistentCache::kind(&()) && Some(&by.uid) != cache.uid.as_ref());
+        if is_leftover {
+            return Err(Self::Leftover {
+                kind: K::kind(&()).into_owned(),
+                name: live.name.clone().unwrap_or_default(),
+            });
+        }
+        Ok(())
     }
 
     /// The reason of the Ready condition.
@@ -35,6 +54,7 @@ impl Blocked {
             Self::MissingReference { .. } => "MissingReference",
             Self::Password(..) => "InvalidPassword",
             Self::NameTaken { .. } => "NameTaken",
+            Self::Leftover { .. } => "Starting",
             Self::Api { .. } | Self::Random(_) => "ApplyFailed",
         }
     }

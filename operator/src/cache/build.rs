@@ -8,6 +8,7 @@ mod placement;
 pub mod pod;
 mod policies;
 mod rbac;
+mod resources;
 mod secrets;
 mod services;
 mod stateful_set;
@@ -16,11 +17,10 @@ use std::marker::PhantomData;
 
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::coordination::v1::Lease;
-use k8s_openapi::api::core::v1::{ConfigMap, Secret, Service, ServiceAccount};
+use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Secret, Service, ServiceAccount};
 use k8s_openapi::api::networking::v1::NetworkPolicy;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
-use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use kube::Resource;
 use perdure_api::{PersistentCache, ValidCache};
 use serde_json::{Value, json};
@@ -30,19 +30,23 @@ use crate::names;
 
 /// It has no `Debug`, so that it cannot reach a log.
 pub struct Credentials {
+    /// Empty if the cache has none.
     pub password: String,
     pub token: String,
 }
 
 /// What the objects depend on, beyond the spec.
+#[derive(Default)]
 pub struct Situation<'a> {
     /// The operator's own.
     pub image: &'a str,
     /// How many pods there are to be for now.
     pub replicas: u32,
     pub instances: &'a [Instance],
-    /// The size in the running StatefulSet's template for claims, which cannot be edited.
-    pub template_size: Option<&'a Quantity>,
+    /// The running StatefulSet's, which cannot be edited.
+    pub claim_template: Option<&'a PersistentVolumeClaim>,
+    /// The group of the volumes, where the platform assigns the ids.
+    pub assigned_group: Option<i64>,
     pub has_lease: bool,
 }
 
@@ -185,7 +189,7 @@ mod tests {
     fn the_service_keeps_to_the_primarys_port_until_the_surplus_pods_are_gone() {
         let pods = Scene::running("{instances: 3}").instances;
         let port = |instances| {
-            let situation = Situation { image: "", replicas: 1, instances, template_size: None, has_lease: true };
+            let situation = Situation { replicas: 1, instances, ..Situation::default() };
             services::primary(&valid("{}"), &situation).body()["spec"]["ports"][0]["targetPort"].clone()
         };
         assert_eq!([port(&pods[..2]), port(&pods[..1])], [json!(6380), json!("redis")]);
@@ -202,7 +206,7 @@ mod tests {
                     affinity: {nodeAffinity: {}}}}",
         );
         let built = children(&cache, "perdure:1");
-        let job = drill::job(&cache, &cache.settings.targets[0], "carts-drill-1", "perdure:1");
+        let job = drill::job(&cache, &cache.settings.targets[0], "carts-drill-1", "perdure:1", None);
         for pod in [typed(&built.stateful_set).spec.unwrap().template, typed(&job).spec.unwrap().template] {
             let pod = json!(pod);
             assert_eq!([&pod["metadata"]["labels"]["team"], &pod["metadata"]["annotations"]["e"]], ["shop", "f"]);
@@ -220,6 +224,40 @@ mod tests {
         assert_eq!(typed(&built.role_binding).subjects.unwrap().len(), 2);
         let policy = json!(typed(&built.network_policy.unwrap()));
         assert_eq!(policy["spec"]["ingress"][0]["from"][0]["podSelector"]["matchLabels"]["app"], "shop");
+    }
+
+    #[test]
+    fn the_users_variables_volumes_and_ids_reach_every_container() {
+        let cache = valid(
+            "{backup: {targets: [{name: near, volume: {claimName: backups}}]},
+              pod: {env: [{name: HTTPS_PROXY, value: 'http://proxy'}], securityContext: {runAsUser: 7},
+                    volumes: [{name: roots, configMap: {name: ca}}], volumeMounts: [{name: roots, mountPath: /roots}]}}",
+        );
+        let job = drill::job(&cache, &cache.settings.targets[0], "carts-drill-1", "perdure:1", None);
+        let set = children(&cache, "perdure:1").stateful_set;
+        for pod in [typed(&set).spec.unwrap().template, typed(&job).spec.unwrap().template] {
+            let pod = pod.spec.unwrap();
+            let ids = pod.security_context.unwrap();
+            assert_eq!((ids.run_as_user, ids.fs_group, ids.run_as_non_root), (Some(7), Some(65532), Some(true)));
+            assert!(pod.volumes.unwrap().iter().any(|volume| volume.name == "roots"));
+            for container in pod.containers.into_iter().chain(pod.init_containers.into_iter().flatten()) {
+                assert!(container.env.unwrap().iter().any(|variable| variable.name == "HTTPS_PROXY"));
+                assert!(container.volume_mounts.unwrap().iter().any(|mount| mount.mount_path == "/roots"));
+            }
+        }
+    }
+
+    #[test]
+    fn clients_are_told_the_services_port_and_no_password_if_there_is_none() {
+        let cache = valid("{auth: {enabled: false}, service: {port: 7000}}");
+        let auth = secrets::auth(&cache, &Credentials { password: String::new(), token: String::new() }).unwrap();
+        let auth = typed(&auth).data.unwrap();
+        assert_eq!(
+            [&auth["uri"].0[..], &auth["port"].0, &auth["password"].0],
+            [&b"redis://carts.shop.svc:7000"[..], b"7000", b""]
+        );
+        let ports = children(&cache, "perdure:1").services.map(|it| typed(&it).spec.unwrap().ports.unwrap()[0].port);
+        assert_eq!(ports, [7000, 7000, 6379]);
     }
 
     #[test]

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 use k8s_openapi::api::batch::v1::Job;
-use k8s_openapi::api::core::v1::Pod;
+use k8s_openapi::api::core::v1::{ContainerStateTerminated, Pod};
 use kube::ResourceExt;
 use kube::api::{DeleteParams, Patch, PatchParams};
 use kube::runtime::events::EventType;
@@ -18,7 +18,8 @@ use perdure_api::status::{CacheStatus, DrillStatus, TargetStatus};
 use perdure_api::{PersistentCache, ValidCache};
 
 use super::blocked::Blocked;
-use super::build::drill::job;
+use super::build::drill::{CONTAINER, job};
+use super::references::assigned_group;
 use super::report::Observation;
 use crate::conditions::{shorten, time};
 use crate::context::Context;
@@ -44,27 +45,33 @@ pub fn observe(namespace: &str, cache: &str, context: &Context) -> Vec<Drill> {
     jobs.iter().filter(|job| job.metadata.deletion_timestamp.is_none()).filter_map(describe).collect()
 }
 
-/// A Job that ends with no report, for want of memory or of a node, has failed: nothing was shown to be restorable.
+/// The container's exit decides, since a mesh's proxy can keep the Job running after it. A Job that ends with no
+/// report, for want of memory or of a node, has failed: nothing was shown to be restorable.
 fn result(job: &Job, pod: Option<&Pod>) -> Option<DrillStatus> {
-    let mut conditions = job.status.as_ref()?.conditions.iter().flatten();
-    let end = conditions.find(|it| it.status == "True" && ["Complete", "Failed"].contains(&it.type_.as_str()))?;
-    let exit = pod
-        .and_then(|pod| pod.status.as_ref()?.container_statuses.as_ref()?.first()?.state.as_ref()?.terminated.as_ref());
-    let last_words = exit.and_then(|exit| exit.message.as_deref()).unwrap_or_default();
-    let message = match (serde_json::from_str::<DrillReport>(last_words), exit) {
-        (Ok(report), _) => report.error.unwrap_or(report.summary),
-        (Err(_), Some(exit)) => {
-            let (reason, line) = (exit.reason.as_deref().unwrap_or("Error"), last_words.lines().next_back());
+    let containers = pod.and_then(|pod| pod.status.as_ref()?.container_statuses.as_ref());
+    let exit =
+        containers.and_then(|all| all.iter().find(|it| it.name == CONTAINER)?.state.as_ref()?.terminated.as_ref());
+    let (time, passed, message) = match exit.and_then(|exit| Some((exit, exit.finished_at.clone()?))) {
+        Some((exit, time)) => (time, exit.exit_code == 0, last_words(exit)),
+        None => {
+            let mut conditions = job.status.as_ref()?.conditions.iter().flatten();
+            let end =
+                conditions.find(|it| it.status == "True" && ["Complete", "Failed"].contains(&it.type_.as_str()))?;
+            (end.last_transition_time.clone()?, end.type_ == "Complete", end.message.clone().unwrap_or_default())
+        }
+    };
+    Some(DrillStatus { time, passed, message: shorten(message.trim_end()), job: job.name_any() })
+}
+
+fn last_words(exit: &ContainerStateTerminated) -> String {
+    let text = exit.message.as_deref().unwrap_or_default();
+    match serde_json::from_str::<DrillReport>(text) {
+        Ok(report) => report.error.unwrap_or(report.summary),
+        Err(_) => {
+            let (reason, line) = (exit.reason.as_deref().unwrap_or("Error"), text.lines().next_back());
             format!("it exited with code {} ({reason}) {}", exit.exit_code, line.unwrap_or_default())
         }
-        (Err(_), None) => end.message.clone().unwrap_or_default(),
-    };
-    Some(DrillStatus {
-        time: end.last_transition_time.clone()?,
-        passed: end.type_ == "Complete",
-        message: shorten(message.trim_end()),
-        job: job.name_any(),
-    })
+    }
 }
 
 fn scheduled_job(cache: &ValidCache, target: &Target, due: Timestamp) -> String {
@@ -87,7 +94,8 @@ pub fn last_result(target: &Target, stored: Option<&DrillStatus>, seen: &Observa
     if target.drill.is_none() && !seen.annotations.contains_key(&request_annotation(&target.name)) {
         return None;
     }
-    let fresh = seen.drills.iter().filter(|drill| drill.target == target.name);
+    let is_fresh = |drill: &&Drill| drill.target == target.name && stored.is_none_or(|stored| stored.job != drill.job);
+    let fresh = seen.drills.iter().filter(is_fresh);
     fresh.filter_map(|drill| drill.result.as_ref()).chain(stored).max_by_key(|result| result.time.0).cloned()
 }
 
@@ -138,11 +146,8 @@ pub async fn run(object: &PersistentCache, status: &CacheStatus, seen: &Observat
     let Some(cache) = seen.valid.filter(|_| !seen.paused) else { return };
     let api = context.api::<Job>(&cache.settings.cache.namespace);
     for (target, name) in due(cache, status, seen) {
-        let job = job(cache, target, &name, &context.image);
-        if let Err(error) = api.patch(job.name(), &PatchParams::apply(names::MANAGER), &Patch::Apply(job.body())).await
-        {
-            let note = Blocked::api::<Job>("create", job.name(), error).to_string();
-            context.publish(object, EventType::Warning, "DrillNotStarted", &note).await;
+        if let Err(blocked) = start(cache, target, &name, context).await {
+            context.publish(object, EventType::Warning, "DrillNotStarted", &blocked.to_string()).await;
         }
     }
     for drill in spent(status, seen.drills) {
@@ -150,6 +155,13 @@ pub async fn run(object: &PersistentCache, status: &CacheStatus, seen: &Observat
             tracing::debug!(job = drill.job, %error, "cannot delete a drill's Job");
         }
     }
+}
+
+async fn start(cache: &ValidCache, target: &Target, name: &str, context: &Context) -> Result<(), Blocked> {
+    let job = job(cache, target, name, &context.image, assigned_group(cache, context).await?);
+    let (api, params) = (context.api::<Job>(&cache.settings.cache.namespace), PatchParams::apply(names::MANAGER));
+    let applied = api.patch(name, &params, &Patch::Apply(job.body())).await;
+    applied.map(drop).map_err(|error| Blocked::api::<Job>("create", name, error))
 }
 
 #[cfg(test)]
@@ -222,11 +234,15 @@ mod tests {
 
     #[test]
     fn a_job_is_quoted_whether_or_not_it_left_a_report() {
-        let ended = |exit| {
+        let ended = |mut exit: serde_json::Value| {
+            if exit.is_object() {
+                exit["finishedAt"] = json!(at("09:59:59"));
+            }
             let end = json!({"type": "Failed", "status": "True", "message": "too late", "lastTransitionTime": at("10:00:00")});
             let job = serde_json::from_value(json!({"status": {"conditions": [end]}})).unwrap();
-            let pod =
-                serde_json::from_value(json!({"status": {"containerStatuses": [{"state": {"terminated": exit}}]}}));
+            let pod = serde_json::from_value(
+                json!({"status": {"containerStatuses": [{"name": "drill", "state": {"terminated": exit}}]}}),
+            );
             let result = result(&job, Some(&pod.unwrap())).unwrap();
             assert!(!result.passed);
             result.message
@@ -236,5 +252,19 @@ mod tests {
         assert_eq!(ended(json!({"exitCode": 1, "message": report.to_string()})), "b1 is damaged");
         assert_eq!(ended(json!({"exitCode": 137, "reason": "OOMKilled"})), "it exited with code 137 (OOMKilled)");
         assert_eq!(ended(json!(null)), "too late");
+    }
+
+    #[test]
+    fn a_drill_ends_with_its_container_though_a_proxy_keeps_the_job_until_its_deadline() {
+        let exit = json!({"terminated": {"exitCode": 0, "finishedAt": at("10:00:00")}});
+        let containers = json!([{"name": "a-proxy", "state": {"running": {}}}, {"name": "drill", "state": exit}]);
+        let pod = serde_json::from_value(json!({"status": {"containerStatuses": containers}})).unwrap();
+        let passed = result(&Job::default(), Some(&pod)).unwrap();
+        assert!(passed.passed);
+
+        let mut scene = Scene::running(&spec("@daily"));
+        let timed_out = DrillStatus { time: time(at("16:00:00")), passed: false, ..passed.clone() };
+        scene.drills.push(Drill { job: passed.job.clone(), target: "a".into(), result: Some(timed_out) });
+        assert_eq!(last_result(&scene.valid.settings.targets[0], Some(&passed), &scene.seen()), Some(passed));
     }
 }

@@ -16,9 +16,11 @@ use serde_json::json;
 use super::build::{self, Children, Credentials, Situation};
 use super::drills::Drill;
 use super::instances::Instance;
+use super::nodes::LostNode;
 use super::report::{self, Observation};
 use super::scale;
 use crate::names;
+use crate::sidecar::SidecarError;
 
 pub fn at(time: &str) -> Timestamp {
     format!("2026-12-21T{time}Z").parse().expect("a time of day")
@@ -31,7 +33,7 @@ pub fn valid(spec: &str) -> ValidCache {
 
 pub fn children(cache: &ValidCache, image: &str) -> Children {
     let replicas = cache.settings.replication.instances;
-    let situation = Situation { image, replicas, instances: &[], template_size: None, has_lease: true };
+    let situation = Situation { image, replicas, has_lease: true, ..Situation::default() };
     build::children(cache, &Credentials { password: "p@ss word".into(), token: "t0ken".into() }, &situation)
 }
 
@@ -44,11 +46,11 @@ pub fn stateful_set(cache: &ValidCache, image: &str) -> StatefulSet {
 }
 
 fn ready_pod(cache: &ValidCache, ordinal: u32) -> Arc<Pod> {
-    let mut pod = build::pod::template(cache, "perdure:1", cache.settings.replication.instances);
+    let mut pod = children(cache, "perdure:1").stateful_set.body()["spec"]["template"].clone();
     pod["metadata"]["name"] = json!(names::pod("carts", ordinal));
     pod["status"] = json!({
         "conditions": [{"type": "Ready", "status": "True"}],
-        "containerStatuses": [{"name": "server", "state": {"running": {}}}],
+        "containerStatuses": [{"name": "server", "started": true, "state": {"running": {}}}],
     });
     Arc::new(serde_json::from_value(pod).expect("a Pod"))
 }
@@ -70,6 +72,7 @@ pub struct Scene {
     pub annotations: BTreeMap<String, String>,
     pub set: StatefulSet,
     pub instances: Vec<Instance>,
+    pub refusal: Option<&'static str>,
     pub paused: bool,
     pub drills: Vec<Drill>,
     pub previous: CacheStatus,
@@ -80,7 +83,12 @@ impl Scene {
     /// A healthy cache, led by its first pod.
     pub fn running(spec: &str) -> Self {
         let valid = valid(spec);
-        let instance = |ordinal| Instance { ordinal, pod: ready_pod(&valid, ordinal), sidecar: Some(Ok(serving())) };
+        let instance = |ordinal| Instance {
+            ordinal,
+            pod: ready_pod(&valid, ordinal),
+            sidecar: Some(Ok(serving())),
+            lost_node: None,
+        };
         let instances = (0..valid.settings.replication.instances).map(instance).collect();
         let (set, previous) = (stateful_set(&valid, "perdure:1"), CacheStatus::default());
         let mut scene = Self {
@@ -88,6 +96,7 @@ impl Scene {
             annotations: BTreeMap::new(),
             set,
             instances,
+            refusal: None,
             paused: false,
             drills: Vec::new(),
             previous,
@@ -141,6 +150,13 @@ impl Scene {
         self.role(index).role = PodRole::Fenced;
     }
 
+    /// Its kubelet's last word still stands.
+    pub fn lose_node(&mut self, index: usize) {
+        let instance = &mut self.instances[index];
+        instance.sidecar = Some(Err(SidecarError::Unreachable("timed out".into())));
+        instance.lost_node = Some(LostNode::NotReady(format!("node{index}")));
+    }
+
     pub fn make_first_release(&mut self) {
         self.pod(0).metadata.annotations.as_mut().expect("annotations").remove(names::CONTRACT_ANNOTATION);
         self.status(0).role = None;
@@ -155,6 +171,7 @@ impl Scene {
             paused: self.paused,
             replicas: scale::replicas(&self.valid, Some(&self.set), &self.instances),
             instances: &self.instances,
+            refusal: self.refusal,
             growths: &[],
             drills: &self.drills,
             previous: &self.previous,

@@ -7,6 +7,7 @@ use k8s_openapi::api::core::v1::{Pod, PodCondition};
 use perdure_api::contract::control::{ServerState, Status};
 use perdure_api::contract::role::{MAX_INSTANCES, PodRole, RoleState};
 
+use super::nodes::{self, LostNode};
 use crate::context::Context;
 use crate::names;
 use crate::sidecar::{Endpoint, SidecarError};
@@ -17,6 +18,7 @@ pub struct Instance {
     pub pod: Arc<Pod>,
     /// `None` if there was no address to ask.
     pub sidecar: Option<Result<Status, SidecarError>>,
+    pub lost_node: Option<LostNode>,
 }
 
 /// The pods that exist, by their ordinals.
@@ -31,7 +33,9 @@ async fn ask(ordinal: u32, pod: Arc<Pod>, context: &Context) -> Instance {
         Some(endpoint) => Some(context.sidecars.status(&endpoint).await),
         None => None,
     };
-    Instance { ordinal, pod, sidecar }
+    let mut instance = Instance { ordinal, pod, sidecar, lost_node: None };
+    instance.lost_node = nodes::lost(&instance, context).await;
+    instance
 }
 
 /// The instance that says that it takes writes. The answers are moments apart, so two may; the later term is right.
@@ -42,6 +46,15 @@ pub fn primary(instances: &[Instance]) -> Option<&Instance> {
 impl Instance {
     pub fn name(&self) -> &str {
         self.pod.metadata.name.as_deref().unwrap_or_default()
+    }
+
+    pub fn node(&self) -> Option<&str> {
+        self.pod.spec.as_ref()?.node_name.as_deref()
+    }
+
+    /// Nothing waits for such a pod, where going on without it is safe.
+    pub fn is_lost(&self) -> bool {
+        self.lost_node.is_some()
     }
 
     pub fn status(&self) -> Option<&Status> {
@@ -70,11 +83,12 @@ impl Instance {
         self.condition("Ready").is_some_and(|ready| ready.status == "True")
     }
 
-    /// By the kubelet's word: to the sidecar, a server in a long command looks the same as none.
+    /// By the kubelet's word: to the sidecar, a server in a long command looks the same as none. A container that still
+    /// waits for its config is running, but has not started.
     pub fn runs_a_server(&self) -> bool {
         let containers = self.pod.status.iter().flat_map(|status| status.container_statuses.iter().flatten());
         let mut servers = containers.filter(|container| container.name == perdure_api::contract::pod::SERVER_CONTAINER);
-        servers.any(|server| server.state.as_ref().is_some_and(|state| state.running.is_some()))
+        servers.any(|server| server.started == Some(true))
             || self.status().is_some_and(|status| status.server != ServerState::Down)
     }
 

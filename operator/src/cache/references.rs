@@ -1,7 +1,8 @@
-//! Reads what a spec refers to, and the credentials that earlier passes generated.
+//! Reads what a spec refers to, the credentials that earlier passes generated, and what the namespace prescribes.
 
-use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Secret, ServiceAccount};
-use perdure_api::contract::settings::Location;
+use k8s_openapi::api::core::v1::{Namespace, PersistentVolumeClaim, Secret, ServiceAccount};
+use kube::{Api, ResourceExt};
+use perdure_api::contract::settings::{Identity, Location};
 use perdure_api::{ValidCache, password};
 
 use super::blocked::Blocked;
@@ -12,9 +13,10 @@ use crate::watched::Namespaced;
 
 /// A target's Secret is not read here: without it only that target fails, and the sidecar says so.
 pub async fn read(cache: &ValidCache, context: &Context) -> Result<Credentials, Blocked> {
-    let (namespace, name) = (&cache.settings.cache.namespace, &cache.settings.cache.name);
+    let identity @ Identity { namespace, name, .. } = &cache.settings.cache;
     check_existence(cache, context).await?;
     let password = match &cache.password_secret {
+        _ if cache.settings.passwordless => String::new(),
         Some(own) => {
             let secret = secret(namespace, own, context).await?.ok_or_else(|| Blocked::MissingReference {
                 field: "spec.auth.passwordSecret".into(),
@@ -23,9 +25,9 @@ pub async fn read(cache: &ValidCache, context: &Context) -> Result<Credentials, 
             })?;
             text(own, &secret, password::KEY)?
         }
-        None => kept_or_generated(namespace, &names::auth_secret(name), password::KEY, context).await?,
+        None => kept_or_generated(identity, &names::auth_secret(name), password::KEY, context).await?,
     };
-    let token = kept_or_generated(namespace, &names::control_secret(name), names::TOKEN_KEY, context).await?;
+    let token = kept_or_generated(identity, &names::control_secret(name), names::TOKEN_KEY, context).await?;
     Ok(Credentials { password, token })
 }
 
@@ -60,16 +62,31 @@ async fn require<K: Namespaced>(namespace: &str, name: &str, field: &str, contex
 }
 
 /// Only the API server's own word that there is no such Secret leads to a new value, never our copy's.
-async fn kept_or_generated(namespace: &str, name: &str, key: &str, context: &Context) -> Result<String, Blocked> {
-    match secret(namespace, name, context).await? {
-        Some(secret) if names::cache_of(&secret.metadata).is_some() => text(name, &secret, key),
-        Some(_) => Err(Blocked::NameTaken { kind: "Secret".into(), name: name.to_owned() }),
-        None => {
-            let mut bytes = [0; 24];
-            getrandom::fill(&mut bytes).map_err(Blocked::Random)?;
-            Ok(bytes.iter().map(|byte| format!("{byte:02x}")).collect())
+async fn kept_or_generated(cache: &Identity, name: &str, key: &str, context: &Context) -> Result<String, Blocked> {
+    if let Some(secret) = secret(&cache.namespace, name, context).await? {
+        if names::cache_of(&secret.metadata).is_none() {
+            return Err(Blocked::NameTaken { kind: "Secret".into(), name: name.to_owned() });
+        }
+        Blocked::unless_leftover::<Secret>(&secret.metadata, cache)?;
+        // It is empty if the cache has had no password so far.
+        if secret.data.as_ref().and_then(|data| data.get(key)).is_none_or(|value| !value.0.is_empty()) {
+            return text(name, &secret, key);
         }
     }
+    let mut bytes = [0; 24];
+    getrandom::fill(&mut bytes).map_err(Blocked::Random)?;
+    Ok(bytes.iter().map(|byte| format!("{byte:02x}")).collect())
+}
+
+/// OpenShift gives each namespace ranges of ids, and refuses a pod that asks for others. This is the group that it
+/// would choose for the volumes.
+pub async fn assigned_group(cache: &ValidCache, context: &Context) -> Result<Option<i64>, Blocked> {
+    let name = &cache.settings.cache.namespace;
+    let found = Api::<Namespace>::all(context.client.clone()).get_metadata(name).await;
+    let namespace = found.map_err(|error| Blocked::api::<Namespace>("read", name, error))?;
+    let keys = ["openshift.io/sa.scc.supplemental-groups", "openshift.io/sa.scc.uid-range"];
+    // As in 1000680000/10000 or 1000680000-1000689999.
+    Ok(keys.iter().find_map(|key| namespace.annotations().get(*key)?.split(['/', '-']).next()?.parse().ok()))
 }
 
 async fn secret(namespace: &str, name: &str, context: &Context) -> Result<Option<Secret>, Blocked> {

@@ -8,6 +8,7 @@ mod durable;
 mod history;
 mod instances;
 mod news;
+mod nodes;
 mod ready;
 mod volumes;
 
@@ -39,6 +40,8 @@ pub struct Observation<'a> {
     /// How many pods there are to be for now.
     pub replicas: u32,
     pub instances: &'a [Instance],
+    /// Why the StatefulSet could not make a pod that is missing.
+    pub refusal: Option<&'a str>,
     pub growths: &'a [Growth],
     pub drills: &'a [Drill],
     pub previous: &'a CacheStatus,
@@ -48,6 +51,11 @@ pub struct Observation<'a> {
 impl<'a> Observation<'a> {
     pub fn primary(&self) -> Option<&'a Instance> {
         primary(self.instances)
+    }
+
+    /// Without those that are no longer wanted, and stay only because their node is lost.
+    pub fn pod_count(&self) -> usize {
+        self.instances.iter().filter(|instance| instance.ordinal < self.replicas || !instance.is_lost()).count()
     }
 
     /// What the sidecars that answered say.

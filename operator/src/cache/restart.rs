@@ -66,25 +66,35 @@ fn next_step<'a>(seen: &Observation<'a>, set: &StatefulSet) -> Option<Step<'a>> 
         return Some(Step::Replace(down));
     }
     let settled = |instance: &&Instance| !is_changing_mode(instance, cache.settings.generation);
-    if seen.replicas == 1 && seen.instances.len() == 1 {
-        return outdated().find(settled).map(Step::Replace);
+    if seen.replicas == 1 && seen.pod_count() == 1 {
+        return outdated().filter(|instance| !instance.is_lost()).find(settled).map(Step::Replace);
     }
 
     let primary = seen.primary().filter(|primary| primary.is_ready() && !primary.is_ending())?;
-    let counts = [seen.instances.len(), primary.role()?.members.len(), seen.replicas as usize];
-    if counts != [cache.settings.replication.instances as usize; 3] {
+    let counts = [seen.pod_count(), primary.role()?.members.len(), seen.replicas as usize];
+    if counts != [cache.settings.replication.instances as usize; 3] || !can_spare_a_pod(seen, primary) {
         return None;
     }
-    let replicas = || seen.instances.iter().filter(|instance| instance.ordinal != primary.ordinal);
+    let replicas = || replicas_left(seen, primary);
     let others_keep_up = |spared: &Instance| {
         replicas().all(|replica| replica.ordinal == spared.ordinal || replica.keeps_up_with(primary))
     };
-    let next = outdated().filter(settled).filter(|instance| others_keep_up(instance));
+    let next = outdated().filter(settled).filter(|instance| !instance.is_lost() && others_keep_up(instance));
     match next.min_by_key(|instance| instance.ordinal == primary.ordinal)? {
         replica if replica.ordinal != primary.ordinal => Some(Step::Replace(replica)),
         _ if replicas().any(|replica| is_outdated(replica, cache)) => None,
         _ => Some(Step::SwitchOver { from: primary, to: replicas().map(|to| to.name().to_owned()).collect() }),
     }
+}
+
+fn replicas_left<'a>(seen: &Observation<'a>, primary: &Instance) -> impl Iterator<Item = &'a Instance> {
+    seen.instances.iter().filter(move |instance| instance.ordinal != primary.ordinal && !instance.is_lost())
+}
+
+/// Whether writes go on while one more pod is away, beside those that have lost their nodes.
+pub fn can_spare_a_pod(seen: &Observation<'_>, primary: &Instance) -> bool {
+    let needed = primary.role().filter(|role| role.quorum).map_or(1, |role| role.members.len() / 2 + 1);
+    replicas_left(seen, primary).count() >= needed
 }
 
 /// One edit may both turn persistence on and need a restart. The data must reach the volume first.
@@ -122,6 +132,9 @@ mod tests {
             LARGER,
             "{backup: {targets: [{name: near, volume: {claimName: backups}}]}}",
             "{image: 'perdure:9'}",
+            "{sidecar: {resources: {limits: {cpu: 1}}}}",
+            "{auth: {enabled: false}}",
+            "{pod: {env: [{name: HTTPS_PROXY, value: proxy}]}}",
             "{pod: {annotations: {restarted: today}}}",
         ] {
             assert_eq!(step(&Scene::running("{}").edited(spec)), "replace carts-0", "{spec}");
@@ -136,7 +149,7 @@ mod tests {
     #[test]
     fn live_settings_and_a_new_operator_do_not() {
         let spec = "{maxmemory: 1Gi, persistence: {aof: {appendfsync: always}}, auth: {passwordSecret: mine},
-                     storage: {size: 9Gi}, service: {type: NodePort}, networkPolicy: {},
+                     storage: {size: 9Gi, labels: {a: b}}, service: {type: NodePort, port: 7000}, networkPolicy: {},
                      backup: {targets: [{name: far, s3: {bucket: bucket, credentialsSecret: s3}}]}}";
         let mut scene = Scene::running("{}").edited(spec);
         scene.set = stateful_set(&scene.valid, "perdure:2");
@@ -207,6 +220,24 @@ mod tests {
         scene.stop_server(2);
         assert_eq!(step(&scene), "wait");
         assert_eq!(step(&scene.edited("{instances: 3}")), "replace carts-2");
+    }
+
+    #[test]
+    fn a_rollout_passes_over_a_lost_node_while_writes_can_go_on() {
+        let without_last = |instances: usize, acknowledge| {
+            let spec = format!("instances: {instances}, replication: {{acknowledge: {acknowledge}}}");
+            let mut scene = Scene::running(&format!("{{{spec}}}")).edited(&format!("{{{spec}, image: next}}"));
+            scene.lose_node(instances - 1);
+            scene
+        };
+        assert_eq!(step(&without_last(2, "primary")), "wait");
+        assert_eq!(step(&without_last(3, "quorum")), "wait");
+        assert_eq!(step(&without_last(4, "quorum")), "wait");
+        assert_eq!(step(&without_last(5, "quorum")), "replace carts-3");
+        let mut scene = without_last(3, "primary");
+        assert_eq!(step(&scene), "replace carts-1");
+        scene.renew_pod(1);
+        assert_eq!(step(&scene), "switch carts-0 to carts-1");
     }
 
     #[test]

@@ -10,6 +10,7 @@ use perdure_api::quantity::Size;
 use serde_json::json;
 
 use super::blocked::Blocked;
+use super::claims;
 use crate::context::Context;
 use crate::names;
 
@@ -24,14 +25,10 @@ pub enum Growth {
 pub async fn grow_claims(cache: &ValidCache, replicas: u32, context: &Context) -> Vec<Growth> {
     let (identity, size) = (&cache.settings.cache, &cache.storage.size);
     let mut growths = Vec::new();
-    for name in (0..replicas).map(|ordinal| names::data_claim(&names::pod(&identity.name, ordinal))) {
-        let api = context.api::<PersistentVolumeClaim>(&identity.namespace);
-        let claim = match context.watched.claims.get(&identity.namespace, &name) {
-            Some(ours) => Some(PersistentVolumeClaim::clone(&ours)),
-            // One that the user made ahead has no label.
-            None => api.get_opt(&name).await.ok().flatten(),
-        };
-        let Some(claim) = claim.filter(is_bound) else { continue };
+    let api = context.api::<PersistentVolumeClaim>(&identity.namespace);
+    for pod in (0..replicas).map(|ordinal| names::pod(&identity.name, ordinal)) {
+        let Some(claim) = claims::of_pod(&identity.namespace, &pod, context).await.filter(is_bound) else { continue };
+        let name = claim.name_any();
         if is_below(requested(&claim), size) {
             let patch = json!({"spec": {"resources": {"requests": {"storage": size.quantity()}}}});
             let params = PatchParams { field_manager: Some(names::MANAGER.into()), ..PatchParams::default() };
@@ -57,14 +54,19 @@ fn progress(claim: &PersistentVolumeClaim, size: &Size) -> Option<Growth> {
     Some(if failed { Growth::Refused(message) } else { Growth::Underway(message) })
 }
 
-/// The size in a StatefulSet's template for claims.
-pub fn template_size(set: &StatefulSet) -> Option<&Quantity> {
-    requested(set.spec.as_ref()?.volume_claim_templates.as_ref()?.first()?)
+/// A StatefulSet's template for claims.
+pub fn template(set: &StatefulSet) -> Option<&PersistentVolumeClaim> {
+    set.spec.as_ref()?.volume_claim_templates.as_ref()?.first()
 }
 
 /// That template cannot be edited. So the set is deleted without its pods, and the next pass makes one that adopts them.
 pub async fn renew_template(cache: &ValidCache, set: &StatefulSet, context: &Context) -> Result<(), Blocked> {
-    if set.metadata.deletion_timestamp.is_some() || !is_below(template_size(set), &cache.storage.size) {
+    let storage = &cache.storage;
+    let is_outdated = template(set).is_some_and(|claim| {
+        is_below(requested(claim), &storage.size)
+            || (claim.labels(), claim.annotations()) != (&storage.labels, &storage.annotations)
+    });
+    if set.metadata.deletion_timestamp.is_some() || !is_outdated {
         return Ok(());
     }
     let preconditions = Some(Preconditions { uid: set.uid(), resource_version: None });
@@ -81,7 +83,7 @@ fn is_bound(claim: &PersistentVolumeClaim) -> bool {
         && claim.status.as_ref().is_some_and(|status| status.phase.as_deref() == Some("Bound"))
 }
 
-fn requested(claim: &PersistentVolumeClaim) -> Option<&Quantity> {
+pub fn requested(claim: &PersistentVolumeClaim) -> Option<&Quantity> {
     claim.spec.as_ref()?.resources.as_ref()?.requests.as_ref()?.get("storage")
 }
 

@@ -10,7 +10,7 @@ pub use hand_over::Refusal;
 use lead::Reign;
 
 use crate::flaw::{Flaw, Flaws};
-use crate::timing::{HELLO_INTERVAL, HURRIED_TICK, LEASE_INTERVAL, Millis, REPORT_LIFE, TICK};
+use crate::timing::{HELLO_INTERVAL, HURRIED_TICK, LEASE_INTERVAL, LONGEST_LEASE_PAUSE, Millis, REPORT_LIFE, TICK};
 use crate::{
     Blocked, Hello, Holding, Lease, MAX_MEMBERS, Member, Members, Order, Record, Reply, Report, Run, ServerOutcome,
     ServerRole, ServerView, Standing, Version,
@@ -75,6 +75,18 @@ struct LeaseState {
     outdated: bool,
     called_at: Option<Millis>,
     calling: Option<LeaseCall>,
+    /// The last pause after a failure. Only a new version ends the doubling, since reads may work while writes do not.
+    pause: Millis,
+    paused_until: Millis,
+}
+
+impl LeaseState {
+    /// The jitter is drawn from the time, so that a simulation can be replayed.
+    fn back_off(&mut self, me: Member, now: Millis) {
+        self.pause = (2 * self.pause).clamp(TICK, LONGEST_LEASE_PAUSE);
+        let mut random = fastrand::Rng::with_seed(now << 8 | me.ordinal() as u64);
+        self.paused_until = now + random.u64(self.pause / 2..=self.pause);
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -182,7 +194,7 @@ impl Node {
 
     fn call_lease(&mut self, write: Option<Record>, now: Millis, actions: &mut Vec<Action>) {
         let state = &mut self.lease;
-        if state.calling.is_some() || !state.reachable && !is_due(state.called_at, TICK, now) {
+        if state.calling.is_some() || now < state.paused_until {
             return;
         }
         let call = match (write, state.known) {
@@ -227,6 +239,9 @@ impl Node {
     pub fn on_lease(&mut self, outcome: LeaseOutcome, now: Millis) {
         let call = self.lease.calling.take();
         self.lease.reachable = outcome != LeaseOutcome::Failed;
+        if !self.lease.reachable {
+            self.lease.back_off(self.me, now);
+        }
         let LeaseOutcome::Current(lease) = outcome else {
             self.lease.outdated = true;
             return;
@@ -235,7 +250,7 @@ impl Node {
         if before.is_some_and(|before| before.version == lease.version) {
             return;
         }
-        (self.lease.since, self.lease.settled) = (now, before.is_some());
+        (self.lease.since, self.lease.settled, self.lease.pause) = (now, before.is_some(), 0);
         let own = lease.record.filter(|record| record.primary == self.me && !record.vacant);
         self.reign = own.map(|record| {
             let kept = self.reign.take().filter(|reign| reign.is_of(&record));
@@ -370,4 +385,32 @@ struct Plan {
     /// The peers for whom writes are being held.
     awaited: Members,
     hurry: bool,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// When a member calls a Lease that always fails, over a minute.
+    fn calls_of(me: Member) -> Vec<Millis> {
+        let (mut node, mut actions) = (Node::new(me, Wanted { instances: Members::first(3), quorum: true }, 0), vec![]);
+        let calls = |now: &Millis| {
+            node.step(*now, &mut actions);
+            let called = actions.drain(..).any(|action| action == Action::ReadLease);
+            if called {
+                node.on_lease(LeaseOutcome::Failed, *now);
+            }
+            called
+        };
+        (0..60_000).filter(calls).collect()
+    }
+
+    #[test]
+    fn failed_calls_to_the_lease_back_off_and_members_fall_out_of_step() {
+        let calls = calls_of(Member::FIRST);
+        let pauses: Vec<_> = calls.windows(2).map(|pair| pair[1] - pair[0]).collect();
+        assert!(pauses[0] <= TICK, "{pauses:?}");
+        assert!(pauses.len() > 10 && pauses[4..].iter().all(|pause| (2_000..=4_000).contains(pause)), "{pauses:?}");
+        assert_ne!(calls, calls_of(Member::try_from(1).unwrap()));
+    }
 }

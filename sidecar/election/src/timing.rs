@@ -8,6 +8,8 @@ pub const PERMIT: Millis = 4_000;
 pub const EXPIRY: Millis = 5_000;
 /// Between the primary's renewals of the Lease, and between the others' readings of it.
 pub const LEASE_INTERVAL: Millis = 1_000;
+/// The pause after a failed call to the Lease doubles from [`TICK`] up to this.
+pub const LONGEST_LEASE_PAUSE: Millis = 4_000;
 /// Between calls to a peer.
 pub const HELLO_INTERVAL: Millis = 500;
 /// Between looks at the server.

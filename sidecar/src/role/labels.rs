@@ -15,11 +15,12 @@ use tokio::time::{sleep, timeout};
 
 use super::Shared;
 use super::lease::{ApiError, LeaseClient, call};
+use crate::Backoff;
 
 /// kube-proxy acts on one change at once, and on the next up to a second later. So the new primary's label goes first,
 /// and every other change waits this long.
 const DEFERENCE: Duration = Duration::from_millis(1500);
-const RETRY: Duration = Duration::from_millis(250);
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const RECHECK: Duration = Duration::from_secs(5);
 const RECHECK_WHEN_SOLE: Duration = Duration::from_secs(60);
 
@@ -69,9 +70,10 @@ impl Labeller {
     /// For as long as this pod stays primary, or stays something else.
     async fn hold(&mut self, wishes: &mut watch::Receiver<Option<Labels>>) {
         let first = *wishes.borrow();
+        let mut backoff = Backoff::new(FIRST_PAUSE, RECHECK);
         if let Some(labels) = first.filter(|labels| labels.primary) {
             while !self.report(labels, false).await {
-                sleep(RETRY).await;
+                sleep(backoff.pause()).await;
             }
         }
         loop {
@@ -80,8 +82,10 @@ impl Labeller {
             if let Some(labels) = wish
                 && !self.report(labels, true).await
             {
+                sleep(backoff.pause()).await;
                 continue;
             }
+            backoff.reset();
             let _ =
                 timeout(if wish == Some(Labels::SOLE) { RECHECK_WHEN_SOLE } else { RECHECK }, wishes.changed()).await;
         }

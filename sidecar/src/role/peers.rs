@@ -19,10 +19,12 @@ use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
 
 use super::{Shared, lock};
+use crate::Backoff;
 
 /// A confirmation must get through while the API server hangs, so it is not waited for long.
 const LOOKUP_PATIENCE: Duration = Duration::from_millis(400);
 const LOOKUP_INTERVAL: Duration = Duration::from_secs(1);
+const LONGEST_LOOKUP_PAUSE: Duration = Duration::from_secs(8);
 
 /// The body of [`PEER_PATH`].
 #[derive(Serialize, Deserialize)]
@@ -38,12 +40,19 @@ pub struct Addresses {
     http: OnceLock<Option<reqwest::Client>>,
 }
 
-#[derive(Clone, Copy, Default)]
 struct Entry {
     address: Option<IpAddr>,
     /// The last call to it failed, or reached someone else.
     doubted: bool,
-    looked_up: Option<Instant>,
+    next_lookup: Instant,
+    backoff: Backoff,
+}
+
+impl Default for Entry {
+    fn default() -> Self {
+        let backoff = Backoff::new(2 * LOOKUP_INTERVAL, LONGEST_LOOKUP_PAUSE);
+        Self { address: None, doubted: false, next_lookup: Instant::now(), backoff }
+    }
 }
 
 impl Addresses {
@@ -66,14 +75,23 @@ impl Addresses {
         lock(&self.known).entry(member).or_default().doubted = doubted;
     }
 
-    /// Whether to ask the API server now, which is then noted.
+    /// Whether to ask the API server now. Until [`Self::end_lookup`], the call counts as failed.
     fn begin_lookup(&self, member: Member) -> bool {
         let mut known = lock(&self.known);
         let entry = known.entry(member).or_default();
-        let due = (entry.doubted || entry.address.is_none())
-            && entry.looked_up.is_none_or(|at| at.elapsed() >= LOOKUP_INTERVAL);
-        entry.looked_up = due.then(Instant::now).or(entry.looked_up);
+        let due = (entry.doubted || entry.address.is_none()) && Instant::now() >= entry.next_lookup;
+        if due {
+            entry.next_lookup = Instant::now() + entry.backoff.pause();
+        }
         due
+    }
+
+    /// The API server has answered, if only that there is no such pod.
+    fn end_lookup(&self, member: Member) {
+        let mut known = lock(&self.known);
+        let entry = known.entry(member).or_default();
+        entry.backoff.reset();
+        entry.next_lookup = Instant::now() + LOOKUP_INTERVAL;
     }
 }
 
@@ -83,8 +101,11 @@ async fn find(shared: &Shared, member: Member) -> Option<IpAddr> {
         let pods = Api::<Pod>::namespaced(pod.client.clone(), &pod.namespace);
         let first = shared.peers.known(member).is_none() && member != shared.me;
         let patience = if first { Duration::from_millis(CALL_TIMEOUT) } else { LOOKUP_PATIENCE };
-        if let Ok(Ok(found)) = timeout(patience, pods.get(&shared.pod_name(member))).await {
-            let status = found.status.filter(|status| matches!(status.phase.as_deref(), Some("Pending" | "Running")));
+        if let Ok(Ok(found)) = timeout(patience, pods.get_opt(&shared.pod_name(member))).await {
+            shared.peers.end_lookup(member);
+            let status = found
+                .and_then(|pod| pod.status)
+                .filter(|status| matches!(status.phase.as_deref(), Some("Pending" | "Running")));
             if let Some(address) = status.and_then(|status| status.pod_ip?.parse().ok()) {
                 shared.peers.learn(member, address);
             }

@@ -16,7 +16,7 @@ use tracing::{info, warn};
 use super::lease::{ApiError, LeaseClient};
 use super::marker::Import;
 use super::{EmptyVolume, Shared};
-use crate::Error;
+use crate::{Backoff, Error};
 
 const POLL: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_secs(1);
@@ -55,6 +55,7 @@ async fn has_server(shared: &Shared) -> bool {
 async fn is_alone(shared: &Shared) -> bool {
     let Some(pod) = &shared.site.pod else { return true };
     let (mut lease, only_me) = (LeaseClient::new(pod, shared.cache_name()), Members::only(shared.me));
+    let mut backoff = Backoff::new(RETRY, 10 * RETRY);
     while shared.me == Member::FIRST && shared.wanted().instances == only_me {
         if !shared.inputs.borrow().settings.has_held_data || shared.marker.get().standing == Standing::Sole {
             return true;
@@ -66,7 +67,7 @@ async fn is_alone(shared: &Shared) -> bool {
             Err(ApiError::Refused(403 | 404, _)) => return true,
             Err(error) => shared.note("reading the Lease", Some(error.to_string())),
         }
-        sleep(RETRY).await;
+        sleep(backoff.pause()).await;
     }
     false
 }

@@ -24,6 +24,8 @@ pub struct Config<'a> {
     pub site: &'a Site,
     pub inputs: &'a Inputs,
     pub setup: &'a Setup,
+    /// That of the server's container, as the server last told it.
+    pub memory_limit: Option<u64>,
     /// They go into the file, and are left alone in a running server.
     pub of_role: Options,
 }
@@ -38,9 +40,10 @@ impl Config<'_> {
             ("auto-aof-rewrite-percentage", persistence.rewrite.percentage.to_string()),
             ("auto-aof-rewrite-min-size", persistence.rewrite.min_size_bytes.to_string()),
             (BANDWIDTH, persistence.rewrite.max_bytes_per_second.to_string()),
-            ("maxmemory", settings.maxmemory_bytes.to_string()),
+            ("maxmemory", settings.maxmemory_within(self.memory_limit).to_string()),
             (SAVE, points.collect::<Vec<_>>().join(" ")),
             (PASSWORD, self.setup.password.clone().unwrap_or_default()),
+            ("protected-mode", if settings.passwordless { "no" } else { "yes" }.to_owned()),
             ("log-format", if settings.log_format == LogFormat::Json { "json" } else { "legacy" }.to_owned()),
         ];
         if let Some(password) = self.replication_password() {

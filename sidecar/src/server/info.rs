@@ -1,4 +1,4 @@
-//! What the sidecar needs from `INFO persistence`.
+//! What the sidecar needs from `INFO persistence` and `INFO memory`.
 
 use super::Fields;
 
@@ -13,6 +13,8 @@ pub struct Info {
     pub saving: bool,
     pub save_failed: bool,
     pub saves: u64,
+    /// That of the server's container.
+    pub memory_limit: Option<u64>,
 }
 
 impl Info {
@@ -28,6 +30,7 @@ impl Info {
             saving: flag("rdb_bgsave_in_progress")?,
             save_failed: failed("rdb_last_bgsave_status")?,
             saves: fields.number("rdb_saves")?,
+            memory_limit: fields.number("container_memory_limit").filter(|bytes| *bytes > 0),
         })
     }
 

@@ -45,13 +45,14 @@ pub struct Steward {
     session: Option<Session>,
     observed: Observed,
     vitals: Vitals,
+    memory_limit: Option<u64>,
     is_settled: bool,
 }
 
 impl Steward {
     pub fn new(site: Arc<Site>, access: Arc<Access>, role: Role) -> Self {
         let (vetting, observed, vitals) = (Vetting::new(&site), Observed::default(), Vitals::default());
-        Self { site, access, role, vetting, session: None, observed, vitals, is_settled: false }
+        Self { site, access, role, vetting, session: None, observed, vitals, memory_limit: None, is_settled: false }
     }
 
     pub fn vitals(&self) -> Vitals {
@@ -64,8 +65,11 @@ impl Steward {
         if UnixStream::connect(&self.site.socket_file).await.is_ok() {
             return Ok(());
         }
-        // Clients that expect TLS must never be met without it.
-        if wishes.inputs.settings.tls.is_some() && self.vetting.setup().tls.is_none() {
+        // Clients that expect TLS or a password must never be met without.
+        let (settings, setup) = (&wishes.inputs.settings, self.vetting.setup());
+        if settings.tls.is_some() && setup.tls.is_none()
+            || settings.password_secret.is_some() && setup.password.is_none()
+        {
             return Err(faults.join("; "));
         }
         self.write_config(&wishes.inputs).map_err(|error| error.to_string())
@@ -109,7 +113,8 @@ impl Steward {
     }
 
     fn config<'a>(&'a self, inputs: &'a Inputs) -> Config<'a> {
-        Config { site: &self.site, inputs, setup: self.vetting.setup(), of_role: self.role.server_options() }
+        let (setup, of_role) = (self.vetting.setup(), self.role.server_options());
+        Config { site: &self.site, inputs, setup, memory_limit: self.memory_limit, of_role }
     }
 
     fn write_config(&self, inputs: &Inputs) -> Result<(), Error> {
@@ -128,6 +133,8 @@ impl Steward {
         let fields = session.connection.info(&["persistence", "memory", "keyspace"]).await?;
         let info = Info::of(&fields).ok_or(Error::Unintelligible("INFO"))?;
         self.vitals = Vitals::of(&fields);
+        // Outside a pod, the server shares its container with whatever else runs there.
+        self.memory_limit = info.memory_limit.filter(|_| self.site.pod.is_some());
         self.observed.state = if info.loading { ServerState::Loading } else { ServerState::Serving };
         self.observed.persistence = (!info.loading).then(|| self.health(&info, wanted));
         Ok((session, info))

@@ -104,6 +104,7 @@ impl Vetting {
         let mounted = || Vec::from_iter(inputs.password.as_deref());
         let given = match &inputs.settings.password_secret {
             Some(name) => wishes.secret(name).and_then(|secret| passwords::in_secret(name, secret)),
+            None if inputs.settings.passwordless => Ok(Vec::new()),
             None => Ok(mounted()),
         };
         // A mounted password may be older than the one in force, but it is better than none.

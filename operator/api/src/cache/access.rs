@@ -7,11 +7,16 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::OBJECT_NAME;
+use crate::contract::pod::SERVER_PORT;
 use crate::quantity::Span;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Auth {
+    /// With false there is no password: whoever reaches the cache may read and delete all of it. true unless set. A
+    /// change restarts the pods, one at a time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub enabled: Option<bool>,
     /// A Secret in the cache's namespace whose key `password` holds the password. Unless set, one is generated.
     /// Either way, clients find it in the Secret NAME-auth.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -55,6 +60,14 @@ pub struct Service {
     /// ClusterIP (the default), NodePort or LoadBalancer.
     #[serde(default, rename = "type")]
     pub type_: ServiceType,
+    /// The port that clients connect to; 6379 unless set. The Secret NAME-auth follows it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = 65535))]
+    pub port: Option<i32>,
+    /// The only networks that a LoadBalancer admits, as in 203.0.113.0/24.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 64), inner(length(max = 64)))]
+    pub load_balancer_source_ranges: Vec<String>,
     /// Further labels.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
@@ -63,6 +76,12 @@ pub struct Service {
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
     pub annotations: BTreeMap<String, String>,
+}
+
+impl Service {
+    pub fn client_port(&self) -> i32 {
+        self.port.unwrap_or(SERVER_PORT.into())
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -1,14 +1,17 @@
 //! Names, paths and ports inside a cache's pod.
 //!
-//! The sidecar is a native sidecar, run as `perdure-sidecar pod`. The server's container runs
-//! `perdure-server` [`CONFIG_FILE`], and starts only once the sidecar's startup probe passes. Both run as [`USER_ID`]
+//! The sidecar is a native sidecar, run as `perdure-sidecar pod`. The server's container waits until that has written
+//! [`CONFIG_FILE`], and then runs `perdure-server` on it. Both run as one user, [`USER_ID`] unless another is assigned,
 //! with a read-only root: only [`VOLUME_DIR`], [`RUN_DIR`] and the claims under [`CLAIMS_DIR`] can be written.
 
 use std::path::{Path, PathBuf};
 
 pub const SERVER_CONTAINER: &str = "server";
 pub const SIDECAR_CONTAINER: &str = "sidecar";
-pub const SERVER_COMMAND: [&str; 2] = ["perdure-server", CONFIG_FILE];
+/// The kubelet must not do the waiting, by a startup probe on the sidecar: it would also hold back a mesh's proxy,
+/// without which the sidecar reaches neither its peers nor a backup.
+pub const SERVER_COMMAND: [&str; 4] =
+    ["sh", "-c", r#"trap exit TERM; until [ -e "$0" ]; do sleep 0.1; done; exec perdure-server "$0""#, CONFIG_FILE];
 pub const SIDECAR_COMMAND: [&str; 2] = ["perdure-sidecar", "pod"];
 pub const USER_ID: i64 = 65532;
 
@@ -32,8 +35,10 @@ pub const INPUT_DIR: &str = "/etc/perdure";
 /// [`super::settings::Settings`], which is also under [`SETTINGS_KEY`] in the ConfigMap.
 pub const SETTINGS_FILE: &str = "/etc/perdure/settings.json";
 pub const SETTINGS_KEY: &str = "settings.json";
-/// The clients' password: the whole file, as accepted by [`crate::password`].
+/// The clients' password: the whole file, as accepted by [`crate::password`]. It is empty if there is none.
 pub const PASSWORD_FILE: &str = "/etc/perdure/password";
+/// The account's token for the API server, in the sidecar only.
+pub const API_DIR: &str = "/var/run/secrets/kubernetes.io/serviceaccount";
 /// The bearer token of the control routes: the whole file.
 pub const TOKEN_FILE: &str = "/etc/perdure/control-token";
 
@@ -56,6 +61,11 @@ pub const REPORT_FILE: &str = "/dev/termination-log";
 
 pub fn pod_name(cache: &str, ordinal: u32) -> String {
     format!("{cache}-{ordinal}")
+}
+
+/// The claim that holds a pod's data.
+pub fn data_claim(pod: &str) -> String {
+    format!("data-{pod}")
 }
 
 /// The Service that gives each pod a DNS name, ready or not.

@@ -44,6 +44,11 @@ pub fn force_command(namespace: &str, cache: &str, pod: &str) -> String {
     format!("kubectl --namespace {namespace} annotate --overwrite lease {cache} {FORCE_ANNOTATION}={pod}")
 }
 
+/// The command that gives up a pod and its volume.
+pub fn replace_command(namespace: &str, cache: &str, pod: &str) -> String {
+    format!("kubectl perdure -n {namespace} replace {cache} --pod {pod}")
+}
+
 /// One pod's view. For the cache as a whole, take the primary's; without one, that of the highest `term`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]

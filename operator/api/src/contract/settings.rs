@@ -34,8 +34,11 @@ pub struct Settings {
     /// The resource's `metadata.generation`, which the sidecar reports back once these settings are in force.
     pub generation: i64,
     pub persistence: Persistence,
-    /// 0 means no limit.
+    /// 0 means no limit. Read it through [`Settings::maxmemory_within`].
     pub maxmemory_bytes: u64,
+    /// The spec names no maxmemory, so the figure above only stands in until the server has told its real limit.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub maxmemory_follows_limit: bool,
     #[serde(default)]
     pub targets: Vec<Target>,
     /// What to do about an empty volume. It names one of `targets`.
@@ -56,6 +59,9 @@ pub struct Settings {
     /// Whether the server knows them has not been checked.
     #[serde(default, skip_serializing_if = "is_default")]
     pub config: BTreeMap<String, String>,
+    /// The default user has no password, by the spec's explicit word.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub passwordless: bool,
     /// The Secret with the default user's password: the user's own, or in a cluster the generated one.
     #[serde(default, skip_serializing_if = "is_default")]
     pub password_secret: Option<String>,
@@ -69,7 +75,19 @@ pub struct Settings {
     pub tls: Option<Tls>,
 }
 
+/// A quarter of a memory limit is left for client buffers, snapshots and the allocator's slack.
+pub fn default_maxmemory(limit: u64) -> u64 {
+    limit / 4 * 3
+}
+
 impl Settings {
+    /// The maxmemory of a server whose container has this memory limit. That may not be the spec's: a LimitRange or an
+    /// autoscaler can have set it, and a pod keeps its own until it is replaced.
+    pub fn maxmemory_within(&self, limit: Option<u64>) -> u64 {
+        let binding = limit.filter(|limit| self.maxmemory_follows_limit || self.maxmemory_bytes >= *limit);
+        binding.map_or(self.maxmemory_bytes, default_maxmemory)
+    }
+
     pub fn target(&self, name: &str) -> Option<&Target> {
         self.targets.iter().find(|target| target.name == name)
     }

@@ -1,8 +1,8 @@
-//! Checks the labels and annotations that users add to pods and Services.
+//! Checks the labels and annotations that users add to pods, Services and claims.
 
 use std::collections::BTreeMap;
 
-use crate::cache::{PodSettings, Service};
+use crate::cache::{PodSettings, Service, Storage};
 use crate::invalid::Invalid;
 use crate::schema::matches;
 
@@ -20,10 +20,12 @@ pub const OWNED_KEY_RULE: &str =
 const KEY: &str = "^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$";
 const LABEL_VALUE: &str = "^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$";
 
-pub(super) fn check(service: &Service, pod: &PodSettings, invalid: &mut Invalid) {
-    for (path, labels, annotations) in
-        [("spec.service", &service.labels, &service.annotations), ("spec.pod", &pod.labels, &pod.annotations)]
-    {
+pub(super) fn check(service: &Service, pod: &PodSettings, storage: &Storage, invalid: &mut Invalid) {
+    for (path, labels, annotations) in [
+        ("spec.service", &service.labels, &service.annotations),
+        ("spec.pod", &pod.labels, &pod.annotations),
+        ("spec.storage", &storage.labels, &storage.annotations),
+    ] {
         check_keys(annotations, &format!("{path}.annotations"), invalid);
         check_keys(labels, &format!("{path}.labels"), invalid);
         for (key, _) in labels.iter().filter(|(_, value)| !matches(LABEL_VALUE, value)) {

@@ -8,18 +8,19 @@ use perdure_api::contract::pod as layout;
 use perdure_api::contract::settings::{Location, Target};
 use serde_json::{Value, json};
 
-use super::{Child, instance_selector, placement, pod};
+use super::{Child, instance_selector, placement, pod, resources};
 use crate::names;
 
+pub const CONTAINER: &str = "drill";
 /// A drill that hangs, or finds no node, fails after this long and lets the next one start.
 const DEADLINE_SECONDS: u32 = 6 * 3600;
 
-pub fn job(cache: &ValidCache, target: &Target, name: &str, image: &str) -> Child<Job> {
+pub fn job(cache: &ValidCache, target: &Target, name: &str, image: &str, assigned_group: Option<i64>) -> Child<Job> {
     let own = [(names::COMPONENT_LABEL, "drill"), (names::TARGET_LABEL, target.name.as_str())];
     let own: BTreeMap<_, _> = own.map(|(key, value)| (key.to_owned(), value.to_owned())).into();
     let mut labels = names::labels(&cache.settings.cache.name);
     labels.extend(own.clone());
-    let mut template = json!({"metadata": {"labels": labels}, "spec": pod_spec(cache, target, image)});
+    let mut template = json!({"metadata": {"labels": labels}, "spec": pod_spec(cache, target, image, assigned_group)});
     placement::apply_shared(cache, &mut template);
     // A lone instance's claim may be one that only one node can mount at a time.
     if matches!(target.location, Location::Claim { .. }) && cache.settings.replication.instances == 1 {
@@ -30,7 +31,7 @@ pub fn job(cache: &ValidCache, target: &Target, name: &str, image: &str) -> Chil
     Child::new(cache, name, json!({"spec": spec})).with("labels", &own)
 }
 
-fn pod_spec(cache: &ValidCache, target: &Target, image: &str) -> Value {
+fn pod_spec(cache: &ValidCache, target: &Target, image: &str, assigned_group: Option<i64>) -> Value {
     let mut mounts = pod::input_mounts();
     mounts.push(json!({"name": "scratch", "mountPath": layout::SCRATCH_DIR}));
     let mut volumes = vec![
@@ -42,29 +43,20 @@ fn pod_spec(cache: &ValidCache, target: &Target, image: &str) -> Value {
         mounts.push(json!({"name": "backups", "mountPath": layout::claim_dir(claim_name), "readOnly": true}));
         volumes.push(json!({"name": "backups", "persistentVolumeClaim": {"claimName": claim_name}}));
     }
-    let mut spec = pod::confined_spec(cache);
+    let mut spec = pod::confined_spec(cache, assigned_group);
     spec["restartPolicy"] = json!("Never");
     spec["volumes"] = json!(volumes);
     spec["containers"] = json!([{
-        "name": "drill",
+        "name": CONTAINER,
         "image": cache.image.as_deref().unwrap_or(image),
         "command": layout::DRILL_COMMAND,
         "args": [target.name],
         "env": pod::environment(cache),
-        "resources": resources(cache),
+        "resources": resources::drill(cache),
         "securityContext": pod::restricted(),
         "terminationMessagePath": layout::REPORT_FILE,
         "terminationMessagePolicy": "FallbackToLogsOnError",
         "volumeMounts": mounts,
     }]);
     spec
-}
-
-/// The scratch server holds the whole data set, beside the work of a sidecar.
-fn resources(cache: &ValidCache) -> Value {
-    let mut resources = pod::resources(cache);
-    if let Some(limit) = cache.resources.limits.as_ref().and_then(|limits| limits.memory.as_ref()?.bytes()) {
-        resources["limits"]["memory"] = json!(format!("{}Mi", limit.div_ceil(1 << 20) + pod::SIDECAR_MEMORY_MI));
-    }
-    resources
 }

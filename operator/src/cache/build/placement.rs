@@ -18,9 +18,25 @@ pub fn apply_shared(cache: &ValidCache, template: &mut Value) {
             template["spec"][field] = value.clone();
         }
     }
+    for (field, value) in written["securityContext"].as_object().into_iter().flatten() {
+        template["spec"]["securityContext"][field] = value.clone();
+    }
+    append(&mut template["spec"], &written, "volumes");
+    for list in ["initContainers", "containers"] {
+        for container in template["spec"].get_mut(list).and_then(Value::as_array_mut).into_iter().flatten() {
+            append(container, &written, "env");
+            append(container, &written, "volumeMounts");
+        }
+    }
     if let Some(nodes) = written["affinity"].get("nodeAffinity") {
         template["spec"]["affinity"]["nodeAffinity"] = nodes.clone();
     }
+}
+
+/// Adds the items of one of the user's lists to the list of that name in `object`.
+fn append(object: &mut Value, written: &Value, list: &str) {
+    let Some(added) = written[list].as_array() else { return };
+    object[list] = object[list].as_array().into_iter().flatten().chain(added).cloned().collect();
 }
 
 /// Both defaults are wishes, so that a small cluster still runs every pod. Nodes are kept apart by affinity, because the

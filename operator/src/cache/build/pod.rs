@@ -5,28 +5,27 @@ use std::path::Path;
 
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::ObjectMeta;
-use perdure_api::cache::PodSettings;
+use perdure_api::cache::{PodSettings, Resources};
 use perdure_api::contract::role::{PRIMARY, READS_LABEL, ROLE_LABEL};
 use perdure_api::contract::settings::{Location, LogFormat, Replication, Settings, Target};
 use perdure_api::contract::{control, pod as layout};
 use perdure_api::{ValidCache, password};
 use serde_json::{Value, json};
 
-use super::placement;
+use super::{Situation, placement, resources};
 use crate::names;
 
 pub const DATA_VOLUME: &str = "data";
-pub const SIDECAR_MEMORY_MI: u64 = 256;
 
 /// Time for the final snapshot of a large data set. A pod that is done sooner goes sooner.
 const TERMINATION_GRACE_SECONDS: u32 = 900;
 
-pub fn template(cache: &ValidCache, image: &str, replicas: u32) -> Value {
-    let image = cache.image.as_deref().unwrap_or(image);
+pub fn template(cache: &ValidCache, situation: &Situation<'_>) -> Value {
+    let image = cache.image.as_deref().unwrap_or(situation.image);
     let mut labels = json!(names::labels(&cache.settings.cache.name));
     labels[names::COMPONENT_LABEL] = json!("server");
     // A lone instance plays every role, and needs no API server to be found. Several label themselves.
-    if replicas == 1 {
+    if situation.replicas == 1 {
         labels[ROLE_LABEL] = json!(PRIMARY);
         labels[READS_LABEL] = json!("true");
     }
@@ -35,7 +34,7 @@ pub fn template(cache: &ValidCache, image: &str, replicas: u32) -> Value {
         names::CONTRACT_ANNOTATION: "2",
         "kubectl.kubernetes.io/default-container": layout::SERVER_CONTAINER,
     });
-    let mut spec = confined_spec(cache);
+    let mut spec = confined_spec(cache, situation.assigned_group);
     spec["terminationGracePeriodSeconds"] = json!(TERMINATION_GRACE_SECONDS);
     spec["initContainers"] = json!([sidecar(cache, image)]);
     spec["containers"] = json!([server(cache, image)]);
@@ -46,19 +45,22 @@ pub fn template(cache: &ValidCache, image: &str, replicas: u32) -> Value {
 }
 
 /// What every pod of ours begins with.
-pub(super) fn confined_spec(cache: &ValidCache) -> Value {
+pub(super) fn confined_spec(cache: &ValidCache, assigned_group: Option<i64>) -> Value {
+    let mut security = json!({
+        "runAsNonRoot": true,
+        "fsGroup": assigned_group.unwrap_or(layout::USER_ID),
+        "fsGroupChangePolicy": "OnRootMismatch",
+        "seccompProfile": {"type": "RuntimeDefault"},
+    });
+    if assigned_group.is_none() {
+        security["runAsUser"] = json!(layout::USER_ID);
+        security["runAsGroup"] = json!(layout::USER_ID);
+    }
     json!({
         "serviceAccountName": names::account(&cache.settings.cache.name),
         "automountServiceAccountToken": false,
         "enableServiceLinks": false,
-        "securityContext": {
-            "runAsNonRoot": true,
-            "runAsUser": layout::USER_ID,
-            "runAsGroup": layout::USER_ID,
-            "fsGroup": layout::USER_ID,
-            "fsGroupChangePolicy": "OnRootMismatch",
-            "seccompProfile": {"type": "RuntimeDefault"},
-        },
+        "securityContext": security,
     })
 }
 
@@ -103,7 +105,14 @@ pub fn mounts_every_claim(pod: &Pod, cache: &ValidCache) -> bool {
 /// What the user chose of the template, and nothing that we did: so upgrading the operator restarts no pod.
 /// For the same reason, an input that is not set must be left out.
 fn restart_inputs(cache: &ValidCache) -> Value {
-    let mut inputs = resources(cache);
+    let mut inputs = resources::written(&cache.resources);
+    if cache.sidecar_resources != Resources::default() {
+        inputs["sidecar"] = resources::written(&cache.sidecar_resources);
+    }
+    // Only a restart closes the connections that came in without a password.
+    if cache.settings.passwordless {
+        inputs["passwordless"] = json!(true);
+    }
     if !claims(cache).is_empty() {
         inputs["claims"] = json!(claims(cache));
     }
@@ -114,20 +123,6 @@ fn restart_inputs(cache: &ValidCache) -> Value {
         inputs["pod"] = json!(cache.pod);
     }
     inputs
-}
-
-pub(super) fn resources(cache: &ValidCache) -> Value {
-    let mut resources = json!({});
-    for (section, amounts) in [("requests", &cache.resources.requests), ("limits", &cache.resources.limits)] {
-        let Some(amounts) = amounts else { continue };
-        if let Some(cpu) = &amounts.cpu {
-            resources[section]["cpu"] = json!(cpu.quantity());
-        }
-        if let Some(memory) = &amounts.memory {
-            resources[section]["memory"] = json!(memory.quantity());
-        }
-    }
-    resources
 }
 
 fn claims(cache: &ValidCache) -> BTreeSet<&str> {
@@ -146,7 +141,9 @@ fn server(cache: &ValidCache, image: &str) -> Value {
         "image": image,
         "command": layout::SERVER_COMMAND,
         "ports": [{"name": "redis", "protocol": "TCP", "containerPort": layout::SERVER_PORT}],
-        "resources": resources(cache),
+        "resources": resources::written(&cache.resources),
+        // It passes once there is a config to start from. A restore takes as long as it takes.
+        "startupProbe": probe(control::STARTUP_PATH, 1, i32::MAX),
         "readinessProbe": probe(control::READINESS_PATH, 2, 5),
         // Whatever ends the pod, a drain included, a primary hands over before its server is told to stop.
         "lifecycle": {"preStop": {"exec": {"command": control::HAND_OVER_COMMAND}}},
@@ -169,9 +166,7 @@ fn sidecar(cache: &ValidCache, image: &str) -> Value {
         "restartPolicy": "Always",
         "env": environment(cache),
         "ports": [{"name": "control", "protocol": "TCP", "containerPort": layout::CONTROL_PORT}],
-        "resources": {"requests": {"cpu": "10m", "memory": "32Mi"}, "limits": {"memory": format!("{SIDECAR_MEMORY_MI}Mi")}},
-        // A restore takes as long as it takes, and the liveness probe begins only after it.
-        "startupProbe": probe(control::STARTUP_PATH, 1, i32::MAX),
+        "resources": resources::sidecar(cache),
         "livenessProbe": probe(control::LIVENESS_PATH, 10, 6),
         "securityContext": restricted(),
         "terminationMessagePolicy": "FallbackToLogsOnError",
@@ -193,7 +188,7 @@ pub(super) fn environment(cache: &ValidCache) -> Value {
 pub(super) fn input_mounts() -> Vec<Value> {
     vec![
         json!({"name": "inputs", "mountPath": layout::INPUT_DIR, "readOnly": true}),
-        json!({"name": "api", "mountPath": "/var/run/secrets/kubernetes.io/serviceaccount", "readOnly": true}),
+        json!({"name": "api", "mountPath": layout::API_DIR, "readOnly": true}),
     ]
 }
 

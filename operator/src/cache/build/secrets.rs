@@ -2,7 +2,7 @@
 
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
-use perdure_api::contract::pod::{SERVER_PORT, service_host};
+use perdure_api::contract::pod::service_host;
 use perdure_api::{ValidCache, password};
 use serde_json::json;
 
@@ -18,12 +18,17 @@ pub fn auth(cache: &ValidCache, credentials: &Credentials) -> Option<Child<Secre
     }
     let host = service_host(&identity.namespace, &identity.name);
     let scheme = if cache.settings.tls.is_some() { "rediss" } else { "redis" };
-    // redis-cli takes an empty user name literally, so the URI names the default user.
-    let uri = format!("{scheme}://default:{}@{host}:{SERVER_PORT}", percent_encoded(&credentials.password));
+    let login = match credentials.password.as_str() {
+        "" => String::new(),
+        // redis-cli takes an empty user name literally, so the URI names the default user.
+        password => format!("default:{}@", percent_encoded(password)),
+    };
+    let port = cache.service.client_port();
+    let uri = format!("{scheme}://{login}{host}:{port}");
     let data = json!({
         password::KEY: bytes(&credentials.password),
         "host": bytes(&host),
-        "port": bytes(&SERVER_PORT.to_string()),
+        "port": bytes(&port.to_string()),
         "uri": bytes(&uri),
     });
     Some(Child::new(cache, &name, json!({"data": data})))

@@ -4,6 +4,7 @@ use perdure_api::contract::control::RewriteWait;
 use perdure_api::contract::role::PodRole;
 use perdure_api::status::InstanceStatus;
 
+use super::nodes::NODE_LOST;
 use super::{Observation, coarse, ready};
 use crate::cache::instances::Instance;
 use crate::conditions::Verdict;
@@ -18,7 +19,7 @@ pub fn describe(seen: &Observation<'_>) -> Vec<InstanceStatus> {
             name: instance.name().to_owned(),
             role: role(instance).to_owned(),
             ready: instance.is_ready() && !instance.is_ending(),
-            node: instance.pod.spec.as_ref().and_then(|spec| spec.node_name.clone()),
+            node: instance.node().map(str::to_owned),
             lag_bytes: instance.role().filter(|role| lags && role.lag_bytes > 0).map(|role| coarse(role.lag_bytes)),
             rewrite_waiting: waiting.map(|wait| rewrite_wait(wait).to_owned()),
             set_aside: set_aside
@@ -57,12 +58,14 @@ pub fn laggards(seen: &Observation<'_>, primary: &Instance) -> Vec<Verdict> {
     let Some(cache) = seen.valid else { return Vec::new() };
     let ordinals = (0..cache.settings.replication.instances).filter(|ordinal| *ordinal != primary.ordinal);
     let why = |ordinal| match seen.instances.iter().find(|instance| instance.ordinal == ordinal) {
-        None => Some(Verdict::no(
-            "Starting",
-            format!("{}: {}", names::pod(&cache.settings.cache.name, ordinal), ready::NO_POD),
-        )),
+        None => {
+            let (pod, missing) = (names::pod(&cache.settings.cache.name, ordinal), ready::no_pod(seen));
+            Some(Verdict::no(&missing.reason, format!("{pod}: {}", missing.message)))
+        }
         Some(replica) if replica.keeps_up_with(primary) => None,
-        Some(replica) => Some(seen.about(replica, ready::trouble(replica).unwrap_or_else(|| catching_up(replica)))),
+        Some(replica) => {
+            Some(seen.about(replica, ready::trouble(seen, replica).unwrap_or_else(|| catching_up(replica))))
+        }
     };
     ordinals.filter_map(why).collect()
 }
@@ -80,11 +83,17 @@ pub fn replicated(seen: &Observation<'_>) -> Verdict {
     let Some(primary) = seen.primary() else {
         return Verdict::no("NoPrimary", "no pod reports that it is the primary");
     };
-    let laggards: Vec<_> = laggards(seen, primary).into_iter().map(|verdict| verdict.message).collect();
+    let laggards = laggards(seen, primary);
     if !laggards.is_empty() {
-        // While a change is on its way, that is to be expected.
-        let reason = if seen.previous.rolled_out_generation == seen.generation { "Degraded" } else { "Syncing" };
-        return Verdict::no(reason, laggards.join("; "));
+        let reason = if laggards.iter().any(|laggard| laggard.reason == NODE_LOST) {
+            NODE_LOST
+        } else if seen.previous.rolled_out_generation == seen.generation {
+            "Degraded"
+        } else {
+            // While a change is on its way, that is to be expected.
+            "Syncing"
+        };
+        return Verdict::no(reason, laggards.into_iter().map(|verdict| verdict.message).collect::<Vec<_>>().join("; "));
     }
     let promise = match primary.role().is_some_and(|role| role.quorum) {
         true => "losing any minority of the pods loses no acknowledged write",

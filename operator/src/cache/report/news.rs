@@ -6,7 +6,7 @@ use perdure_api::status::{CacheStatus, PromotionStatus, RECONCILING, RestoreStat
 use crate::conditions::find;
 
 /// The reasons of conditions that call for someone's attention.
-const WARNINGS: [&str; 22] = [
+const WARNINGS: [&str; 24] = [
     "ApplyFailed",
     "ArchiveLagging",
     "BackupFailed",
@@ -20,9 +20,11 @@ const WARNINGS: [&str; 22] = [
     "LoadFailed",
     "MissingReference",
     "NameTaken",
+    "NodeLost",
     "PersistenceFailing",
     "PersistenceOff",
     "PodFailing",
+    "PodRefused",
     "ResizeFailed",
     "RestoreFailed",
     "SettingsRejected",

@@ -1,7 +1,7 @@
 //! The Ready condition: the primary answers, and the current spec is in force. If not, the first thing in the way.
 //!
-//! A spec is in force once every instance has had it at the same time. Losing a replica after that leaves the cache
-//! Ready, and shows in the Replicated condition.
+//! A spec is in force once every instance has had it at the same time, but for those that have lost their nodes. Losing
+//! a replica after that leaves the cache Ready, and shows in the Replicated condition.
 
 use perdure_api::ValidCache;
 use perdure_api::contract::control::{RestoreState, ServerState, Status};
@@ -9,12 +9,18 @@ use perdure_api::contract::role::{PRIMARY, ROLE_LABEL};
 use perdure_api::contract::settings::Acknowledge;
 use perdure_api::status::READY;
 
+use super::nodes::{self, NODE_LOST};
 use super::{Observation, history, instances};
 use crate::cache::instances::Instance;
-use crate::cache::restart::is_outdated;
+use crate::cache::restart::{can_spare_a_pod, is_outdated};
 use crate::conditions::{Verdict, find};
 
-pub const NO_POD: &str = "waiting for the StatefulSet to create the pod; its events say why it has not";
+pub fn no_pod(seen: &Observation<'_>) -> Verdict {
+    match seen.refusal {
+        Some(cause) => Verdict::no("PodRefused", format!("the StatefulSet cannot create the pod: {cause}")),
+        None => Verdict::no("Starting", "waiting for the StatefulSet to create the pod"),
+    }
+}
 
 pub fn verdict(seen: &Observation<'_>) -> Verdict {
     if let Some(blocked) = seen.blocked {
@@ -24,17 +30,18 @@ pub fn verdict(seen: &Observation<'_>) -> Verdict {
         return if seen.paused {
             Verdict::no("Paused", "spec.paused is true, so no pod is made")
         } else {
-            Verdict::no("Starting", NO_POD)
+            no_pod(seen)
         };
     };
-    let outdated: Vec<_> = seen.instances.iter().filter(|it| !seen.paused && is_outdated(it, cache)).collect();
-    if !seen.is_replicated() && (first.is_ending() || !outdated.is_empty()) {
+    let outdated: Vec<_> =
+        seen.instances.iter().filter(|it| !seen.paused && !it.is_lost() && is_outdated(it, cache)).collect();
+    if !seen.is_replicated() && !first.is_lost() && (first.is_ending() || !outdated.is_empty()) {
         return Verdict::no("Restarting", format!("the pod {} is being replaced", first.name()));
     }
     let Some(primary) = seen.primary().filter(|primary| primary.is_ready() && primary.is_serving()) else {
         return without_primary(seen);
     };
-    if let Some(trouble) = trouble(primary) {
+    if let Some(trouble) = trouble(seen, primary) {
         return seen.about(primary, trouble);
     }
     if seen.paused {
@@ -58,6 +65,7 @@ pub fn silent_primary<'a>(seen: &Observation<'a>) -> Option<&'a Instance> {
         });
         matches!(instance.sidecar, Some(Err(_)))
             && instance.is_ready()
+            && !instance.is_lost()
             && role.is_some_and(|role| role == PRIMARY)
             && !disowned
     })
@@ -71,16 +79,20 @@ fn without_primary(seen: &Observation<'_>) -> Verdict {
             None => Verdict::unknown("SidecarUnreachable", error.to_string()),
         };
     }
-    let of_any =
-        |find: fn(&Instance) -> Option<Verdict>| seen.instances.iter().find_map(|it| Some(seen.about(it, find(it)?)));
-    let restoring = of_any(|instance| restore_trouble(instance.status()?));
-    let trouble = of_any(trouble);
-    let election = election(seen);
+    let of_any = |find: &dyn Fn(&Instance) -> Option<Verdict>| {
+        seen.instances.iter().find_map(|it| Some(seen.about(it, find(it)?)))
+    };
+    let restoring = of_any(&|instance| restore_trouble(instance.status()?));
+    // While another pod answers, the election may yet end, and no volume need be given up.
+    let is_electing = seen.is_replicated() && seen.statuses().next().is_some();
+    let trouble = of_any(&|instance| trouble(seen, instance).filter(|_| !(is_electing && instance.is_lost())));
+    let trouble = trouble.or_else(|| seen.refusal.map(|_| no_pod(seen)));
+    let election = election(seen).map(|waiting| nodes::explain(seen, waiting));
     // Before the first election, pods that do not come up are the cause, and the wait only follows.
     let cause = if seen.previous.has_held_data { election.or(trouble) } else { trouble.or(election) };
     restoring.or_else(|| importing(seen)).or(cause).unwrap_or_else(|| match seen.primary().or(seen.instances.first()) {
         _ if seen.is_replicated() && seen.primary().is_none() && seen.previous.has_held_data => {
-            Verdict::no("NoPrimary", "the pods are electing a primary")
+            nodes::explain(seen, Verdict::no("NoPrimary", "the pods are electing a primary"))
         }
         instance => {
             Verdict::no("Starting", format!("the pod {} is not ready yet", instance.map_or("", Instance::name)))
@@ -114,10 +126,15 @@ fn importing(seen: &Observation<'_>) -> Option<Verdict> {
 }
 
 fn rolling(seen: &Observation<'_>, primary: &Instance, outdated: &[&Instance]) -> Verdict {
-    let laggards = instances::laggards(seen, primary);
+    let mut laggards = instances::laggards(seen, primary);
+    laggards.retain(|laggard| laggard.reason != NODE_LOST || !can_spare_a_pod(seen, primary));
     let names = outdated.iter().map(|instance| instance.name()).collect::<Vec<_>>().join(", ");
     match laggards.into_iter().next() {
-        Some(stuck) if ["PodFailing", "Unschedulable"].contains(&stuck.reason.as_str()) => Verdict::no(
+        Some(lost) if lost.reason == NODE_LOST => Verdict::no(
+            NODE_LOST,
+            format!("restarting {names} now would stop the writes, so it waits. {}", lost.message),
+        ),
+        Some(stuck) if ["PodFailing", "PodRefused", "Unschedulable"].contains(&stuck.reason.as_str()) => Verdict::no(
             &stuck.reason,
             format!("{}; until that is mended, {names} will not be restarted", stuck.message),
         ),
@@ -141,10 +158,14 @@ fn unfinished(seen: &Observation<'_>, cache: &ValidCache, primary: &Instance) ->
         let role = primary.role();
         let members = role.map_or(1, |role| role.members.len().max(1));
         let quorum = role.is_some_and(|role| role.quorum) == (settings.replication.acknowledge == Acknowledge::Quorum);
-        let whole = [members, seen.instances.len(), seen.replicas as usize] == [wanted as usize; 3] && quorum;
+        let whole = [members, seen.pod_count(), seen.replicas as usize] == [wanted as usize; 3] && quorum;
         (!whole).then(|| Verdict::no("Scaling", format!("the voting set is changing to {wanted} instances")))
     };
-    instances::laggards(seen, primary).into_iter().next().or(unapplied).or_else(scaling)
+    let (lost, laggards): (Vec<_>, Vec<_>) =
+        instances::laggards(seen, primary).into_iter().partition(|laggard| laggard.reason == NODE_LOST);
+    // A pod that is to join the voting set cannot be done without.
+    let scaling = || scaling().map(|scaling| lost.into_iter().next().unwrap_or(scaling));
+    laggards.into_iter().next().or(unapplied).or_else(scaling)
 }
 
 fn serving(primary: &Instance) -> Verdict {
@@ -157,7 +178,10 @@ fn serving(primary: &Instance) -> Verdict {
 }
 
 /// What keeps one pod from serving, by its sidecar's word or by Kubernetes's.
-pub fn trouble(instance: &Instance) -> Option<Verdict> {
+pub fn trouble(seen: &Observation<'_>, instance: &Instance) -> Option<Verdict> {
+    if let Some(lost) = nodes::verdict(seen, instance) {
+        return Some(lost);
+    }
     if instance.is_ending() {
         return Some(Verdict::no("Restarting", "the pod is ending"));
     }
@@ -192,7 +216,11 @@ fn pod_trouble(instance: &Instance) -> Option<Verdict> {
         return Some(Verdict::no("Unschedulable", refusal.message.as_deref().unwrap_or("no node fits the pod")));
     }
     let status = instance.pod.status.as_ref()?;
-    let mut containers = status.init_container_statuses.iter().chain(&status.container_statuses).flatten();
+    // An injected init container has done its work, and is no failure.
+    let initial = status.init_container_statuses.iter().flatten().filter(|container| {
+        container.state.as_ref().and_then(|state| state.terminated.as_ref()).is_none_or(|exit| exit.exit_code != 0)
+    });
+    let mut containers = initial.chain(status.container_statuses.iter().flatten());
     containers.find_map(|container| {
         let state = container.state.as_ref()?;
         let waiting = state.waiting.as_ref().and_then(|waiting| waiting.reason.as_deref());
@@ -269,7 +297,8 @@ mod tests {
     fn a_crashing_server_is_quoted() {
         let mut scene = Scene::running("{}");
         scene.stop_server(0);
-        scene.pod(0).status = serde_json::from_value(json!({"containerStatuses": [{
+        let injected = json!([{"name": "mesh-init", "state": {"terminated": {"exitCode": 0}}}]);
+        scene.pod(0).status = serde_json::from_value(json!({"initContainerStatuses": injected, "containerStatuses": [{
             "name": "server",
             "state": {"waiting": {"reason": "CrashLoopBackOff"}},
             "lastState": {"terminated": {"exitCode": 1, "reason": "Error", "message": "loading\nbad log at 7\n"}},
@@ -295,6 +324,37 @@ mod tests {
         scene.role(1).role = PodRole::Primary;
         assert_eq!(ready(&mut scene).reason, "Serving");
         assert_eq!(instances::replicated(&scene.seen()).reason, "Degraded");
+    }
+
+    #[test]
+    fn a_refused_pod_is_quoted() {
+        for (spec, left) in [("{}", 0), ("{instances: 3}", 2)] {
+            let mut scene = Scene::running(spec);
+            scene.instances.truncate(left);
+            assert_eq!(ready(&mut scene).reason, "Starting");
+            scene.refusal = Some("exceeded quota");
+            let verdict = ready(&mut scene);
+            assert!(verdict.reason == "PodRefused" && verdict.message.ends_with("exceeded quota"), "{verdict:?}");
+        }
+    }
+
+    #[test]
+    fn a_lost_node_is_named_with_the_way_out_and_holds_up_only_what_it_must() {
+        let quorum = "instances: 3, replication: {acknowledge: quorum}";
+        let mut scene = Scene::running(&format!("{{{quorum}}}"));
+        scene.lose_node(2);
+        assert_eq!(ready(&mut scene).reason, "Serving");
+        let advice = "carts-2: its node node2 is not ready. If the node is gone for good, run: \
+                      kubectl perdure -n shop replace carts --pod carts-2";
+        assert_eq!(instances::replicated(&scene.seen()), Verdict::no(NODE_LOST, advice));
+        let waiting = ready(&mut scene.edited(&format!("{{{quorum}, image: next}}")));
+        assert!(waiting.reason == NODE_LOST && waiting.message.ends_with(advice), "{waiting:?}");
+
+        let mut lone = Scene::running("{}");
+        lone.report();
+        lone.lose_node(0);
+        let down = ready(&mut lone);
+        assert!(down.reason == NODE_LOST && down.message.ends_with("--pod carts-0 --force"), "{down:?}");
     }
 
     #[test]
