@@ -4,48 +4,43 @@
 source "${BASH_SOURCE[0]%/*}/settings.sh"
 
 make_hub() {
-  ip netns add "$name-hub"
-  ip -n "$name-hub" -batch - <<END
-link set lo up
-link add br0 type bridge
-addr add $hub/24 dev br0
-link set br0 up
-route add $services dev br0
-END
-  ip netns exec "$name-hub" sysctl -qw net.bridge.bridge-nf-call-iptables=0
+  local family ip=(ip -n "$name-hub")
+  add_namespace "$name-hub"
+  "${ip[@]}" link add br0 type bridge
+  "${ip[@]}" link set br0 up
+  for family in "${families[@]}"; do
+    "${ip[@]}" addr add "$(hub_ip "$family")/${link_bits[$family]}" dev br0
+    "${ip[@]}" route add "$(service_range "$family")" dev br0
+  done
+  ip netns exec "$name-hub" sysctl -qw net.bridge.bridge-nf-call-ip{,6}tables=0
+}
+
+# An IPv6 address would be of no use for its first second, while the kernel looks for a duplicate.
+add_namespace() {
+  ip netns add "$1"
+  ip netns exec "$1" sysctl -qwe net.ipv6.conf.{all,default}.accept_dad=0
+  ip -n "$1" link set lo up
 }
 
 plug_node() {
-  local ns=$name-node$1 other
-  ip netns add "$ns"
+  local ns=$name-node$1 family other
+  add_namespace "$ns"
   ip -n "$name-hub" link add "node$1" type veth peer name eth0 netns "$ns"
   ip -n "$name-hub" link set "node$1" master br0 up
-  ip -n "$name-hub" route replace "10.78.$1.0/24" via "10.77.0.1$1"
-  ip -n "$ns" link set lo up
-  ip -n "$ns" addr add "10.77.0.1$1/24" dev eth0
   ip -n "$ns" link set eth0 up
-  ip -n "$ns" route add "$services" via $hub
-  for other in $(seq "$nodes"); do
-    [[ $other == "$1" ]] || ip -n "$ns" route add "10.78.$other.0/24" via "10.77.0.1$other"
+  for family in "${families[@]}"; do
+    ip -n "$name-hub" route replace "$(pod_range "$family" "$1")" via "$(node_ip "$family" "$1")"
+    ip -n "$ns" addr add "$(node_ip "$family" "$1")/${link_bits[$family]}" dev eth0
+    ip -n "$ns" route add "$(service_range "$family")" via "$(hub_ip "$family")"
+    for other in $(seq "$nodes"); do
+      [[ $other == "$1" ]] || ip -n "$ns" route add "$(pod_range "$family" "$other")" via "$(node_ip "$family" "$other")"
+    done
   done
-  ip netns exec "$ns" sysctl -qw net.ipv4.ip_forward=1 net.bridge.bridge-nf-call-iptables=1
+  ip netns exec "$ns" sysctl -qwe net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1 \
+    net.bridge.bridge-nf-call-ip{,6}tables=1
 }
 
-# All is dropped but the traffic between the hub and the ports of a cache's pod.
-isolate_node() {
-  local port iptables=(ip netns exec "$name-node$1" iptables --wait)
-  if "${iptables[@]}" -N isolation 2>/dev/null; then
-    "${iptables[@]}" -I INPUT -i eth0 -j isolation
-    "${iptables[@]}" -I OUTPUT -o eth0 -j isolation
-    "${iptables[@]}" -I FORWARD -i eth0 -j isolation
-    "${iptables[@]}" -I FORWARD -o eth0 -j isolation
-  fi
-  for port in 6379 6380 9379; do
-    "${iptables[@]}" -A isolation -p tcp -s $hub --dport $port -j RETURN
-    "${iptables[@]}" -A isolation -p tcp -d $hub --sport $port -j RETURN
-  done
-  "${iptables[@]}" -A isolation -j DROP
-}
+isolate_node() { ip netns exec "$name-node$1" "${self%/*}/isolate" "$hub"; }
 
 heal_node() {
   ip -n "$name-hub" link set "node$1" master br0
@@ -53,6 +48,6 @@ heal_node() {
 }
 
 proxy() {
-  kube-proxy --kubeconfig "$state/inner.kubeconfig" --proxy-mode iptables --cluster-cidr 10.78.0.0/16 \
+  kube-proxy --kubeconfig "$state/inner.kubeconfig" --proxy-mode iptables --cluster-cidr "$(each_family cluster_range)" \
     --conntrack-max-per-core 0 --oom-score-adj 0 --hostname-override "$1" >>"$state/log/$1.proxy" 2>&1
 }

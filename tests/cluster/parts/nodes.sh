@@ -3,6 +3,8 @@
 # shellcheck source=settings.sh
 source "${BASH_SOURCE[0]%/*}/settings.sh"
 
+ipam_range() { echo "[{\"subnet\": \"$(pod_range "$@")\"}]"; }
+
 run_node() {
   local node=node$1 home=$state/node$1 path
   hostname "$node"
@@ -29,7 +31,7 @@ run_node() {
   cd "$home" || exit
   cat >cni/10-bridge.conflist <<END
 {"cniVersion": "1.0.0", "name": "pods", "plugins": [{"type": "bridge", "bridge": "cni0", "isDefaultGateway": true,
- "hairpinMode": true, "ipam": {"type": "host-local", "subnet": "10.78.$1.0/24"}}]}
+ "hairpinMode": true, "ipam": {"type": "host-local", "ranges": [$(each_family ipam_range "$1")]}}]}
 END
   cat >containerd.toml <<END
 version = 3
@@ -53,7 +55,7 @@ failCgroupV1: false
 failSwapOn: false
 oomScoreAdj: 0
 maxOpenFiles: 0
-clusterDNS: [$hub]
+clusterDNS: ["$hub"]
 clusterDomain: cluster.local
 resolvConf: ""
 volumePluginDir: /var/lib/kubelet/volume-plugins
@@ -63,7 +65,7 @@ syncFrequency: 5s
 END
   containerd --config containerd.toml >>"$state/log/$node.containerd" 2>&1 &
   await ctr version
-  kubelet --config kubelet.yaml --kubeconfig "$state/inner.kubeconfig" --node-ip "10.77.0.1$1" \
+  kubelet --config kubelet.yaml --kubeconfig "$state/inner.kubeconfig" --node-ip "$(each_family node_ip "$1")" \
     >>"$state/log/$node.kubelet" 2>&1 &
   proxy "$node" &
   wait

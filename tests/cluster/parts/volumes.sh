@@ -18,18 +18,7 @@ add_volumes() {
       id=node$n-$(openssl rand -hex 3)
       mkdir -p "$state/node$n/lib/volumes"
       mkfs.ext4 -q -m 0 "$state/node$n/lib/volumes/$id.img" "$2" >/dev/null
-      cat <<END
----
-apiVersion: v1
-kind: PersistentVolume
-metadata: {name: $id}
-spec:
-  capacity: {storage: $2i}
-  accessModes: [ReadWriteOnce]
-  storageClassName: local
-  local: {path: /var/lib/volumes/$id}
-  nodeAffinity: {required: {nodeSelectorTerms: [{matchExpressions: [{key: kubernetes.io/hostname, operator: In, values: [node$n]}]}]}}
-END
+      "${self%/*}/volume" "node$n" "$id" "$2"
     done
     inside "node$n" "$self" mount-volumes
   done | kubectl apply -f - >/dev/null

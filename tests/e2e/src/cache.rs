@@ -1,5 +1,6 @@
 //! One `PersistentCache`, as its users and its accidents meet it.
 
+use std::net::SocketAddr;
 use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
@@ -24,7 +25,7 @@ impl<'a> Cache<'a> {
         format!("apiVersion: perdure.dev/v1\nkind: PersistentCache\nmetadata: {{name: {name}}}\nspec: {spec}\n")
     }
 
-    pub(crate) fn named(namespace: &'a Namespace, name: &str) -> Self {
+    pub fn named(namespace: &'a Namespace, name: &str) -> Self {
         Cache { namespace, name: name.to_owned() }
     }
 
@@ -72,34 +73,31 @@ impl<'a> Cache<'a> {
         let (port, password) = (self.secret("port"), self.secret("password"));
         wait_within(LIMIT, &format!("{host} serves a client"), || {
             let mut client = Client::over(Tunnel::open(self.namespace, host, &port).ok()?);
-            let admitted = client.try_call(&["AUTH", &password]).ok()? == Reply::ok();
+            let admitted = password.is_empty() || client.try_call(&["AUTH", &password]).ok()? == Reply::ok();
             (admitted && !client.try_call(&["DBSIZE"]).ok()?.is_error()).then_some(client)
         })
     }
 
     /// Starts a [`Writer`] on the cache's Service.
     pub fn start_writer(&self) -> Writer {
-        if self.namespace.cluster.is_local() {
-            let address = format!("{}:6379", self.service_address()).parse().expect("the Service has an address");
-            return Writer::start(self.secret("password"), move || Client::tcp(address));
-        }
-        let mut command = Tunnel::command(self.namespace, &self.secret("host"), "6379");
-        Writer::start(self.secret("password"), move || Tunnel::through(&mut command).map(Client::over))
+        let address = self.service_address();
+        Writer::start(self.secret("password"), move || Client::tcp(address))
     }
 
-    /// Makes TLS connections to the Service, which must show a certificate for `name`. It needs the local cluster.
+    /// Makes TLS connections to the Service, which must show a certificate for `name`.
     pub fn tls_dialer(&self, authority: &Path, name: &str) -> impl FnMut() -> std::io::Result<Client> + Send + use<> {
         let mut socat = Command::new(tool("socat"));
         let (address, authority) = (self.service_address(), authority.display());
-        socat.args([
-            "STDIO",
-            &format!("OPENSSL:{address}:6379,cafile={authority},commonname={name},connect-timeout=10"),
-        ]);
+        socat.args(["STDIO", &format!("OPENSSL:{address},cafile={authority},commonname={name},connect-timeout=10")]);
         move || Tunnel::through(&mut socat).map(Client::over)
     }
 
-    fn service_address(&self) -> String {
-        self.namespace.kubectl(&format!("get service/{} -o jsonpath={{.spec.clusterIP}}", self.name))
+    pub fn service_address(&self) -> SocketAddr {
+        let address = self.namespace.kubectl(&format!("get service/{} -o jsonpath={{.spec.clusterIP}}", self.name));
+        SocketAddr::new(
+            address.parse().expect("the Service has an address"),
+            self.secret("port").parse().expect("a port"),
+        )
     }
 
     /// Waits until `probe` finds something in the status.
@@ -197,7 +195,7 @@ impl<'a> Cache<'a> {
     }
 
     /// Runs a script as root in a pod that sees the node's processes, with those of a pod's server in `$server`. A
-    /// container cannot SIGKILL its own first process, and our image has no shell.
+    /// container cannot SIGKILL its own first process.
     #[track_caller]
     pub fn beside_server_of(&self, name: &str, script: &str) -> String {
         let pod = self.pod_named(name);

@@ -1,10 +1,10 @@
-//! The cluster under test, with the chart installed.
+//! The cluster under test.
 
 use std::env;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::sync::OnceLock;
+use std::sync::{Once, OnceLock};
 
 use perdure_harness::{S3, skip};
 use serde_json::Value;
@@ -19,19 +19,25 @@ pub struct Cluster {
 impl Cluster {
     pub const OPERATOR_NAMESPACE: &str = "perdure-system";
 
-    /// `None`, loudly, if no cluster was given.
+    /// With the chart installed. `None`, loudly, if no cluster was given.
     pub fn get() -> Option<&'static Cluster> {
+        static INSTALLED: Once = Once::new();
+        let cluster = Self::bare()?;
+        INSTALLED.call_once(|| {
+            cluster.make_namespace(Self::OPERATOR_NAMESPACE, "restricted");
+            cluster.install(&setting("PERDURE_E2E_IMAGE"));
+        });
+        Some(cluster)
+    }
+
+    /// For a suite that installs Perdure in a way of its own.
+    pub fn bare() -> Option<&'static Cluster> {
         static CLUSTER: OnceLock<Cluster> = OnceLock::new();
         let Ok(kubeconfig) = env::var("PERDURE_E2E_KUBECONFIG") else {
             skip("it needs a cluster; run tests/e2e/run");
             return None;
         };
-        Some(CLUSTER.get_or_init(|| {
-            let cluster = Cluster { kubeconfig };
-            cluster.make_namespace(Self::OPERATOR_NAMESPACE, "restricted");
-            cluster.install(&setting("PERDURE_E2E_IMAGE"));
-            cluster
-        }))
+        Some(CLUSTER.get_or_init(|| Cluster { kubeconfig }))
     }
 
     /// Installs or upgrades the chart, and waits for the operator.
@@ -46,24 +52,21 @@ impl Cluster {
         setting("PERDURE_E2E_NEXT_IMAGE")
     }
 
-    /// Whether this is the cluster of `tests/cluster`, whose nodes a test can kill, and whose pods it reaches directly.
-    pub fn is_local(&self) -> bool {
-        env::var_os("PERDURE_E2E_CLUSTER_SCRIPT").is_some()
+    /// Runs the cluster's script, as in `["cut", "node2"]`.
+    #[track_caller]
+    pub fn script(&self, arguments: &[&str]) {
+        // What it starts outlives it, so there is no pipe.
+        let mut command = self.outside(&setting("PERDURE_E2E_CLUSTER_SCRIPT"));
+        let status = command.args(arguments).stdin(Stdio::null()).stdout(Stdio::null()).status();
+        assert!(status.expect("nsenter is on PATH").success(), "`cluster {}` failed", arguments.join(" "));
     }
 
-    /// Runs `tests/cluster/cluster`, as in `["cut", "2"]`. `None`, loudly, on any other cluster.
-    #[track_caller]
-    pub fn script(&self, arguments: &[&str]) -> Option<()> {
-        let Ok(script) = env::var("PERDURE_E2E_CLUSTER_SCRIPT") else {
-            skip("it needs the nodes of tests/cluster");
-            return None;
-        };
-        // The script needs the machine's own loopback and cgroups. What it starts outlives it, so there is no pipe.
-        let mut command = Command::new("nsenter");
-        command.args(["--net", "--mount", "--target", &setting("PERDURE_E2E_OUTER_PID")]).arg(&script).args(arguments);
-        let status = command.stdin(Stdio::null()).stdout(Stdio::null()).status().expect("nsenter is on PATH");
-        assert!(status.success(), "`{script} {}` failed", arguments.join(" "));
-        Some(())
+    /// A program that runs on the machine's own network, and sees its cgroups.
+    pub fn outside(&self, program: &str) -> Command {
+        let mut command = self.command("nsenter");
+        command.args(["--net", "--mount", "--target", &setting("PERDURE_E2E_OUTER_PID"), program]);
+        command.env("KUBECONFIG", setting("PERDURE_E2E_OUTER_KUBECONFIG"));
+        command
     }
 
     /// An S3 server that pods reach.
@@ -94,7 +97,7 @@ impl Cluster {
     }
 
     /// `level` is the Pod Security level to enforce.
-    pub(crate) fn make_namespace(&self, name: &str, level: &str) {
+    pub fn make_namespace(&self, name: &str, level: &str) {
         let labels = format!("{{pod-security.kubernetes.io/enforce: {level}}}");
         let manifest = format!("apiVersion: v1\nkind: Namespace\nmetadata: {{name: {name}, labels: {labels}}}");
         succeeded("apply", self.try_kubectl("apply -f -", &manifest));
@@ -120,7 +123,7 @@ pub fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
 }
 
-pub(crate) fn setting(name: &str) -> String {
+pub fn setting(name: &str) -> String {
     env::var(name).unwrap_or_else(|_| panic!("{name} is not set"))
 }
 

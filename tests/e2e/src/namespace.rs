@@ -3,6 +3,7 @@
 use std::sync::{Once, OnceLock};
 use std::thread;
 
+use perdure_harness::S3;
 use serde_json::{Value, json};
 
 use crate::cluster::{run, setting, succeeded};
@@ -23,7 +24,8 @@ impl Namespace {
         Self::with_level(cluster, name, "restricted")
     }
 
-    fn with_level(cluster: &'static Cluster, name: &str, level: &str) -> Namespace {
+    /// `level` is the Pod Security level to enforce.
+    pub fn with_level(cluster: &'static Cluster, name: &str, level: &str) -> Namespace {
         cluster.make_namespace(name, level);
         Namespace { cluster, name: name.to_owned(), client_pod: Once::new(), privileged: OnceLock::new() }
     }
@@ -54,8 +56,9 @@ impl Namespace {
     pub fn try_perdure(&self, line: &str) -> Outcome {
         let mut kubectl = self.cluster.command("kubectl");
         // A command that waits for ever must fail its test.
-        let is_waiting =
-            ["backup", "restore", "verify", "rewrite", "promote"].map(Some).contains(&line.split(' ').next());
+        let is_waiting = ["backup", "restore", "verify", "rewrite", "promote", "replace"]
+            .map(Some)
+            .contains(&line.split(' ').next());
         let limit = is_waiting.then(|| format!("--timeout={TIMEOUT_SECONDS}s"));
         run(kubectl.args(["perdure", "-n", &self.name]).args(line.split(' ')).args(limit), "")
     }
@@ -112,6 +115,20 @@ impl Namespace {
     pub fn request_backup(&self, name: &str, spec: &str) -> String {
         self.apply(&format!("apiVersion: perdure.dev/v1\nkind: CacheBackup\nmetadata: {{name: {name}}}\nspec: {spec}"));
         format!("cachebackup/{name}")
+    }
+
+    /// Makes the Secret `s3` and a bucket, and returns a target's `s3` for them.
+    pub fn s3_target(&self, s3: &S3) -> String {
+        s3.create_bucket("backups");
+        self.apply(&s3_secret());
+        format!("{{bucket: backups, endpoint: '{}', credentialsSecret: s3}}", s3.endpoint())
+    }
+
+    /// Applies objects of the whole cluster, such as a policy, until the result is dropped.
+    #[must_use]
+    pub fn impose(&self, manifest: &str) -> Imposed {
+        self.apply(manifest);
+        Imposed { cluster: self.cluster, manifest: manifest.to_owned() }
     }
 
     /// A second namespace, for pods that the restricted level would refuse.
@@ -183,6 +200,25 @@ impl Drop for Namespace {
             self.try_kubectl(&format!("delete namespace {} --wait=false --ignore-not-found", self.name), "")
         {
             eprintln!("cannot delete the namespace {}: {complaint}", self.name);
+        }
+    }
+}
+
+/// The manifest of the Secret `s3`, with the keys of the tests' S3 server.
+pub fn s3_secret() -> String {
+    let keys = format!("AWS_ACCESS_KEY_ID: {}, AWS_SECRET_ACCESS_KEY: {}", S3::ACCESS_KEY_ID, S3::SECRET_ACCESS_KEY);
+    format!("apiVersion: v1\nkind: Secret\nmetadata: {{name: s3}}\nstringData: {{{keys}}}")
+}
+
+pub struct Imposed {
+    cluster: &'static Cluster,
+    manifest: String,
+}
+
+impl Drop for Imposed {
+    fn drop(&mut self) {
+        if let Err(complaint) = self.cluster.try_kubectl("delete -f -", &self.manifest) {
+            eprintln!("cannot lift a policy: {complaint}");
         }
     }
 }

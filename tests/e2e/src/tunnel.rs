@@ -18,13 +18,9 @@ pub(crate) struct Tunnel {
 impl Tunnel {
     /// A connection that cannot be made shows as the end of the stream.
     pub(crate) fn open(namespace: &Namespace, host: &str, port: &str) -> io::Result<Tunnel> {
-        Self::through(&mut Self::command(namespace, host, port))
-    }
-
-    pub(crate) fn command(namespace: &Namespace, host: &str, port: &str) -> Command {
         let mut kubectl = namespace.cluster.command("kubectl");
         kubectl.args(["-n", &namespace.name, "exec", "-i", namespace.client_pod(), "--", "nc", "-w", "5", host, port]);
-        kubectl
+        Self::through(&mut kubectl)
     }
 
     /// Speaks through the standard input and output of a program.

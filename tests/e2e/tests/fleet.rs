@@ -5,7 +5,7 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use perdure_e2e_tests::{Cache, Cluster, Namespace, Requests};
-use perdure_harness::{S3, skip, wait_within};
+use perdure_harness::wait_within;
 use perdure_platform_tests::text;
 use serde_json::Value;
 
@@ -17,23 +17,11 @@ const SPEC: &str = "{pod: {nodeSelector: {pool: none}}, storage: {storageClassNa
 const LIMIT: Duration = Duration::from_secs(1200);
 const WINDOW: Duration = Duration::from_secs(60);
 
-fn local_cluster() -> Option<&'static Cluster> {
-    let cluster = Cluster::get()?;
-    if !cluster.is_local() {
-        skip("it reads memory from this machine's /proc");
-    }
-    cluster.is_local().then_some(cluster)
-}
-
 #[test]
 fn idle_sidecars_of_a_quorum_ship_to_s3() {
-    let Some(cluster) = local_cluster() else { return };
+    let Some(cluster) = Cluster::get() else { return };
     let (s3, namespace) = (cluster.start_s3(), Namespace::new(cluster, "idle"));
-    s3.create_bucket("backups");
-    let (id, key) = (S3::ACCESS_KEY_ID, S3::SECRET_ACCESS_KEY);
-    let keys = format!("--from-literal=AWS_ACCESS_KEY_ID={id} --from-literal=AWS_SECRET_ACCESS_KEY={key}");
-    namespace.kubectl(&format!("create secret generic s3 {keys}"));
-    let bucket = format!("{{bucket: backups, endpoint: '{}', credentialsSecret: s3}}", s3.endpoint());
+    let bucket = namespace.s3_target(&s3);
     let targets = format!("[{{name: far, s3: {bucket}, continuous: {{interval: 1s}}}}]");
     let spec = format!("{{instances: 3, replication: {{acknowledge: quorum}}, backup: {{targets: {targets}}}}}");
     let cache = namespace.apply_cache("carts", &spec);
@@ -57,7 +45,7 @@ fn idle_sidecars_of_a_quorum_ship_to_s3() {
 
 #[test]
 fn the_operator_holds_a_fleet() {
-    let Some(cluster) = local_cluster() else { return };
+    let Some(cluster) = Cluster::get() else { return };
     let namespace = Namespace::new(cluster, "fleet");
     let manifests: Vec<_> = (0..CACHES).map(|index| Cache::manifest(&format!("cache-{index}"), SPEC)).collect();
     namespace.apply(&manifests.join("---\n"));

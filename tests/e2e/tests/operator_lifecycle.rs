@@ -4,6 +4,8 @@
 mod gitops;
 #[path = "operator_lifecycle/monitoring.rs"]
 mod monitoring;
+#[path = "operator_lifecycle/openshift.rs"]
+mod openshift;
 
 use std::fs;
 use std::process::Command;

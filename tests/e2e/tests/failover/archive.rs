@@ -3,8 +3,6 @@
 use std::path::Path;
 use std::time::SystemTime;
 
-use perdure_harness::S3;
-
 use crate::group::{Group, NAME, PODS, eventually, fill, holds, namespace, others};
 
 fn objects_since(path: &Path, time: SystemTime) -> usize {
@@ -19,11 +17,7 @@ fn a_replica_takes_the_backup_and_the_log_follows_the_primary_until_every_volume
     let Some(namespace) = namespace("archive") else { return };
     let s3 = namespace.cluster().start_s3();
     let folder = s3.create_bucket("backups");
-    let (id, key) = (S3::ACCESS_KEY_ID, S3::SECRET_ACCESS_KEY);
-    namespace.kubectl(&format!(
-        "create secret generic s3 --from-literal=AWS_ACCESS_KEY_ID={id} --from-literal=AWS_SECRET_ACCESS_KEY={key}"
-    ));
-    let bucket = format!("{{bucket: backups, endpoint: '{}', credentialsSecret: s3}}", s3.endpoint());
+    let bucket = namespace.s3_target(&s3);
     let targets = format!("[{{name: far, s3: {bucket}, schedule: '* * * * *', continuous: {{}}}}]");
     let spec = format!("{{instances: 3, replication: {{acknowledge: quorum}}, backup: {{targets: {targets}}}}}");
     let group = Group::start(&namespace, &spec);

@@ -1,4 +1,4 @@
-//! A replicated cache on the local cluster, reached straight over the cluster's network.
+//! A replicated cache, reached straight over the cluster's network.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -7,7 +7,7 @@ use std::net::{IpAddr, SocketAddr, TcpStream};
 use std::time::Duration;
 
 use perdure_e2e_tests::{Cache, Cluster, Namespace};
-use perdure_harness::{Client, Reply, skip, wait_within};
+use perdure_harness::{Client, Reply, wait_within};
 use serde_json::Value;
 
 pub const NAME: &str = "carts";
@@ -20,12 +20,7 @@ const LIMIT: Duration = Duration::from_secs(240);
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(250);
 
 pub fn namespace(name: &str) -> Option<Namespace> {
-    let cluster = Cluster::get()?;
-    if !cluster.is_local() {
-        skip("it needs the nodes and the network of tests/cluster");
-        return None;
-    }
-    Some(Namespace::new(cluster, name))
+    Some(Namespace::new(Cluster::get()?, name))
 }
 
 #[track_caller]
@@ -80,9 +75,7 @@ impl<'a> Group<'a> {
     pub fn apply(namespace: &'a Namespace, spec: &str) -> Self {
         let cache = namespace.apply_cache(NAME, spec);
         namespace.wait(&format!("pod/{}", PODS[0]), "create");
-        let address = namespace.kubectl(&format!("get service {NAME} -o jsonpath={{.spec.clusterIP}}"));
-        let service =
-            Door { address: SocketAddr::new(address.parse().unwrap(), 6379), password: cache.secret("password") };
+        let service = Door { address: cache.service_address(), password: cache.secret("password") };
         let token =
             namespace.kubectl(&format!("get secret {NAME}-control -o go-template={{{{.data.token|base64decode}}}}"));
         Self { namespace, cache, service, token, addresses: RefCell::default() }
@@ -149,10 +142,10 @@ impl<'a> Group<'a> {
         self.namespace.kubectl(&format!("annotate --overwrite lease {NAME} perdure.dev/switch-to={pod}"));
     }
 
-    /// The number by which the cluster's script knows the pod's node.
     pub fn node_of(&self, pod: &str) -> String {
         let node = self.namespace.kubectl(&format!("get pod {pod} -o jsonpath={{.spec.nodeName}}"));
-        node.strip_prefix("node").expect("the pod has a node").to_owned()
+        assert!(!node.is_empty(), "{pod} has no node");
+        node
     }
 
     /// Does something to the cluster, and undoes it when the result is dropped, also if the test fails.
@@ -161,7 +154,7 @@ impl<'a> Group<'a> {
         let cluster = self.namespace.cluster();
         cluster.script(&[cause].into_iter().chain(node).collect::<Vec<_>>());
         let cure: Vec<_> = [cure].into_iter().chain(node).map(str::to_owned).collect();
-        Undo::by(move || _ = cluster.script(&cure.iter().map(String::as_str).collect::<Vec<_>>()))
+        Undo::by(move || cluster.script(&cure.iter().map(String::as_str).collect::<Vec<_>>()))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Replicated caches under faults. The tests kill nodes, so they run one at a time, and only on `tests/cluster`.
+//! Replicated caches under faults. The tests kill nodes, so they run one at a time.
 
 #![cfg(test)]
 
@@ -7,6 +7,8 @@ mod chaos;
 mod data_sources;
 mod group;
 mod history;
+mod lost_node;
 mod outages;
 mod planned;
+mod throttling;
 mod workload;

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use perdure_e2e_tests::{Cluster, Namespace, Writer};
-use perdure_harness::{Client, Reply, make_authority, make_certificate, skip, wait_within};
+use perdure_harness::{Client, Reply, make_authority, make_certificate, wait_within};
 use serde_json::{Value, json};
 
 const HOST: &str = "carts.rotation.svc";
@@ -35,9 +35,6 @@ fn issue(namespace: &Namespace, dir: &Path, further_name: &str) {
 #[test]
 fn passwords_and_the_certificate_rotate_with_no_outage() {
     let Some(cluster) = Cluster::get() else { return };
-    if !cluster.is_local() {
-        return skip("its TLS client must be on the cluster's network");
-    }
     let (namespace, dir) = (Namespace::new(cluster, "rotation"), tempfile::tempdir().unwrap());
     let set_password = |secret, password| apply_secret(&namespace, secret, "Opaque", &json!({"password": password}));
     set_password("mine", "first");

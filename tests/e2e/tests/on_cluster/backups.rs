@@ -1,12 +1,7 @@
 //! Backups and restores off the main road: nothing to restore, a target that fails, and a volume as the target.
 
-use perdure_e2e_tests::{Cluster, Namespace};
+use perdure_e2e_tests::{Cluster, Namespace, s3_secret};
 use perdure_harness::{Reply, S3, wait_until};
-
-pub fn s3_secret() -> String {
-    let keys = format!("AWS_ACCESS_KEY_ID: {}, AWS_SECRET_ACCESS_KEY: {}", S3::ACCESS_KEY_ID, S3::SECRET_ACCESS_KEY);
-    format!("apiVersion: v1\nkind: Secret\nmetadata: {{name: s3}}\nstringData: {{{keys}}}")
-}
 
 fn s3_target(s3: &S3, name: &str, bucket: &str) -> String {
     format!("{{name: {name}, s3: {{bucket: {bucket}, endpoint: '{}', credentialsSecret: s3}}}}", s3.endpoint())

@@ -7,8 +7,6 @@ use perdure_e2e_tests::{Cluster, Namespace, repository};
 use perdure_harness::{Reply, wait_until};
 use serde_json::Value;
 
-use crate::backups::s3_secret;
-
 #[track_caller]
 fn assert_says(output: &str, expected: &[&str]) {
     assert!(expected.iter().all(|words| output.contains(words)), "expected {expected:?} in:\n{output}");
@@ -35,10 +33,8 @@ fn report(namespace: &Namespace) -> String {
 fn a_mistake_is_seen_undone_and_reported_with_the_plugin_alone() {
     let Some(cluster) = Cluster::get() else { return };
     let (s3, namespace) = (cluster.start_s3(), Namespace::new(cluster, "plugin"));
-    s3.create_bucket("backups");
-    namespace.apply(&s3_secret());
     assert_says(&namespace.try_perdure("status").unwrap_err(), &["no PersistentCache in the namespace plugin"]);
-    let bucket = format!("{{bucket: backups, endpoint: '{}', credentialsSecret: s3}}", s3.endpoint());
+    let bucket = namespace.s3_target(&s3);
     let backup = format!("{{targets: [{{name: offsite, s3: {bucket}, continuous: {{}}, schedule: '0 3 * * *'}}]}}");
     let pod = "{annotations: {vault: annotated-secret}}";
     let spec = format!(

@@ -8,7 +8,7 @@ use perdure_e2e_tests::{Cache, Cluster, Namespace};
 use perdure_harness::{Content, Reply, S3, tool};
 use serde_json::{Value, json};
 
-use crate::backups::s3_secret;
+use perdure_e2e_tests::s3_secret;
 
 fn key_secret() -> String {
     let key = Command::new(tool("age-keygen")).output().expect("age-keygen runs").stdout;

@@ -53,7 +53,7 @@ fn a_roll_and_a_drain_take_one_pod_at_a_time_and_lose_nothing() {
     let cache = namespace.apply_cache("carts", &format!("{{{QUORUM}, {slow}}}"));
     cache.wait_for("Ready");
     let nodes: BTreeSet<_> = pods(&namespace).iter().map(|pod| pod["spec"]["nodeName"].to_string()).collect();
-    assert!(nodes.len() > 1 || !cluster.is_local(), "all pods share a node");
+    assert!(nodes.len() > 1, "all pods share a node");
     cache.client().pipeline((0..1000).map(|key| ["SET".to_owned(), key.to_string(), "value".to_owned()]));
     assert!(cache.client_of("carts-ro").ask("SET a 1").is_error_starting("READONLY"));
     let (writer, primary, before) = (cache.start_writer(), cache.primary(), selectors(&namespace));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 use std::thread;
 
-use perdure_e2e_tests::{Cache, Cluster, Namespace};
+use perdure_e2e_tests::{Cache, Cluster, Namespace, s3_secret};
 use perdure_harness::{Client, Content, Reply, S3, wait_until};
 
 const FIRST: &str = "{rdb: {savePoints: [{seconds: 900, changes: 1}]}, aof: {appendfsync: always}}";
@@ -65,7 +65,7 @@ fn the_data_outlives_its_process_its_pod_and_its_namespace() {
 
 /// Returns once it is Ready.
 fn deploy<'a>(namespace: &'a Namespace, s3: &S3, persistence: &str, bootstrap: &str) -> Cache<'a> {
-    namespace.apply(&crate::backups::s3_secret());
+    namespace.apply(&s3_secret());
     let endpoint = s3.endpoint();
     let spec = format!(
         "

@@ -93,9 +93,9 @@ fn a_lone_instance_with_a_damaged_log_says_what_to_do() {
 #[test]
 fn a_full_volume_is_reported_and_mended_by_raising_its_size() {
     let Some(cluster) = Cluster::get() else { return };
-    let Some(()) = cluster.script(&["volumes", "1", "32M"]) else { return };
+    cluster.script(&["volumes", "1", "32M"]);
     let namespace = Namespace::new(cluster, "full");
-    let cache = namespace.apply_cache("carts", "{storage: {size: 32Mi}}");
+    let cache = namespace.apply_cache("carts", "{storage: {size: 32Mi, storageClassName: local}}");
     cache.wait_for("Ready");
     let (incarnation, mut client) = (cache.incarnation(), cache.client());
     client.run("SET kept yes");
@@ -112,7 +112,9 @@ fn a_full_volume_is_reported_and_mended_by_raising_its_size() {
     assert!(cache.client().ask("SET refused yes").is_error_starting("MISCONF"));
     assert_eq!(cache.client().run("GET kept"), Reply::bulk("yes"));
 
-    namespace.apply_cache("carts", "{storage: {size: 128Mi}}").wait_for_reason("VolumesReady", "Resizing");
+    namespace
+        .apply_cache("carts", "{storage: {size: 128Mi, storageClassName: local}}")
+        .wait_for_reason("VolumesReady", "Resizing");
     let claim = namespace.get("pvc/data-carts-0");
     assert_eq!(claim["spec"]["resources"]["requests"]["storage"], "128Mi");
     // We play the storage driver. Growing a mounted filesystem takes a capability that test machines may lack, so the

@@ -1,7 +1,7 @@
 //! A real Prometheus scrapes the operator and a cache as the chart's PodMonitors say, and runs all that we ship for it.
 
-use perdure_e2e_tests::{Cluster, Namespace};
-use perdure_harness::{Port, Process, S3, wait_until, wait_within};
+use perdure_e2e_tests::{Cluster, Namespace, s3_secret};
+use perdure_harness::{Port, Process, wait_until, wait_within};
 use perdure_platform_tests::{Prometheus, alert_metrics, argo_health, dashboard_queries, documents, items, text};
 use serde_json::{Map, Value, json};
 
@@ -18,11 +18,7 @@ fn every_query_finds_data_and_a_healthy_cache_raises_no_alert() {
     let s3 = cluster.start_s3();
     s3.create_bucket("backups");
     let namespace = Namespace::new(cluster, NAMESPACE);
-    namespace.kubectl(&format!(
-        "create secret generic s3 --from-literal=AWS_ACCESS_KEY_ID={} --from-literal=AWS_SECRET_ACCESS_KEY={}",
-        S3::ACCESS_KEY_ID,
-        S3::SECRET_ACCESS_KEY
-    ));
+    namespace.apply(&s3_secret());
     let target = json!({
         "name": "offsite",
         "s3": {"bucket": "backups", "endpoint": s3.endpoint(), "credentialsSecret": "s3"},
