@@ -4,33 +4,42 @@ TARGET := $(or $(CARGO_TARGET_DIR),target)
 TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/perdure/tools/bin
 FUZZ := --manifest-path tests/fuzz/Cargo.toml
 
-.PHONY: build demo dist test test-local test-e2e test-install e2e-kind lint bench bench-backup bench-operator soak \
-	chaos fuzz crds reference tools
+.PHONY: build demo dist check test test-full test-local test-e2e test-install e2e-kind lint bench bench-backup \
+	bench-operator soak chaos fuzz crds reference tools
 
 build:
 	cargo build --release --locked
 
-demo: build
-	scripts/demo $(TARGET)/release
+# Only the programs that it starts, and without the optimiser, which is most of a first build.
+demo:
+	cargo build --locked -p perdure-cli -p perdure-server -p perdure-sidecar
+	scripts/demo $(TARGET)/debug
 
 dist: build
 	scripts/dist $(TARGET)/release $(TARGET)/dist $(IMAGE)
 
+# For each edit. Cargo lints and compiles only what changed, and the unit tests start no program.
+check: lint
+	tests/run --lib --bins
+
 test: test-local test-e2e
 
-# All but the Kubernetes suite. The tests start the programs, so those are built first.
+# What takes a build of its own: the release image by the quick start, the last release, Flux and `cargo install`.
+test-full: test test-install
+	PERDURE_E2E_SUITES="quick_start upgrade flux" tests/e2e/run
+
+# All but the Kubernetes suites. The tests start the programs, so those are built first.
 test-local: tools
 	cargo build --workspace --locked
-	cargo test --workspace --locked --no-fail-fast --exclude perdure-e2e-tests
+	tests/cluster/build clients
+	tests/run
 
-test-e2e: tools
-	cargo build --workspace --locked
+test-e2e:
 	tests/e2e/run
 
 e2e-kind:
-	PERDURE_E2E_CLUSTER=kind $(MAKE) test-e2e
+	PERDURE_E2E_CLUSTER=kind tests/e2e/run
 
-# It compiles the programs once more, so it is no part of `make test`.
 test-install:
 	tests/platform/cargo-install --debug --target-dir $(TARGET)
 
@@ -42,6 +51,8 @@ lint: tools
 	git grep -lE '^(#!/usr/bin/env bash|# shellcheck shell=)' -- ':!*.md' ':!*.rs' | xargs $(TOOLS)/shellcheck -x
 	$(TOOLS)/actionlint -shellcheck $(TOOLS)/shellcheck
 	tests/clients/lint
+	test -z "$$(gofmt -l tests/cluster tests/platform | tee /dev/stderr)"
+	go vet -C tests/platform/argo .
 	tests/cluster/helm lint --strict charts/perdure
 
 bench:
@@ -53,13 +64,11 @@ bench-backup: tools build
 	cargo build --release --locked -p perdure-backup-tests
 	$(TARGET)/release/perdure-backup-bench $(ARGS)
 
-bench-operator: tools build
-	cargo build --workspace --locked
-	PERDURE_E2E_PROGRAMS=$(TARGET)/release PERDURE_E2E_SUITES=fleet tests/e2e/run --nocapture
+bench-operator:
+	PERDURE_E2E_PROFILE=release PERDURE_E2E_SUITES=fleet tests/e2e/run --nocapture
 
-chaos: tools build
-	cargo build --workspace --locked
-	PERDURE_E2E_PROGRAMS=$(TARGET)/release PERDURE_FAILOVERS=100 PERDURE_E2E_SUITES=failover tests/e2e/run chaos
+chaos:
+	PERDURE_E2E_PROFILE=release PERDURE_FAILOVERS=100 PERDURE_E2E_SUITES=failover tests/e2e/run chaos
 
 soak:
 	PERDURE_CUTS=1000000 cargo test --release --locked -p perdure-server --test simulation -- --nocapture power_cuts

@@ -21,7 +21,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        # e2e-kind builds the Dockerfile, and runs the Kubernetes suite on kind with that image.
+        # e2e-kind builds the Dockerfile, and runs the Kubernetes suites on kind with that image.
         goal: [lint, test-local, test-install, e2e-kind]
     steps:
       - uses: actions/checkout@v5
@@ -47,4 +47,8 @@ jobs:
             ~/.cache/cluster
             ~/.cache/perdure
             target
-      - run: make ${{ matrix.goal }}
+      # With CI=true no test may be skipped, and some mount filesystems or enter a node's network.
+      - run: |
+          trap 'sudo chown -R "$USER" ~/.cargo ~/.cache .' EXIT
+          git config --global --add safe.directory '*'
+          sudo --preserve-env env "PATH=$PATH" "HOME=$HOME" make ${{ matrix.goal }}

@@ -117,22 +117,24 @@ fn an_encrypted_log_is_replayed_by_hand_with_age_zstd_and_stock_redis() {
 
 #[test]
 fn keys_that_have_expired_by_now_are_counted_and_gone() {
-    let mut cache = shipping_cache();
-    let mut client = cache.client();
-    let deadline = Timestamp::now() + SignedDuration::from_secs(5);
-    let mut set = |key: &str| client.run(&format!("SET {key} v PXAT {}", deadline.as_millisecond()));
-    for key in ["a", "b", "rescued"] {
-        set(key);
-    }
-    let backup = cache.back_up();
-    set("c");
-    client.run("PERSIST rescued");
-    let time = moment();
-    cache.stop();
-    wait_until("the deadline has passed", || Timestamp::now() > deadline);
-    if time >= deadline {
-        return perdure_harness::skip("this machine took more than 5 s for a backup of three keys");
-    }
+    // The keys must outlive the backup, however slow the machine is.
+    let attempt = |seconds| {
+        let mut cache = shipping_cache();
+        let mut client = cache.client();
+        let deadline = Timestamp::now() + SignedDuration::from_secs(seconds);
+        let mut set = |key: &str| client.run(&format!("SET {key} v PXAT {}", deadline.as_millisecond()));
+        for key in ["a", "b", "rescued"] {
+            set(key);
+        }
+        let backup = cache.back_up();
+        set("c");
+        client.run("PERSIST rescued");
+        let time = moment();
+        cache.stop();
+        wait_until("the deadline has passed", || Timestamp::now() > deadline);
+        (time < deadline).then_some((cache, backup, time))
+    };
+    let (cache, backup, time) = [5, 15, 45].into_iter().find_map(attempt).expect("a backup of three keys takes 45 s");
 
     let name = backup.split_whitespace().find(|word| word.starts_with("0000000")).unwrap();
     let (output, content) = restore(&cache, &["--backup", name], Kind::Perdure, "yes");
