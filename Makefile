@@ -12,8 +12,8 @@ build:
 
 # Only the programs that it starts, and without the optimiser, which is most of a first build.
 demo:
-	cargo build --locked -p perdure-cli -p perdure-server -p perdure-sidecar
-	scripts/demo $(TARGET)/debug
+	cargo build --locked --profile demo -p perdure-cli -p perdure-server -p perdure-sidecar
+	scripts/demo $(TARGET)/demo
 
 dist: build
 	scripts/dist $(TARGET)/release $(TARGET)/dist $(IMAGE)

@@ -128,6 +128,9 @@ async fn converge(
         has_lease: apply::lease(cache, context).await?,
     };
     apply::all(cache, &build::children(cache, &credentials, &situation), context).await?;
+    if let Some(pod) = instances.iter().find(|instance| instance.is_leftover(set) && !instance.is_lost()) {
+        return Err(Blocked::Leftover { kind: "Pod".into(), name: pod.name().to_owned() });
+    }
     claims::label(cache, claim_template, instances, context).await?;
     match set {
         Some(set) if replicas == cache.settings.replication.instances => {

@@ -22,7 +22,7 @@ fn bash_and_kubectl_complete_commands_flags_and_values() {
         "--before-last-flush\n"
     );
     for (words, answer) in [
-        (&["re"][..], "restore\nrewrite\nreport\n:4\n"),
+        (&["re"][..], "restore\nrewrite\nreplace\nreport\n:4\n"),
         (&["-n", "shop", "status", "--con"], "--context\n:4\n"),
         (&["status", "-o", ""], "json\nyaml\n:4\n"),
         (&["convert", ""], ":0\n"),

@@ -16,7 +16,7 @@ pub enum Blocked {
     Password(String, PasswordError),
     #[error("the {kind} {name} exists and does not belong to this cache; remove it, or give the cache another name")]
     NameTaken { kind: String, name: String },
-    #[error("waiting until Kubernetes has removed the {kind} {name} of the deleted cache of this name")]
+    #[error("waiting until Kubernetes has removed the {kind} {name}, whose owner was deleted")]
     Leftover { kind: String, name: String },
     #[error("cannot {verb} the {kind} {name}: {cause}")]
     Api { verb: &'static str, kind: String, name: String, cause: String },

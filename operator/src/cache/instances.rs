@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use futures::future::join_all;
+use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{Pod, PodCondition};
+use kube::ResourceExt;
 use perdure_api::contract::control::{ServerState, Status};
 use perdure_api::contract::role::{MAX_INSTANCES, PodRole, RoleState};
 
@@ -57,6 +59,17 @@ impl Instance {
         self.lost_node.is_some()
     }
 
+    /// Whether its StatefulSet was deleted, so that it is about to go, and may not know the present token. Our copy of
+    /// `set` can lag, but is then older than the pod.
+    pub fn is_leftover(&self, set: Option<&StatefulSet>) -> bool {
+        let Some(owner) = self.pod.owner_references().iter().find(|owner| owner.controller == Some(true)) else {
+            return false;
+        };
+        set.is_none_or(|set| {
+            set.uid().as_ref() != Some(&owner.uid) && self.pod.creation_timestamp() <= set.creation_timestamp()
+        })
+    }
+
     pub fn status(&self) -> Option<&Status> {
         self.sidecar.as_ref()?.as_ref().ok()
     }
@@ -102,5 +115,33 @@ impl Instance {
 
     pub fn condition(&self, kind: &str) -> Option<&PodCondition> {
         self.pod.status.as_ref()?.conditions.as_ref()?.iter().find(|condition| condition.type_ == kind)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::super::fixtures::{Scene, at};
+    use crate::conditions::time;
+
+    #[test]
+    fn a_pod_is_left_over_once_its_set_is_gone_but_not_while_it_is_an_orphan() {
+        let mut scene = Scene::running("{}");
+        (scene.set.metadata.uid, scene.set.metadata.creation_timestamp) =
+            (Some("new".into()), Some(time(at("09:00:00"))));
+        for (owner, created, is_leftover) in [
+            (Some("old"), "08:00:00", true),
+            (None, "08:00:00", false),
+            (Some("new"), "08:00:00", false),
+            (Some("newer"), "10:00:00", false),
+        ] {
+            let owners =
+                owner.map(|uid| json!([{"apiVersion": "", "kind": "", "name": "", "uid": uid, "controller": true}]));
+            scene.pod(0).metadata =
+                serde_json::from_value(json!({"ownerReferences": owners, "creationTimestamp": at(created)})).unwrap();
+            assert_eq!(scene.instances[0].is_leftover(Some(&scene.set)), is_leftover, "{owner:?}");
+            assert_eq!(scene.instances[0].is_leftover(None), owner.is_some(), "{owner:?}");
+        }
     }
 }

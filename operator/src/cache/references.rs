@@ -18,7 +18,7 @@ pub async fn read(cache: &ValidCache, context: &Context) -> Result<Credentials, 
     let password = match &cache.password_secret {
         _ if cache.settings.passwordless => String::new(),
         Some(own) => {
-            let secret = secret(namespace, own, context).await?.ok_or_else(|| Blocked::MissingReference {
+            let secret = fetch(namespace, own, context).await?.ok_or_else(|| Blocked::MissingReference {
                 field: "spec.auth.passwordSecret".into(),
                 kind: "Secret".into(),
                 name: own.clone(),
@@ -61,15 +61,21 @@ async fn require<K: Namespaced>(namespace: &str, name: &str, field: &str, contex
     }
 }
 
-/// Only the API server's own word that there is no such Secret leads to a new value, never our copy's.
+/// Only the API server's own word that there is no value leads to a new one, never our copy's. A password is empty for
+/// as long as the cache has had none.
 async fn kept_or_generated(cache: &Identity, name: &str, key: &str, context: &Context) -> Result<String, Blocked> {
-    if let Some(secret) = secret(&cache.namespace, name, context).await? {
+    let is_empty =
+        |secret: &Secret| secret.data.as_ref().and_then(|data| data.get(key)).is_some_and(|it| it.0.is_empty());
+    let found = match context.watched.secrets.get(&cache.namespace, name).filter(|ours| !is_empty(ours)) {
+        Some(ours) => Some(Secret::clone(&ours)),
+        None => fetch(&cache.namespace, name, context).await?,
+    };
+    if let Some(secret) = found {
         if names::cache_of(&secret.metadata).is_none() {
             return Err(Blocked::NameTaken { kind: "Secret".into(), name: name.to_owned() });
         }
         Blocked::unless_leftover::<Secret>(&secret.metadata, cache)?;
-        // It is empty if the cache has had no password so far.
-        if secret.data.as_ref().and_then(|data| data.get(key)).is_none_or(|value| !value.0.is_empty()) {
+        if !is_empty(&secret) {
             return text(name, &secret, key);
         }
     }
@@ -89,11 +95,8 @@ pub async fn assigned_group(cache: &ValidCache, context: &Context) -> Result<Opt
     Ok(keys.iter().find_map(|key| namespace.annotations().get(*key)?.split(['/', '-']).next()?.parse().ok()))
 }
 
-async fn secret(namespace: &str, name: &str, context: &Context) -> Result<Option<Secret>, Blocked> {
-    match context.watched.secrets.get(namespace, name) {
-        Some(ours) => Ok(Some(Secret::clone(&ours))),
-        None => context.api(namespace).get_opt(name).await.map_err(|error| Blocked::api::<Secret>("read", name, error)),
-    }
+async fn fetch(namespace: &str, name: &str, context: &Context) -> Result<Option<Secret>, Blocked> {
+    context.api(namespace).get_opt(name).await.map_err(|error| Blocked::api::<Secret>("read", name, error))
 }
 
 fn text(name: &str, secret: &Secret, key: &str) -> Result<String, Blocked> {

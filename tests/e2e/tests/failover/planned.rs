@@ -53,7 +53,7 @@ fn a_drained_node_and_a_deleted_lease_lose_nothing() {
     let Some(namespace) = namespace("drained") else { return };
     let (group, cluster) = (Group::start(&namespace, ASYNCHRONOUS), namespace.cluster());
     let (workload, old) = (Workload::start(&group.service), group.settle());
-    let node = format!("node{}", group.node_of(old));
+    let node = group.node_of(old);
     namespace.wait("pdb/carts", "jsonpath={.status.disruptionsAllowed}=1");
     let uncordon = format!("uncordon {node}");
     let cordon = Undo::by(move || drop(cluster.try_kubectl(&uncordon, "")));

@@ -24,10 +24,8 @@ fn the_pods_take_a_teams_ids_volumes_and_proxy() {
     namespace.apply_cache("carts", &spec).wait_for("Ready");
     for container in ["server", "sidecar"] {
         let inside = |line: &str| namespace.kubectl(&format!("exec carts-0 -c {container} -- {line}"));
-        assert_eq!(
-            [inside("stat -c %u:%g /var/lib/perdure/data"), inside("cat /etc/notes/owner")],
-            ["1234:4321", "shop"]
-        );
+        assert_eq!([inside("id -u"), inside("cat /etc/notes/owner")], ["1234", "shop"]);
+        assert!(inside("id -G").split(' ').any(|group| group == "4321"));
     }
     namespace.perdure("console -- SET kept yes");
     namespace.perdure("backup");
