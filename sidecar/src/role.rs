@@ -97,6 +97,8 @@ struct Notes {
     errors: BTreeMap<&'static str, String>,
     server: orders::Details,
     promoted_at: Option<jiff::Timestamp>,
+    /// By the API server's last word, the Lease or this pod's right to it is gone, as when the cache was deleted.
+    lease_is_gone: bool,
     import: Option<ImportState>,
     import_options: Options,
 }

@@ -107,6 +107,8 @@ pub async fn await_heir(shared: &Shared, named: bool) -> Result<Option<Member>, 
             }
             Some((Some(record), _)) if record.vacant && !named => return Ok(None),
             Some((Some(record), Some(refusal))) if !record.vacant => return Err(explain(refusal)),
+            // No heir can be named, and the pod of a cache that is applied again waits for this one to go.
+            Some(_) if !named && lock(&shared.notes).lease_is_gone => return Err(explain(Refusal::LeaseOutOfReach)),
             Some(_) => sleep(HEIR_POLL).await,
         }
     }

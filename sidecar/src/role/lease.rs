@@ -66,6 +66,7 @@ impl LeaseClient {
             Some((version, record)) => ("writing the Lease", self.write(version, &record).await),
             None => ("reading the Lease", self.read().await),
         };
+        lock(&shared.notes).lease_is_gone = matches!(outcome, Err(ApiError::Refused(401 | 403 | 404, _)));
         match outcome {
             Ok(lease) => {
                 shared.note(party, None);

@@ -1,7 +1,7 @@
 //! A cache that is deleted and applied again at once, before Kubernetes has removed its objects.
 
 use perdure_e2e_tests::{Cache, Cluster, Namespace};
-use perdure_harness::{Reply, wait_until};
+use perdure_harness::{Process, Reply, wait_until};
 
 /// The worst order for the garbage collector: the pods outlive their account and their Secrets.
 const SLOW_COLLECTOR: &str = "
@@ -46,9 +46,19 @@ fn it_comes_back_with_its_data_and_no_pod_is_locked_out() {
     let (old_pod, delay) = (cache.incarnation(), namespace.impose(SLOW_COLLECTOR));
     let deletion = "delete statefulset carts --dry-run=server";
     wait_until("the policy is in force", || namespace.try_kubectl(deletion, "").is_err());
+    let mut logs = cluster.command("kubectl");
+    logs.args(["-n", "reapplied", "logs", &cache.primary(), "-c", "sidecar", "--follow"]);
+    let mut last_words = Process::spawn(&mut logs);
+    wait_until("the primary's log is followed", || last_words.log().contains("the server is serving"));
     apply_anew(three);
     wait_until("it waits for the old set", || cache.wait_for_reason("Ready", "Starting").contains("StatefulSet carts"));
     drop(delay);
     assert_is_back(&namespace, &cache, 3);
     assert_ne!(cache.incarnation(), old_pod);
+    last_words.wait_for_exit();
+    assert!(
+        !last_words.log().contains("became the primary in time"),
+        "it waited for an heir with no Lease: {}",
+        last_words.log()
+    );
 }
