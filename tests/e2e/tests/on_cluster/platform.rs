@@ -11,8 +11,12 @@ fn the_pods_take_a_teams_ids_volumes_and_proxy() {
     // The bucket's host does not exist. The S3 server also answers the requests that a proxy would be sent.
     let bucket = namespace.s3_target(&s3).replace(&s3.endpoint(), "http://backups.invalid");
     namespace.kubectl("create configmap notes --from-literal=owner=shop");
+    // kind's own volumes ignore fsGroup.
+    cluster.script(&["volumes", "1", "64M"]);
+    let storage = "storage: {size: 64Mi, storageClassName: local}";
     let spec = format!(
         "
+  {storage}
   backup: {{targets: [{{name: offsite, s3: {bucket}}}]}}
   pod:
     securityContext: {{runAsUser: 1234, fsGroup: 4321}}
@@ -32,12 +36,13 @@ fn the_pods_take_a_teams_ids_volumes_and_proxy() {
     assert!(namespace.perdure("verify").contains("Target offsite passed."));
 
     // The volume's files now belong to another user and group than the pod's.
-    namespace.apply_cache("carts", "{}").wait_for("Ready");
+    namespace.apply_cache("carts", &format!("{{{storage}}}")).wait_for("Ready");
     assert_eq!(namespace.perdure("console -- APPEND kept !"), "4");
     namespace.perdure("rewrite");
 
-    let over_the_data = "{pod: {volumes: [{name: a, emptyDir: {}}], volumeMounts: [{name: a, mountPath: /var/lib}]}}";
-    let refusal = namespace.apply_cache("carts", over_the_data).wait_for_reason("Ready", "InvalidSpec");
+    let over_the_data = "pod: {volumes: [{name: a, emptyDir: {}}], volumeMounts: [{name: a, mountPath: /var/lib}]}";
+    let cache = namespace.apply_cache("carts", &format!("{{{storage}, {over_the_data}}}"));
+    let refusal = cache.wait_for_reason("Ready", "InvalidSpec");
     assert!(refusal.contains("spec.pod.volumeMounts[0].mountPath"), "{refusal}");
     assert_eq!(namespace.perdure("console -- GET kept"), "yes!");
 }
