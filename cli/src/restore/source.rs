@@ -37,7 +37,7 @@ fn lack(catalog: &TargetCatalog, wanted: Wanted<'_>) -> Option<String> {
     match wanted {
         _ if catalog.error.is_some() => catalog.error.clone(),
         _ if backups.is_empty() => Some("it holds no backup".into()),
-        Wanted::Latest => None,
+        Wanted::Latest | Wanted::LatestOf(_) => None,
         Wanted::Named(name) if backups.iter().any(|backup| backup.summary.id == name) => None,
         Wanted::Named(name) => Some(format!("it holds no backup named {name:?}")),
         _ if windows.is_empty() => Some("it holds no log, which `continuous` would ship; use --backup".into()),

@@ -2,6 +2,7 @@
 
 mod drill;
 mod latest;
+mod owned;
 mod resume;
 mod windows;
 
@@ -23,6 +24,9 @@ use crate::{BackupId, Base, Catalog, Entry, Error, Flush, Segment, Stored};
 #[derive(Clone, Copy, Debug)]
 pub enum Wanted<'a> {
     Latest,
+    /// The latest of the cache with this [`crate::OWNER_NOTE`], whatever other caches have added since. If it has added
+    /// nothing, this is what it was restored from; if no timeline is its own, it is [`Wanted::Latest`].
+    LatestOf(&'a str),
     Named(&'a str),
     /// Every transaction that was logged up to and in this millisecond.
     Time(Timestamp),
@@ -116,7 +120,7 @@ impl Plan {
 const FLUSHALL: &str = "FLUSHALL";
 const FLUSHDB: &str = "FLUSHDB";
 
-/// `None` means that the archive holds nothing at all.
+/// `None` means that the archive holds nothing at all, or nothing of the owner that is wanted.
 ///
 /// When the latest backup is unusable, or the log after it has a gap, this fails; only a person may settle for less, by
 /// naming a backup or a time.
@@ -125,6 +129,7 @@ pub fn plan(catalog: &Catalog, wanted: Wanted<'_>) -> Result<Option<Plan>, Error
     match wanted {
         Wanted::Named(name) => named(catalog, name).map(Some),
         Wanted::Latest => latest::latest(&lines),
+        Wanted::LatestOf(owner) => owned::latest_of(&lines, owner),
         _ if catalog.is_empty() => Ok(None),
         Wanted::Time(time) => at_time(&lines, time).map(Some),
         Wanted::BeforeLastFlush => before_last_flush(&lines).map(Some),

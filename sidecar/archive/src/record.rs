@@ -17,6 +17,9 @@ const FORMAT: u32 = 1;
 /// For a backup that is more than one RDB file, which a reader of format 1 would restore in part.
 const FORMAT_WITH_INCREMENTS: u32 = 2;
 
+/// The note of a timeline that says whose it is. It is the same in all pods of a cache, and differs between caches.
+pub const OWNER_NOTE: &str = "owner";
+
 /// One line of history. Each restore and each start from nothing begins a new one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -56,6 +59,11 @@ impl Timeline {
             backup: Some(base.id.clone()),
         };
         Self { parent: Some(parent), ..Self::from_nothing(now) }
+    }
+
+    /// Absent from the timelines of earlier releases.
+    pub fn owner(&self) -> Option<&str> {
+        self.notes.get(OWNER_NOTE).map(String::as_str)
     }
 
     /// The place in the log at which its restore ended.

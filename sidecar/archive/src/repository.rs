@@ -19,7 +19,8 @@ pub use upkeep::Pruned;
 
 use crate::codec::{Keys, Tally};
 use crate::layout::{RECORD_SUFFIX, TIMELINES};
-use crate::{CacheId, Error, Plan, Target, Timeline, Wanted, record};
+use crate::target::TargetError;
+use crate::{CacheId, Error, Plan, Target, Timeline, TimelineId, Wanted, record};
 
 const MAX_RECORD_BYTES: usize = 1 << 20;
 
@@ -59,11 +60,32 @@ impl Repository {
     /// Makes sure that the target holds the timeline's record. It is cheap, so it also shows that the target works
     /// before the server is asked for a snapshot.
     pub async fn announce(&self, timeline: &Timeline) -> Result<(), Error> {
-        let name = format!("{}{RECORD_SUFFIX}", timeline.id);
-        if !self.list(TIMELINES).await?.contains_key(&name) {
-            self.put_record(&self.key(TIMELINES, &name), record::encode(timeline)).await?;
+        if !self.amend(timeline).await? {
+            self.put_record(&self.timeline_key(&timeline.id), record::encode(timeline)).await?;
         }
         Ok(())
+    }
+
+    /// Returns whether the target has a record of the timeline, and if so gives it the timeline's owner. A volume gets
+    /// a new one when its cache is upgraded or created anew.
+    pub async fn amend(&self, timeline: &Timeline) -> Result<bool, Error> {
+        let is_there = self.list(TIMELINES).await?.contains_key(&format!("{}{RECORD_SUFFIX}", timeline.id));
+        if is_there && timeline.owner().is_some() && self.owner_of(&timeline.id).await?.as_deref() != timeline.owner() {
+            self.put_record(&self.timeline_key(&timeline.id), record::encode(timeline)).await?;
+        }
+        Ok(is_there)
+    }
+
+    /// `None` if the timeline's record names none, or is missing or damaged.
+    async fn owner_of(&self, id: &TimelineId) -> Result<Option<String>, Error> {
+        match self.get_record::<Timeline>(&self.timeline_key(id)).await {
+            Err(error @ Error::Target(TargetError::Failed { .. })) => Err(error),
+            record => Ok(record.ok().and_then(|timeline| timeline.owner().map(str::to_owned))),
+        }
+    }
+
+    fn timeline_key(&self, id: &TimelineId) -> String {
+        self.key(TIMELINES, &format!("{id}{RECORD_SUFFIX}"))
     }
 
     /// [`crate::plan`] over this archive.

@@ -77,7 +77,7 @@ pub fn choice(settings: &Settings) -> Option<String> {
     let from = origin(&settings.cache, wish);
     let what = match wanted(wish) {
         Wanted::Latest if from == settings.cache => return None,
-        Wanted::Latest => "the latest".to_owned(),
+        Wanted::Latest | Wanted::LatestOf(_) => "the latest".to_owned(),
         Wanted::Named(name) => format!("backup {name}"),
         Wanted::Time(time) => format!("{time:.3}"),
         Wanted::BeforeLastFlush => "the moment before the last flush".to_owned(),

@@ -7,7 +7,7 @@ use perdure_formats::aof::HistoryId;
 
 use super::{Plan, gap, unusable};
 use crate::line::{Anchored, Line, Lines, Run};
-use crate::{BackupId, Base, Catalog, Claim, Entry, Error};
+use crate::{BackupId, Base, Catalog, Claim, Entry, Error, TimelineId};
 
 /// How long after a failover a backup of the deposed side may still be taken. One that is later than this shows a copy
 /// of the cache that lives on.
@@ -20,7 +20,24 @@ pub(super) enum Event<'a> {
     Claim(&'a Claim),
 }
 
-impl Event<'_> {
+impl<'a> Event<'a> {
+    /// `None` without a usable record.
+    pub(super) fn timeline(self) -> Option<&'a TimelineId> {
+        match self {
+            Self::Backup(_, Entry::Committed(base)) => Some(&base.timeline),
+            Self::Backup(..) => None,
+            Self::Claim(claim) => Some(&claim.timeline),
+        }
+    }
+
+    pub(super) fn time(self) -> Option<Timestamp> {
+        match self {
+            Self::Backup(_, Entry::Committed(base)) => Some(base.cut.time),
+            Self::Backup(..) => None,
+            Self::Claim(claim) => Some(claim.time),
+        }
+    }
+
     /// The history that it is of, and its time.
     pub(super) fn place(self, lines: &Lines<'_>) -> Option<(HistoryId, Timestamp)> {
         match self {
@@ -59,6 +76,10 @@ fn follow<'a>(lines: &Lines<'a>, events: &[Event<'a>], index: usize) -> Lead<'a>
         Event::Backup(..) => return Lead::Nowhere,
     };
     let Some(anchored) = lines.anchored(base) else { return Lead::Alone(base) };
+    // What follows in that history is the parent's.
+    if lines.catalog.timelines.get(&base.timeline).is_some_and(|timeline| timeline.left(anchored.history())) {
+        return Lead::Alone(base);
+    }
     let own = lines.line(anchored.history());
     for earlier in &events[index + 1..] {
         let Some((history, time)) = earlier.place(lines) else { continue };
@@ -95,17 +116,21 @@ pub(super) fn current_line(lines: &Lines<'_>) -> Option<Line> {
 }
 
 pub(super) fn latest(lines: &Lines<'_>) -> Result<Option<Plan>, Error> {
+    latest_among(lines, &events(lines.catalog))
+}
+
+/// As if the archive had only these of its [`events`].
+pub(super) fn latest_among<'a>(lines: &Lines<'a>, events: &[Event<'a>]) -> Result<Option<Plan>, Error> {
     let catalog = lines.catalog;
     if let Some(reason) = &catalog.unreadable_claim {
         return Err(Error::Damaged { object: catalog.location.clone(), reason: reason.clone() });
     }
-    let events = events(catalog);
     let (mut passed_over, mut dead) = (Vec::new(), Vec::new());
     for (index, event) in events.iter().enumerate() {
         if let Event::Backup(id, Entry::Unusable(reason)) = event {
             return Err(unusable(id.as_str(), reason));
         }
-        let plan = match (follow(lines, &events, index), event) {
+        let plan = match (follow(lines, events, index), event) {
             (Lead::Dead(base), _) => {
                 dead.push(base.id.clone());
                 continue;
@@ -122,10 +147,17 @@ pub(super) fn latest(lines: &Lines<'_>) -> Result<Option<Plan>, Error> {
         return Ok(Some(Plan { passed_over, dead, ..plan }));
     }
     check_no_stray_log(lines, None)?;
-    match (catalog.committed().next_back(), catalog.backups.keys().next_back()) {
+    let backups = || {
+        events.iter().filter_map(|event| match event {
+            Event::Backup(id, entry) => Some((*id, *entry)),
+            Event::Claim(_) => None,
+        })
+    };
+    let committed = backups().find_map(|(_, entry)| if let Entry::Committed(base) = entry { Some(base) } else { None });
+    match (committed, backups().next()) {
         (Some(base), _) => Ok(Some(Plan { blank: true, ..Plan::of(catalog, base) })),
         // An object appears whole or not at all, so this one may be the only copy of the data.
-        (None, Some(id)) => Err(Error::Damaged {
+        (None, Some((id, _))) => Err(Error::Damaged {
             object: catalog.location.clone(),
             reason: format!("it holds the data of backup {id} but no record; restore it by hand, or delete it"),
         }),

@@ -4,6 +4,7 @@ mod back_end;
 mod fixture;
 mod lines;
 mod merging;
+mod owners;
 mod planning;
 mod primary;
 mod random_lives;

@@ -139,6 +139,11 @@ impl Primary {
         Self { commands, lineage, end, shipped: end, ..Self::new(repository, history) }.continued(history, 0, timeline)
     }
 
+    pub fn owned_by(mut self, owner: &str) -> Self {
+        self.timeline.notes.insert(perdure_archive::OWNER_NOTE.to_owned(), owner.to_owned());
+        Self { shipper: Shipper::new(self.timeline.clone(), self.lineage.clone(), std::env::temp_dir()), ..self }
+    }
+
     fn continued(mut self, history: u8, term: u64, timeline: Timeline) -> Self {
         let parent = Some(self.lineage.current().history);
         self.lineage.apply(Mark { history: HistoryId([history; 20]), offset: self.end, term, parent });
