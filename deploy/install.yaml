@@ -211,6 +211,11 @@ spec:
           spec:
             description: 'What the cache should be. Every field has a default: `spec: {}` is a durable cache with a generated password.'
             properties:
+              acceptLoss:
+                description: Lets a cache go on that waits because it would lose data. The Ready condition gives the value, and says what would be lost. A value accepts that one loss, and does nothing if it stays.
+                maxLength: 32
+                pattern: ^loss-[0-9a-f]+$
+                type: string
               auth:
                 description: How clients authenticate.
                 properties:
@@ -619,7 +624,7 @@ spec:
                     - host
                     type: object
                   restore:
-                    description: 'Restore from a target before the server starts, if the volume holds no data: the latest, unless one of backup, time and beforeLastFlush is given. It applies once; a cache that has held data restores only its latest.'
+                    description: 'Restore from a target before the server starts, if the volume holds no data: the latest, unless one of backup, time and beforeLastFlush is given. It applies once. Without it, an empty cache restores its own latest.'
                     properties:
                       backup:
                         description: Restore the backup of this name, as `perdure backups` lists it.
@@ -1085,7 +1090,7 @@ spec:
               persistence:
                 default:
                   aof:
-                    appendfsync: everysec
+                    appendfsync: always
                     enabled: true
                     rewrite:
                       minSize: 64Mi
@@ -1102,7 +1107,7 @@ spec:
                 properties:
                   aof:
                     default:
-                      appendfsync: everysec
+                      appendfsync: always
                       enabled: true
                       rewrite:
                         minSize: 64Mi
@@ -1110,7 +1115,7 @@ spec:
                     description: 'The append-only file: a log of every write.'
                     properties:
                       appendfsync:
-                        default: everysec
+                        default: always
                         description: 'When the log is synced to disk: always (before each reply), everysec (a power cut loses at most a second) or no (left to the kernel). A killed process loses no acknowledged write in any of them.'
                         enum:
                         - always
@@ -2433,8 +2438,7 @@ spec:
                 description: When a write is acknowledged.
                 properties:
                   acknowledge:
-                    default: primary
-                    description: 'primary (the default): once the primary has logged it, so a failover may lose the last writes. quorum: once a majority of the instances has, so losing any minority loses none. quorum needs 3 instances or more.'
+                    description: 'quorum: once a majority of the instances has logged it, so losing any minority loses none; it needs 3 instances or more. primary: once the primary has, so a failover may lose the last writes. Unless set, no failover loses a write: it is quorum, and 2 instances wait for both until one is dropped as lost. Without the log it is primary.'
                     enum:
                     - primary
                     - quorum
@@ -2657,18 +2661,18 @@ spec:
               message: import can only be given when the cache is created, because it replaces the content
               rule: '!(has(self.bootstrap) && has(self.bootstrap.__import__) && !self.bootstrap.__import__.cutOver) || has(oldSelf.bootstrap) && has(oldSelf.bootstrap.__import__) && !oldSelf.bootstrap.__import__.cutOver'
             - fieldPath: .replication.acknowledge
-              message: quorum needs 3 instances or more
-              rule: '!has(self.replication) || self.replication.acknowledge != ''quorum'' || self.instances >= 3'
+              message: quorum needs 3 instances or more; with fewer, leave it out
+              rule: '!has(self.replication) || !has(self.replication.acknowledge) || self.replication.acknowledge != ''quorum'' || self.instances >= 3'
             - fieldPath: .replication.acknowledge
               message: 'needs the log: persistence.aof.enabled must be true'
-              rule: '!has(self.replication) || self.replication.acknowledge != ''quorum'' || self.persistence.aof.enabled'
+              rule: '!has(self.replication) || !has(self.replication.acknowledge) || self.replication.acknowledge != ''quorum'' || self.persistence.aof.enabled'
           status:
             default:
               observedGeneration: -1
             description: What the operator last saw.
             properties:
               conditions:
-                description: 'Ready: the server answers, with the current spec in force. Durable: writes reach the volume. BackupsCurrent: every target has the backup that its schedule calls for. Replicated: every replica keeps up. VolumesReady: every volume has room and its size. Reconciling and Stalled: why Ready is not true.'
+                description: 'Ready: the server answers, with the current spec in force. Durable: writes reach the volume. BackupsCurrent: every target has the backup that its schedule calls for. Replicated: every replica keeps up. Spread: the cache outlives any one node. Bootstrapped: the restore that the spec names was applied. VolumesReady: every volume has room and its size. Reconciling and Stalled: why Ready is not true.'
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -2704,7 +2708,7 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               hasHeldData:
-                description: Whether the cache has ever served. If so, a pod that finds every volume empty restores the latest backup.
+                description: Whether the cache has ever served. If so, it never starts empty unless acceptLoss says so.
                 type: boolean
               import:
                 description: How far bootstrap.import has come.
@@ -2820,7 +2824,7 @@ spec:
                 format: int64
                 type: integer
               persistence:
-                description: The persistence mode, as in "RDB+AOF (everysec)".
+                description: The persistence mode, as in "RDB+AOF (always)".
                 type: string
               primary:
                 description: The pod that takes writes.

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod accept_loss;
 mod backup;
 mod backups;
 mod check;
@@ -61,6 +62,7 @@ enum Command {
     Rewrite(rewrite::Args),
     Promote(promote::Args),
     Replace(replace::Args),
+    AcceptLoss(accept_loss::Args),
     Console(console::Args),
     Check(check::Args),
     Log(perdure_check::LogArgs),
@@ -87,6 +89,7 @@ fn main() -> ExitCode {
         Command::Rewrite(args) => block_on(rewrite::run(args, &scope)),
         Command::Promote(args) => block_on(promote::run(args, &scope)),
         Command::Replace(args) => block_on(replace::run(args, &scope)),
+        Command::AcceptLoss(args) => block_on(accept_loss::run(args, &scope)),
         Command::Console(args) => block_on(console::run(args, &scope)),
         Command::Check(args) if args.is_local(&scope) => return check::here(&args),
         Command::Check(args) => {

@@ -4,6 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 use hyper::Method;
 use k8s_openapi::api::coordination::v1::Lease;
 use kube::api::{Patch, PatchParams};
+use perdure_api::cache::Acknowledge;
 use perdure_api::contract::role::{FORCE_ANNOTATION, SWITCHOVER_PATH, Switchover, SwitchoverRequest};
 use serde_json::json;
 
@@ -45,6 +46,17 @@ pub async fn run(args: Args, scope: &Scope) -> Result<()> {
     let old = match (primary(&instances), blocked, wanted) {
         (None, Some(_), Some(wanted)) if args.force => {
             force(&cache, wanted).await?;
+            let (spec, answering) = (&cache.object.spec, instances.iter().filter(|it| it.sidecar.is_some()).count());
+            if spec.acknowledge() == Acknowledge::Quorum
+                && spec.instances > 2
+                && answering <= spec.instances as usize / 2
+            {
+                let line = format!(
+                    "{} leads once a majority of the pods answers. Replace those that are gone, or lower spec.instances.",
+                    wanted.name
+                );
+                return args.output.print(&Switchover { primary: wanted.name.clone() }, [line]);
+            }
             None
         }
         (None, Some(blocked), _) => bail!(

@@ -53,7 +53,7 @@ pub async fn run(args: Args, scope: &Scope) -> Result<()> {
     ensure!(
         has_primary || args.force,
         "no other pod of {} is the primary, so the volume of {name} may have the only copy of some writes.\n\
-         To lose them, give --force. If no pod has data, the cache then restores its latest backup, or starts empty.",
+         To lose them, give --force. If no pod has data, the cache then restores its latest backup, and waits without one.",
         cache.name
     );
 
@@ -62,11 +62,20 @@ pub async fn run(args: Args, scope: &Scope) -> Result<()> {
     if !has_primary && instances.len() > 1 {
         return Ok(say(format!("{name} starts anew, with an empty volume. `status` shows how the election goes."))?);
     }
-    while !cache.instances().await?.iter().any(|it| it.name == *name && serves(it)) {
+    loop {
+        let instances = cache.instances().await?;
+        if instances.iter().any(|it| it.name == *name && serves(it)) {
+            return Ok(say(format!("{name} has been replaced."))?);
+        }
+        if let Some(hold) = instances.iter().find_map(|it| it.role()?.hold.as_ref()).filter(|_| !has_primary) {
+            let (reason, remedy, cache) = (&hold.reason, &hold.remedy, &cache.name);
+            return Ok(say(format!(
+                "{name} has been replaced, and waits. {reason} To {remedy}, run `accept-loss {cache}`."
+            ))?);
+        }
         progress.show(&format!("Waiting until the new {name} has the data"), UNMEASURED);
         progress.pause().await?;
     }
-    Ok(say(format!("{name} has been replaced."))?)
 }
 
 /// The claim is deleted first, so that no new pod can use it. It goes once no pod on a node names it.

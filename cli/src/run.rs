@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use perdure_api::contract::control::{READINESS_PATH, RestoreState, STARTUP_PATH};
+use perdure_api::contract::settings::Identity;
 use perdure_archive::{Occupancy, occupancy};
 use perdure_sidecar::local::CONFIG_FILE;
 use perdure_sidecar::{ManifestFile, StopSignals, logging};
@@ -58,6 +59,7 @@ pub async fn run(args: Args) -> Result<()> {
     let mut cache = Cache {
         sidecar: Child::new("perdure-sidecar", &sidecar_args)?,
         server: Child::new("perdure-server", &[CONFIG_FILE.into()])?,
+        identity: Identity { uid: None, ..manifest.settings().cache.clone() },
         greeting: format!("Cache {} is ready on 127.0.0.1:{}.", manifest.settings().cache.name, args.port),
         dir,
         lock: None,
@@ -73,6 +75,7 @@ pub async fn run(args: Args) -> Result<()> {
 struct Cache {
     sidecar: Child,
     server: Child,
+    identity: Identity,
     greeting: String,
     dir: PathBuf,
     lock: Option<DirLock>,
@@ -112,6 +115,10 @@ impl Cache {
             let status = sidecar.status().await.unwrap_or_default();
             if let Some(RestoreState::Failed { error }) = status.restore {
                 bail!("{error}");
+            }
+            // An import's cut-over may wait too, but its server runs meanwhile.
+            if let Some(hold) = status.role.hold.filter(|_| probe == STARTUP_PATH) {
+                bail!("{}", hold.message(&self.identity));
             }
             // Once the config is written, a fault in the settings no longer holds the server up.
             if let Some(error) = status.settings_error

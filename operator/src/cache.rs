@@ -69,6 +69,11 @@ pub async fn reconcile(object: Arc<DeserializeGuard<PersistentCache>>, context: 
         None => None,
     };
 
+    let single_node_target = match &valid {
+        Ok(valid) => claims::single_node_target(valid, &context).await,
+        Err(_) => None,
+    };
+
     let (previous, drills) = (cache.status.clone().unwrap_or_default(), drills::observe(&namespace, &name, &context));
     let seen = Observation {
         generation: cache.metadata.generation,
@@ -79,6 +84,7 @@ pub async fn reconcile(object: Arc<DeserializeGuard<PersistentCache>>, context: 
         replicas,
         instances: &instances,
         refusal: refusal.as_deref(),
+        single_node_target: single_node_target.as_deref(),
         growths: &growths,
         drills: &drills,
         previous: &previous,
@@ -123,6 +129,7 @@ async fn converge(
         image: &context.image,
         replicas,
         instances,
+        claims: &claims::observe(&cache.settings.cache, context),
         claim_template,
         assigned_group: references::assigned_group(cache, context).await?,
         has_lease: apply::lease(cache, context).await?,

@@ -19,7 +19,7 @@ pub const TARGET_LABEL: &str = "perdure.dev/target";
 pub const RESTART_INPUTS_ANNOTATION: &str = "perdure.dev/restart-inputs";
 /// On a claim: the node on which its pod last ran, which a pod that cannot be scheduled no longer says.
 pub const NODE_ANNOTATION: &str = "perdure.dev/node";
-/// On a pod whose sidecar knows replication and all that came with it. The first release's pods lack it.
+/// On a pod: the [version of the contract](perdure_api::contract::VERSION) that it was made under.
 pub const CONTRACT_ANNOTATION: &str = "perdure.dev/contract";
 
 pub fn read_service(cache: &str) -> String {

@@ -15,6 +15,7 @@ use kube::ResourceExt;
 use perdure_api::contract::control::{self, BackupRequest, BackupRun, Status};
 use perdure_api::contract::pod::CONTROL_PORT;
 use perdure_api::contract::role::{SWITCHOVER_PATH, Switchover, SwitchoverRequest};
+use perdure_api::contract::signature::{self, PodAddress, PodKey};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
@@ -34,12 +35,14 @@ pub enum SidecarError {
     Unreachable(String),
     #[error("the sidecar answered {0}: {1}")]
     Refused(StatusCode, String),
+    #[error("the sidecar's answer is not signed with its pod's key; if spec.image is set, it must be of this version")]
+    Unsigned,
 }
 
-/// Where a pod's sidecar listens, and the token that it wants.
+/// Where a pod's sidecar listens, and the key that it has.
 pub struct Endpoint {
     address: SocketAddr,
-    token: String,
+    key: PodKey,
 }
 
 impl Endpoint {
@@ -49,7 +52,7 @@ impl Endpoint {
         let address = SocketAddr::new(alive?.pod_ip.as_ref()?.parse().ok()?, CONTROL_PORT);
         let secret = watched.secrets.get(&pod.namespace()?, &names::control_secret(names::cache_of(&pod.metadata)?))?;
         let token = String::from_utf8(secret.data.as_ref()?.get(names::TOKEN_KEY)?.0.clone()).ok()?;
-        Some(Self { address, token })
+        Some(Self { address, key: PodKey::new(&token, &PodAddress { uid: pod.uid()?, ip: address.ip() }) })
     }
 }
 
@@ -87,25 +90,31 @@ impl Sidecars {
         path: &str,
         body: Bytes,
     ) -> Result<T, SidecarError> {
+        let signed = endpoint.key.sign_request(method.as_str(), path, &body);
         let exchange = async {
             let request = Request::builder()
                 .method(method)
                 .uri(format!("http://{}{path}", endpoint.address))
-                .header(header::AUTHORIZATION, format!("Bearer {}", endpoint.token))
+                .header(signature::HEADER, &signed)
                 .header(header::CONTENT_TYPE, "application/json")
                 .body(Full::new(body))?;
             let (head, body) = self.0.request(request).await?.into_parts();
             let body = Limited::new(body, MAX_ANSWER_BYTES).collect().await?.to_bytes();
-            Ok::<_, Box<dyn Error + Send + Sync>>((head.status, body))
+            let given = head.headers.get(signature::HEADER).map(|value| value.as_bytes());
+            let expected = endpoint.key.sign_answer(&signed, head.status.as_u16(), &body);
+            Ok::<_, Box<dyn Error + Send + Sync>>(signature::matches(given, &expected).then_some((head.status, body)))
         };
         let limit = if path == SWITCHOVER_PATH { SWITCHOVER_TIMEOUT } else { TIMEOUT };
         match tokio::time::timeout(limit, exchange).await {
             Err(_) => Err(SidecarError::Unreachable(TIMED_OUT.into())),
             Ok(Err(error)) => Err(SidecarError::Unreachable(root_cause(&*error))),
-            Ok(Ok((status, body))) if status.is_success() => {
+            Ok(Ok(None)) => Err(SidecarError::Unsigned),
+            Ok(Ok(Some((status, body)))) if status.is_success() => {
                 serde_json::from_slice(&body).map_err(|error| SidecarError::Refused(status, error.to_string()))
             }
-            Ok(Ok((status, body))) => Err(SidecarError::Refused(status, String::from_utf8_lossy(&body).into_owned())),
+            Ok(Ok(Some((status, body)))) => {
+                Err(SidecarError::Refused(status, String::from_utf8_lossy(&body).into_owned()))
+            }
         }
     }
 }

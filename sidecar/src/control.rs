@@ -1,11 +1,13 @@
 //! The HTTP routes: probes, metrics, status, and work on demand.
 
+mod guard;
+
 use std::sync::{Arc, OnceLock};
 
-use axum::extract::{Path, RawQuery, Request, State};
+use axum::extract::{Path, RawQuery, State};
 use axum::http::{StatusCode, header};
-use axum::middleware::{self, Next};
-use axum::response::{IntoResponse, Response};
+use axum::middleware;
+use axum::response::IntoResponse;
 use axum::routing::{get, post, put};
 use axum::{Json, Router};
 use perdure_api::contract::backups::TargetCatalog;
@@ -13,9 +15,10 @@ use perdure_api::contract::control::{
     BACKUP_ROUTE, BackupRequest, BackupRun, CATALOG_PATH, LIVENESS_PATH, METRICS_PATH, READINESS_PATH, REWRITE_PATH,
     RestoreState, STARTUP_PATH, STATUS_PATH, ServerState, Status,
 };
-use subtle::ConstantTimeEq;
 use tokio::sync::watch;
 
+#[cfg(test)]
+pub use self::guard::answer_signed;
 use crate::backups::{Backups, Refusal};
 use crate::inputs::{Inputs, Site};
 use crate::metrics::{self, Scraper};
@@ -40,6 +43,8 @@ pub struct View {
     pub scraper: Arc<Scraper>,
     /// Set once the server may start.
     pub backups: Arc<OnceLock<Arc<Backups>>>,
+    /// Set by then too, if the data comes from a restore that the spec chose.
+    pub applied_restore: Arc<OnceLock<String>>,
 }
 
 impl View {
@@ -51,10 +56,11 @@ impl View {
             applied_generation: server.applied_generation,
             settings_error: unreadable.or(server.error),
             server: server.state,
-            role: Some(self.role.state()),
+            role: self.role.state(),
             persistence: server.persistence,
             restore,
             restore_report: self.backups.get().and_then(|backups| backups.restore_report()),
+            applied_restore: self.applied_restore.get().cloned(),
             targets: self.backups.get().map(|backups| backups.states()).unwrap_or_default(),
             pending_restart: server.pending_restart,
             load_failure: server.load_failure,
@@ -82,7 +88,7 @@ pub fn routes(view: View) -> Router {
         .route(REWRITE_PATH, post(rewrite))
         .with_state(view.clone())
         .merge(view.role.routes())
-        .route_layer(middleware::from_fn_with_state(view.clone(), authorize));
+        .route_layer(middleware::from_fn_with_state(view.clone(), guard::admit));
     let probes = Router::new()
         .route(STARTUP_PATH, get(startup))
         .route(LIVENESS_PATH, get(async || "ok"))
@@ -93,18 +99,6 @@ pub fn routes(view: View) -> Router {
 
 pub fn metrics_route(view: View) -> Router {
     Router::new().route(METRICS_PATH, get(scrape)).with_state(view)
-}
-
-async fn authorize(State(view): State<View>, request: Request, next: Next) -> Answer<Response> {
-    let token = view.inputs.borrow().control_token.clone();
-    if let Some(token) = token {
-        let given =
-            request.headers().get(header::AUTHORIZATION).and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
-        if !given.is_some_and(|given| given.ct_eq(token.as_bytes()).into()) {
-            return Err((StatusCode::UNAUTHORIZED, "this route needs the cache's control token".to_owned()));
-        }
-    }
-    Ok(next.run(request).await)
 }
 
 fn not_yet(reason: &str) -> (StatusCode, String) {
@@ -201,6 +195,7 @@ mod tests {
             throttle: watch::channel(Throttle::default()).1,
             scraper: Arc::new(Scraper::new(access.clone())),
             backups: Arc::default(),
+            applied_restore: Arc::default(),
             site,
             access,
         };

@@ -1,4 +1,4 @@
-//! What the sidecar reads from and keeps in a data directory: the state of the log, and the timeline.
+//! What the sidecar reads from and keeps in a data directory: the state of the log, the timeline, and that it has held data.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -47,4 +47,17 @@ pub fn continue_timeline_noting(dir: &Path, notes: BTreeMap<String, String>) -> 
 
 fn timeline_file(dir: &Path) -> PathBuf {
     dir.join(PRIVATE_DIR).join("timeline.json")
+}
+
+/// Whether a server has served data from this directory, even if its files are gone.
+pub fn has_held_data(dir: &Path) -> bool {
+    held_data_file(dir).exists()
+}
+
+pub fn note_held_data(dir: &Path) -> Result<(), Error> {
+    file::replace(&held_data_file(dir), b"")
+}
+
+fn held_data_file(dir: &Path) -> PathBuf {
+    dir.join(PRIVATE_DIR).join("held-data")
 }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use perdure_api::contract::settings::Settings;
+use perdure_api::contract::signature::{PodAddress, PodKey};
 
 use crate::targets::Resolver;
 
@@ -25,6 +26,7 @@ pub struct Site {
 pub struct Pod {
     pub name: String,
     pub namespace: String,
+    pub address: PodAddress,
     pub client: kube::Client,
 }
 
@@ -38,4 +40,15 @@ pub struct Inputs {
     pub resolver: Arc<dyn Resolver>,
     /// Why newer inputs than these cannot be read.
     pub error: Option<String>,
+}
+
+impl Inputs {
+    /// `None` without Kubernetes.
+    pub fn key_of(&self, pod: &PodAddress) -> Option<PodKey> {
+        Some(PodKey::new(self.control_token.as_ref()?, pod))
+    }
+
+    pub fn own_key(&self, site: &Site) -> Option<PodKey> {
+        self.key_of(&site.pod.as_ref()?.address)
+    }
 }

@@ -9,6 +9,7 @@
 mod backoff;
 mod backups;
 mod bootstrap;
+mod consent;
 pub mod console;
 mod control;
 mod data_dir;

@@ -7,12 +7,14 @@ use std::time::Duration;
 
 use axum::serve::Listener;
 use perdure_api::contract::control::{RestoreState, ServerState};
-use tokio::net::TcpListener;
+use perdure_archive::Timeline;
+use tokio::net::{TcpListener, UnixStream};
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
-use tracing::error;
+use tracing::{error, warn};
 
 use crate::backups::Backups;
+use crate::bootstrap::running;
 use crate::control::{self, View};
 use crate::inputs::{Inputs, Site};
 use crate::metrics::Scraper;
@@ -37,7 +39,7 @@ struct Reports {
     vitals: watch::Sender<Vitals>,
 }
 
-/// Returns after a signal.
+/// Returns after a signal, or when it must be started anew to fill its volume.
 pub async fn run<L>(
     site: Site,
     inputs: watch::Receiver<Inputs>,
@@ -61,6 +63,7 @@ where
         throttle: rewrites::start(site.clone(), access.clone(), inputs.clone(), role.clone()),
         scraper: Arc::new(Scraper::new(access.clone())),
         backups: Arc::default(),
+        applied_restore: Arc::default(),
         site,
         access,
         inputs,
@@ -83,7 +86,7 @@ where
         }
     };
     tokio::select! {
-        never = work(&view, &reports) => match never {},
+        outcome = work(&view, &reports) => outcome,
         () = stop => Ok(()),
     }
 }
@@ -94,9 +97,25 @@ async fn follow_log_format(mut inputs: watch::Receiver<Inputs>) {
     }
 }
 
-async fn work(view: &View, reports: &Reports) -> Infallible {
-    let mut inputs = view.inputs.clone();
-    let timeline = bootstrap::prepare_as(&view.role, &view.site, &mut inputs, &reports.restore).await;
+async fn work(view: &View, reports: &Reports) -> Result<(), Error> {
+    let timeline = bootstrap::prepare_as(&view.role, &view.site, &mut view.inputs.clone(), &reports.restore).await;
+    if let Some(choice) = bootstrap::applied_restore(&timeline) {
+        view.applied_restore.get_or_init(|| choice.clone());
+    }
+    let serving = async {
+        let noting = running::note_service(view.role.clone(), &view.site, view.server.clone());
+        tokio::join!(look_after_server(view, reports, timeline), noting).0
+    };
+    let search = tokio::select! {
+        never = serving => match never {},
+        search = running::watch(&view.role, &view.site, &view.inputs) => search,
+    };
+    warn!("no volume has the cache's newest data; starting again, to restore it");
+    running::start_over(&view.site, &view.access, &search).await
+}
+
+async fn look_after_server(view: &View, reports: &Reports, timeline: Timeline) -> Infallible {
+    let inputs = view.inputs.clone();
     let mut wishes = secrets::follow(inputs.clone()).await;
     let mut steward = Steward::new(view.site.clone(), view.access.clone(), view.role.clone());
     write_first_config(&mut steward, &wishes, reports).await;
@@ -137,11 +156,15 @@ async fn write_first_config(steward: &mut Steward, wishes: &watch::Receiver<Wish
 
 /// 1. Another pod takes over.
 /// 2. The server stops, unless the sidecar alone is being restarted.
-/// 3. The log's last bytes are shipped.
+/// 3. The log is synced, and its last bytes are shipped.
 async fn wind_down(view: &View) {
     view.role.hand_over().await;
     let Some(backups) = view.backups.get() else { return };
     let mut server = view.server.clone();
-    let _ = timeout(SERVER_GRACE, server.wait_for(|server| server.state == ServerState::Down)).await;
+    let stopped = timeout(SERVER_GRACE, server.wait_for(|server| server.state == ServerState::Down)).await.is_ok();
+    // A server that only does not answer may still write.
+    if stopped && UnixStream::connect(&view.site.socket_file).await.is_err() {
+        view.role.settle_vote().await;
+    }
     backups.finish().await;
 }

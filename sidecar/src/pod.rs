@@ -13,10 +13,11 @@ use kube::runtime::{WatchStreamExt, watcher};
 use kube::{Api, Client};
 use perdure_api::SecretData;
 use perdure_api::contract::pod::{
-    CONFIG_FILE, CONFIG_MAP_VAR, CONTROL_PORT, DATA_DIR, NAMESPACE_VAR, PASSWORD_FILE, SERVER_PORT, SETTINGS_FILE,
-    SETTINGS_KEY, SOCKET_FILE, TOKEN_FILE, claim_dir,
+    CONFIG_FILE, CONFIG_MAP_VAR, CONTROL_PORT, DATA_DIR, NAMESPACE_VAR, PASSWORD_FILE, POD_IP_VAR, POD_UID_VAR,
+    SERVER_PORT, SETTINGS_FILE, SETTINGS_KEY, SOCKET_FILE, TOKEN_FILE, claim_dir,
 };
 use perdure_api::contract::settings::Settings;
+use perdure_api::contract::signature::PodAddress;
 use perdure_api::password::PasswordError;
 use tokio::net::TcpListener;
 use tokio::sync::{Mutex, watch};
@@ -39,7 +40,9 @@ pub async fn run() -> Result<(), Error> {
     let config_map = variable(CONFIG_MAP_VAR)?;
     let config_maps = Api::<ConfigMap>::namespaced(client.clone(), &namespace);
     let resolver = Arc::new(Cluster::new(client.clone(), &namespace));
-    let pod = Some(Pod { name: variable("HOSTNAME")?, namespace, client });
+    let ip = variable(POD_IP_VAR)?.parse().map_err(not_in_a_pod)?;
+    let address = PodAddress { uid: variable(POD_UID_VAR)?, ip };
+    let pod = Some(Pod { name: variable("HOSTNAME")?, namespace, address, client });
 
     let Mounted { settings, password, token } = Mounted::read()?;
     logging::set_format(settings.log_format);

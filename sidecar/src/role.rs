@@ -15,21 +15,24 @@ mod source;
 mod state;
 mod turn;
 mod volume;
+mod vote;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use axum::Router;
+use perdure_api::contract::hold::Hold;
 use perdure_api::contract::role::{ImportState, PRIMARY_PORT, RoleState};
 use perdure_api::contract::settings::Acknowledge;
 use perdure_election::timing::Millis;
-use perdure_election::{Member, Members, Node, Standing, Wanted};
+use perdure_election::{Member, Members, Node, Run, Standing, Wanted};
 use tokio::sync::{Notify, watch};
-use tracing::{info, warn};
+use tracing::{error, info, warn};
 
 use self::labels::Labels;
 use self::marker::{Import, MarkerFile};
+pub use self::volume::{Search, Volume, set_aside};
 use crate::inputs::{Inputs, Site};
 use crate::server::{Access, Observed};
 
@@ -48,15 +51,6 @@ pub struct Duty {
 
 impl Duty {
     const ALL: Self = Self { primary: true, backs_up: true, ready: true };
-}
-
-/// What to do about a volume without data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum EmptyVolume {
-    /// Start empty: the data comes from a peer, or from `bootstrap.import`.
-    Join,
-    /// This pod restores the cache, or starts it.
-    Seed,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -99,6 +93,9 @@ struct Notes {
     promoted_at: Option<jiff::Timestamp>,
     /// By the API server's last word, the Lease or this pod's right to it is gone, as when the cache was deleted.
     lease_is_gone: bool,
+    hold: Option<Hold>,
+    /// The server with a vote that was last seen, unless it had trouble writing.
+    healthy_run: Option<Run>,
     import: Option<ImportState>,
     import_options: Options,
 }
@@ -163,14 +160,32 @@ impl Role {
     pub fn server_options(&self) -> Vec<(&'static str, String)> {
         match self.0.mode() {
             Mode::Sole => self.0.port_option(),
-            Mode::Importing => [self.0.port_option(), import::options(&self.0)].concat(),
-            Mode::Member => [self.0.member_options(), vec![("replication-managed", "yes".to_owned())]].concat(),
+            Mode::Importing if !import::ends_in_an_election(&self.0) => {
+                [self.0.port_option(), import::options(&self.0)].concat()
+            }
+            Mode::Importing | Mode::Member => {
+                [self.0.member_options(), vec![("replication-managed", "yes".to_owned())]].concat()
+            }
         }
     }
 
-    /// Waits until it is known whether another pod has the cache's data.
-    pub async fn on_empty_volume(&self) -> EmptyVolume {
-        volume::decide(&self.0).await
+    pub fn volume(&self) -> Volume<'_> {
+        Volume(&self.0)
+    }
+
+    /// Whether an import or a blocked election stands between this pod's data and the cache's clients.
+    pub fn is_waiting(&self) -> bool {
+        self.0.mode() == Mode::Importing || self.0.with_node(|node, _| node.blocked().is_some()) == Some(true)
+    }
+
+    /// Tells the status why the cache waits for a person, or that it no longer does.
+    pub fn report_hold(&self, hold: Option<Hold>) {
+        self.0.report_hold(hold);
+    }
+
+    /// For when the sidecar stops, and the server has.
+    pub async fn settle_vote(&self) {
+        vote::settle(&self.0, None).await;
     }
 
     /// Whether this pod may rewrite its log. The turn is its own until it has not asked for 15 s.
@@ -207,7 +222,15 @@ impl Shared {
     fn wanted(&self) -> Wanted {
         let replication = self.inputs.borrow().settings.replication;
         let instances = Members::first(replication.instances.max(1) as usize);
-        Wanted { instances, quorum: replication.acknowledge == Acknowledge::Quorum }
+        let retained = Members::first(replication.retained as usize) - instances;
+        Wanted { instances, quorum: replication.acknowledge == Acknowledge::Quorum, retained }
+    }
+
+    fn report_hold(&self, hold: Option<Hold>) {
+        let before = std::mem::replace(&mut lock(&self.notes).hold, hold.clone());
+        if let Some(hold) = hold.filter(|hold| Some(hold) != before.as_ref()) {
+            error!("{}", hold.message(&self.inputs.borrow().settings.cache));
+        }
     }
 
     /// The election's clock.

@@ -19,6 +19,7 @@ mod vetting;
 mod vitals;
 
 pub use access::Access;
+pub use config::REPLICATION_USER;
 pub use connection::{Connection, Stream, entries};
 pub use fields::Fields;
 pub use line::Line;

@@ -44,11 +44,11 @@ pub struct Instance {
 
 impl Instance {
     pub fn role(&self) -> Option<&RoleState> {
-        self.sidecar.as_ref()?.role.as_ref()
+        Some(&self.sidecar.as_ref()?.role)
     }
 
     fn is_primary(&self) -> bool {
-        self.sidecar.is_some() && self.role().is_none_or(RoleState::is_primary)
+        self.role().is_some_and(RoleState::is_primary)
     }
 }
 

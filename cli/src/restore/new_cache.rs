@@ -77,7 +77,7 @@ async fn choose_target(args: &Args, old: &Cache) -> Result<String> {
 /// Without what speaks for the old cache: its Services' type and annotations, and its alarm's heartbeat.
 fn copy(old: &PersistentCache, name: &str, restore: Restore) -> PersistentCache {
     let mut spec = old.spec.clone();
-    (spec.paused, spec.service) = (false, None);
+    (spec.paused, spec.service, spec.accept_loss) = (false, None, None);
     spec.bootstrap = Some(Bootstrap { restore: Some(restore), import: None });
     spec.backup.iter_mut().flat_map(|backup| &mut backup.targets).for_each(|target| target.heartbeat = None);
     let mut new = PersistentCache::new(name, spec);

@@ -30,7 +30,7 @@ impl Losses {
             let unknown = "Not known: no primary is serving.".to_owned();
             return Self { pod: unknown.clone(), node: unknown, cluster };
         };
-        let role = status.role.clone().unwrap_or_default();
+        let role = status.role.clone();
         // A member that cannot be placed may well be on the same node.
         let is_elsewhere =
             |name: &str| instances.iter().any(|it| it.name == name && it.node.is_some() && it.node != primary.node);
@@ -123,7 +123,7 @@ mod tests {
             ..Status::default()
         };
         edit(&mut status, &mut role);
-        instances[0].sidecar = Some(Status { role: Some(role), ..status });
+        instances[0].sidecar = Some(Status { role, ..status });
         instances
     }
 

@@ -133,7 +133,7 @@ fn problems_of_pod(instance: &Instance) -> Vec<String> {
     let Some(status @ Status { load_failure, settings_error, .. }) = &instance.sidecar else {
         return instance.error.iter().cloned().collect();
     };
-    let role = status.role.clone().unwrap_or_default();
+    let role = status.role.clone();
     let problems = [
         load_failure.as_ref().map(|failure| format!("{} {}", failure.message, failure.advice)),
         settings_error.clone(),

@@ -84,7 +84,7 @@ fn share(used: u64, limit: u64) -> String {
 }
 
 fn role(status: &Status) -> String {
-    let role = status.role.as_ref().map(|state| state.role).unwrap_or_default();
+    let role = status.role.role;
     let word = match (status.server, &status.restore, role) {
         (_, Some(RestoreState::Running { bytes_done, bytes_total }), _) => {
             style(format!("restoring {}%", percent(*bytes_done, *bytes_total))).yellow()

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use perdure_api::contract::control::{LIVENESS_PATH, READINESS_PATH, RestoreState, STARTUP_PATH};
+use perdure_api::contract::control::{LIVENESS_PATH, READINESS_PATH, RestoreState, STARTUP_PATH, Status};
 use perdure_backup_tests::{Cache, assert_says, files, finish};
 use perdure_harness::{Kind, Process, Reply, S3, Server, program, wait_until};
 
@@ -110,21 +110,18 @@ fn a_restore_into_a_cache_without_a_log_keeps_later_writes() {
 }
 
 #[test]
-fn a_start_without_a_restore_does_not_bury_the_backups() {
-    let mut cache = Cache::new(&format!("backup: {{targets: [{VOLUME_TARGET}]}}")).started();
-    let content = cache.fill();
-    cache.back_up();
-    cache.lose_everything();
-    // In another directory it is a new cache.
-    let target = format!("{{name: nearby, volume: {{path: '{}'}}}}", cache.path("backups").display());
-    let mut cache = Cache::new(&format!("backup: {{targets: [{target}]}}")).started();
-    assert!(cache.content().is_empty());
+fn a_start_without_the_target_does_not_bury_the_backups() {
+    let mut first = Cache::new(&format!("backup: {{targets: [{VOLUME_TARGET}]}}")).started();
+    let content = first.fill();
+    first.back_up();
+    first.lose_everything();
+    let mut cache = Cache::new("").started();
+    let target = format!("{{name: nearby, volume: {{path: '{}'}}}}", first.path("backups").display());
+    cache.apply(&format!("backup: {{targets: [{target}]}}"));
     cache.back_up();
     assert_says(&cache.succeeds("backups cache.yaml"), "passed over");
-    cache.lose_everything();
-    cache.edit(&with_restore(&target, "nearby", false));
-    cache.start();
-    cache.content().assert_same_as(&content, "after the restore");
+    let later = Cache::new(&with_restore(&target, "nearby", false)).started();
+    later.content().assert_same_as(&content, "after the restore");
 }
 
 #[test]
@@ -178,10 +175,9 @@ fn a_sidecar_whose_restore_fails_stays_up_says_why_and_goes_on_when_it_can() {
     let mut command = Command::new(program("perdure-sidecar"));
     command.arg("local").arg(cache.path("cache.yaml")).arg("--dir").arg(cache.dir());
     let mut sidecar = Process::spawn(command.args(["--port", &cache.port().to_string()]));
-    cache.wait_for_status(
-        "the restore fails",
-        |status| matches!(&status.restore, Some(RestoreState::Failed { error }) if error.contains("Connection refused")),
-    );
+    let is_refused =
+        |status: &Status| status.role.hold.as_ref().is_some_and(|it| it.reason.contains("Connection refused"));
+    cache.wait_for_status("the restore fails", is_refused);
     let probes = || [LIVENESS_PATH, STARTUP_PATH, READINESS_PATH].map(|probe| cache.get(probe).is_some());
     assert_eq!(probes(), [true, false, false]);
     s3.restart();

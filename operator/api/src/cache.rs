@@ -103,6 +103,19 @@ pub struct PersistentCacheSpec {
     /// Where the first content comes from. It acts only on an empty volume.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bootstrap: Option<Bootstrap>,
+    /// Lets a cache go on that waits because it would lose data. The Ready condition gives the value, and says what
+    /// would be lost. A value accepts that one loss, and does nothing if it stays.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 32), pattern(r"^loss-[0-9a-f]+$"))]
+    pub accept_loss: Option<String>,
+}
+
+impl PersistentCacheSpec {
+    /// What `replication.acknowledge` says, or its default.
+    pub fn acknowledge(&self) -> Acknowledge {
+        let default = if self.persistence.aof.enabled { Acknowledge::Quorum } else { Acknowledge::Primary };
+        self.replication.as_ref().and_then(|replication| replication.acknowledge).unwrap_or(default)
+    }
 }
 
 impl Default for PersistentCacheSpec {
@@ -126,6 +139,7 @@ impl Default for PersistentCacheSpec {
             persistence: Persistence::default(),
             backup: None,
             bootstrap: None,
+            accept_loss: None,
         }
     }
 }
@@ -133,16 +147,16 @@ impl Default for PersistentCacheSpec {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Replication {
-    /// primary (the default): once the primary has logged it, so a failover may lose the last writes. quorum: once a
-    /// majority of the instances has, so losing any minority loses none. quorum needs 3 instances or more.
-    #[serde(default)]
-    pub acknowledge: Acknowledge,
+    /// quorum: once a majority of the instances has logged it, so losing any minority loses none; it needs 3 instances
+    /// or more. primary: once the primary has, so a failover may lose the last writes. Unless set, no failover loses a
+    /// write: it is quorum, and 2 instances wait for both until one is dropped as lost. Without the log it is primary.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub acknowledge: Option<Acknowledge>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Acknowledge {
-    #[default]
     Primary,
     Quorum,
 }

@@ -68,7 +68,8 @@ fn persistent_cache() -> Value {
 }
 
 fn add_replication_rules(crd: &mut Value) {
-    let asynchronous = "!has(self.replication) || self.replication.acknowledge != 'quorum'";
+    let asynchronous =
+        "!has(self.replication) || !has(self.replication.acknowledge) || self.replication.acknowledge != 'quorum'";
     let field = ".replication.acknowledge";
     add_rule(crd, "spec", field, &format!("{asynchronous} || self.instances >= 3"), QUORUM_RULE);
     add_rule(crd, "spec", field, &format!("{asynchronous} || self.persistence.aof.enabled"), NEEDS_LOG);

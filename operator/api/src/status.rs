@@ -12,6 +12,10 @@ pub const DURABLE: &str = "Durable";
 pub const BACKUPS_CURRENT: &str = "BackupsCurrent";
 /// Every replica keeps up with the primary. Only a cache of several instances has it.
 pub const REPLICATED: &str = "Replicated";
+/// No one node holds so much that the cache would stop without it. Only a cache of several instances has it.
+pub const SPREAD: &str = "Spread";
+/// The data comes from the backup, the time or the cache that `bootstrap.restore` names. Only such a spec has it.
+pub const BOOTSTRAPPED: &str = "Bootstrapped";
 /// Every volume has room, and the size that the spec asks for.
 pub const VOLUMES_READY: &str = "VolumesReady";
 /// The conditions of kstatus, each present only while true: on the way to Ready, and not without a change.
@@ -27,6 +31,7 @@ pub struct CacheStatus {
     pub observed_generation: Option<i64>,
     /// Ready: the server answers, with the current spec in force. Durable: writes reach the volume.
     /// BackupsCurrent: every target has the backup that its schedule calls for. Replicated: every replica keeps up.
+    /// Spread: the cache outlives any one node. Bootstrapped: the restore that the spec names was applied.
     /// VolumesReady: every volume has room and its size. Reconciling and Stalled: why Ready is not true.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
@@ -52,10 +57,10 @@ pub struct CacheStatus {
     /// How far bootstrap.import has come.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub import: Option<ImportStatus>,
-    /// Whether the cache has ever served. If so, a pod that finds every volume empty restores the latest backup.
+    /// Whether the cache has ever served. If so, it never starts empty unless acceptLoss says so.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_held_data: bool,
-    /// The persistence mode, as in "RDB+AOF (everysec)".
+    /// The persistence mode, as in "RDB+AOF (always)".
     #[serde(skip_serializing_if = "Option::is_none")]
     pub persistence: Option<String>,
     /// The time of the data in the newest backup on any target.

@@ -27,7 +27,7 @@ pub(crate) const NAME_RULE: &str = "must be at most 52 lower-case letters, digit
 pub(crate) const MIN_SERVER_MEMORY_MI: u64 = 16;
 /// What a backup and the shipping of the log take at once.
 pub(crate) const MIN_SIDECAR_MEMORY_MI: u64 = 64;
-pub(crate) const QUORUM_RULE: &str = "quorum needs 3 instances or more";
+pub(crate) const QUORUM_RULE: &str = "quorum needs 3 instances or more; with fewer, leave it out";
 pub(crate) const NO_AUTH_RULE: &str = "cannot be false together with passwordSecret or passwordOverlap";
 pub(crate) const RANGES_RULE: &str = "needs the type LoadBalancer";
 pub(crate) const CIDR_RULE: &str = "must hold networks, as in 203.0.113.0/24 or 2001:db8::/32";
@@ -90,6 +90,7 @@ pub fn validate(cache: &PersistentCache, platform: Platform) -> Result<ValidCach
         restore,
         import,
         has_held_data: cache.status.as_ref().is_some_and(|status| status.has_held_data),
+        accept_loss: spec.accept_loss.clone(),
         replication: replication(spec, &mut invalid),
         log_format: spec.log_format.unwrap_or_default(),
         config: options::config(&spec.config, &mut invalid),
@@ -128,14 +129,14 @@ fn check_source_ranges(service: &Service, invalid: &mut Invalid) {
 }
 
 fn replication(spec: &PersistentCacheSpec, invalid: &mut Invalid) -> Replication {
-    let acknowledge = spec.replication.clone().unwrap_or_default().acknowledge;
-    if acknowledge == Acknowledge::Quorum && spec.instances < 3 {
+    let is_quorum = spec.replication.as_ref().is_some_and(|it| it.acknowledge == Some(Acknowledge::Quorum));
+    if is_quorum && spec.instances < 3 {
         invalid.add("spec.replication.acknowledge", QUORUM_RULE);
     }
-    if acknowledge == Acknowledge::Quorum && !spec.persistence.aof.enabled {
+    if is_quorum && !spec.persistence.aof.enabled {
         invalid.add("spec.replication.acknowledge", targets::NEEDS_LOG);
     }
-    Replication { instances: spec.instances.unsigned_abs(), acknowledge }
+    Replication { instances: spec.instances.unsigned_abs(), acknowledge: spec.acknowledge(), retained: 0 }
 }
 
 fn identity(cache: &PersistentCache, invalid: &mut Invalid) -> Identity {

@@ -13,6 +13,7 @@ mod secrets;
 mod services;
 mod stateful_set;
 
+use std::collections::BTreeSet;
 use std::marker::PhantomData;
 
 use k8s_openapi::api::apps::v1::StatefulSet;
@@ -25,6 +26,7 @@ use kube::Resource;
 use perdure_api::{PersistentCache, ValidCache};
 use serde_json::{Value, json};
 
+use super::claims::DataClaim;
 use super::instances::Instance;
 use crate::names;
 
@@ -43,11 +45,26 @@ pub struct Situation<'a> {
     /// How many pods there are to be for now.
     pub replicas: u32,
     pub instances: &'a [Instance],
+    /// Those of the instances, and those that earlier ones have left.
+    pub claims: &'a [DataClaim],
     /// The running StatefulSet's, which cannot be edited.
     pub claim_template: Option<&'a PersistentVolumeClaim>,
     /// The group of the volumes, where the platform assigns the ids.
     pub assigned_group: Option<i64>,
     pub has_lease: bool,
+}
+
+impl Situation<'_> {
+    /// Whether two of the pods that are to run last ran on one node.
+    fn volumes_share_a_node(&self) -> bool {
+        let node_of = |claim: &DataClaim| {
+            let instance = self.instances.iter().find(|instance| instance.ordinal == claim.ordinal);
+            claim.node().or_else(|| instance?.node()).map(str::to_owned)
+        };
+        let mut nodes = BTreeSet::new();
+        let mut needed = self.claims.iter().filter(|claim| claim.ordinal < self.replicas).filter_map(node_of);
+        !needed.all(|node| nodes.insert(node))
+    }
 }
 
 pub struct Children {
@@ -63,13 +80,14 @@ pub struct Children {
 }
 
 pub fn children(cache: &ValidCache, credentials: &Credentials, situation: &Situation<'_>) -> Children {
+    let auth = secrets::auth(cache, credentials, situation.claims);
     Children {
         services: [services::primary(cache, situation), services::reads(cache), services::headless(cache)],
-        secrets: secrets::auth(cache, credentials).into_iter().chain([secrets::control(cache, credentials)]).collect(),
+        secrets: auth.into_iter().chain([secrets::control(cache, credentials)]).collect(),
         account: rbac::account(cache),
         role: rbac::role(cache, situation),
         role_binding: rbac::role_binding(cache, situation),
-        config_map: config_map::settings(cache),
+        config_map: config_map::settings(cache, situation),
         stateful_set: stateful_set::instances(cache, situation),
         budget: (situation.replicas > 1).then(|| policies::budget(cache)),
         network_policy: policies::network(cache),
@@ -112,6 +130,18 @@ impl<K: Resource<DynamicType = ()>> Child<K> {
         self
     }
 
+    /// Kubernetes removes an object only once all of its owners are gone.
+    fn also_owned_by(mut self, claims: &[DataClaim]) -> Self {
+        let owner = |claim: &DataClaim| {
+            let metadata = &claim.object.metadata;
+            json!({"apiVersion": "v1", "kind": "PersistentVolumeClaim", "name": metadata.name, "uid": metadata.uid})
+        };
+        if let Some(owners) = self.0["metadata"]["ownerReferences"].as_array_mut() {
+            owners.extend(claims.iter().map(owner));
+        }
+        self
+    }
+
     pub fn name(&self) -> &str {
         self.0["metadata"]["name"].as_str().unwrap_or_default()
     }
@@ -131,7 +161,7 @@ mod tests {
     use serde::Serialize;
     use serde::de::DeserializeOwned;
 
-    use super::super::fixtures::{Scene, children, valid};
+    use super::super::fixtures::{Scene, children, claim, valid};
     use super::*;
 
     const TARGETS: &str = "{resources: {requests: {cpu: 1}, limits: {memory: 1Gi}}, storage: {storageClassName: fast},
@@ -250,7 +280,7 @@ mod tests {
     #[test]
     fn clients_are_told_the_services_port_and_no_password_if_there_is_none() {
         let cache = valid("{auth: {enabled: false}, service: {port: 7000}}");
-        let auth = secrets::auth(&cache, &Credentials { password: String::new(), token: String::new() }).unwrap();
+        let auth = secrets::auth(&cache, &Credentials { password: String::new(), token: String::new() }, &[]).unwrap();
         let auth = typed(&auth).data.unwrap();
         assert_eq!(
             [&auth["uri"].0[..], &auth["port"].0, &auth["password"].0],
@@ -269,6 +299,37 @@ mod tests {
         for text in [json!(typed(&built.config_map)).to_string(), built.stateful_set.body().to_string()] {
             assert!(!text.contains("p@ss") && !text.contains("t0ken"));
         }
+    }
+
+    #[test]
+    fn a_generated_password_is_owned_by_the_claims_too() {
+        let owners = |spec| {
+            let credentials = Credentials { password: "p".into(), token: "t".into() };
+            let auth = secrets::auth(&valid(spec), &credentials, &[claim(0, "a"), claim(2, "b")]).unwrap();
+            typed(&auth).metadata.owner_references.unwrap().into_iter().map(|owner| owner.name).collect::<Vec<_>>()
+        };
+        assert_eq!(owners("{}"), ["carts", "data-carts-0", "data-carts-2"]);
+        assert_eq!(owners("{auth: {passwordSecret: mine}}"), ["carts"]);
+    }
+
+    #[test]
+    fn pods_must_take_separate_nodes_unless_their_volumes_or_the_user_say_otherwise() {
+        let rules = |spec: &str, nodes: [&str; 2]| {
+            let claims = [claim(0, nodes[0]), claim(1, nodes[1])];
+            let situation = Situation { replicas: 3, claims: &claims, ..Situation::default() };
+            let pod = typed(&stateful_set::instances(&valid(spec), &situation)).spec.unwrap().template.spec.unwrap();
+            let of_nodes = pod.topology_spread_constraints.unwrap().into_iter();
+            let of_nodes = of_nodes.filter(|rule| rule.topology_key == "kubernetes.io/hostname");
+            of_nodes.map(|rule| rule.when_unsatisfiable).collect::<Vec<_>>()
+        };
+        assert_eq!(rules("{instances: 3}", ["a", "b"]), ["DoNotSchedule"]);
+        assert!(rules("{instances: 3}", ["a", "a"]).is_empty());
+        let own = |key| {
+            let rule = format!("{{topologyKey: {key}, maxSkew: 1, whenUnsatisfiable: ScheduleAnyway}}");
+            format!("{{instances: 3, pod: {{topologySpreadConstraints: [{rule}]}}}}")
+        };
+        assert_eq!(rules(&own("rack"), ["a", "b"]), ["DoNotSchedule"]);
+        assert_eq!(rules(&own("kubernetes.io/hostname"), ["a", "b"]), ["ScheduleAnyway"]);
     }
 
     #[test]

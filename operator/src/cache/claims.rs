@@ -1,18 +1,63 @@
-//! Keeps the labels and annotations of a cache's claims: the user's, and the name of each pod's node.
+//! A cache's claims, and their labels and annotations: the user's, and the name of each pod's node.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::PersistentVolumeClaim;
 use kube::ResourceExt;
 use kube::api::{Patch, PatchParams};
 use perdure_api::ValidCache;
 use perdure_api::cache::Storage;
+use perdure_api::contract::role::MAX_INSTANCES;
+use perdure_api::contract::settings::{Identity, Location};
 use serde_json::{Value, json};
 
 use super::blocked::Blocked;
 use super::instances::Instance;
 use crate::context::Context;
 use crate::names;
+
+/// The scheduler's word on where a volume was made.
+const SELECTED_NODE: &str = "volume.kubernetes.io/selected-node";
+
+/// The claim that holds the data of the pod with this ordinal, whether or not that pod exists.
+pub struct DataClaim {
+    pub ordinal: u32,
+    pub object: Arc<PersistentVolumeClaim>,
+}
+
+impl DataClaim {
+    /// Where it was last used.
+    pub fn node(&self) -> Option<&str> {
+        let annotations = self.object.annotations();
+        annotations.get(names::NODE_ANNOTATION).or(annotations.get(SELECTED_NODE)).map(String::as_str)
+    }
+}
+
+/// Without those that are being deleted.
+pub fn observe(cache: &Identity, context: &Context) -> Vec<DataClaim> {
+    let find = |ordinal| {
+        let object =
+            context.watched.claims.get(&cache.namespace, &names::data_claim(&names::pod(&cache.name, ordinal)))?;
+        object.metadata.deletion_timestamp.is_none().then_some(DataClaim { ordinal, object })
+    };
+    (0..MAX_INSTANCES).filter_map(find).collect()
+}
+
+/// A target's claim that several instances share, and that only one node can mount.
+pub async fn single_node_target(cache: &ValidCache, context: &Context) -> Option<String> {
+    let (settings, mut found) = (&cache.settings, None);
+    for target in settings.targets.iter().filter(|_| settings.replication.instances > 1) {
+        let Location::Claim { claim_name } = &target.location else { continue };
+        let Ok(claim) = context.api::<PersistentVolumeClaim>(&settings.cache.namespace).get(claim_name).await else {
+            continue;
+        };
+        if !claim.spec.and_then(|spec| spec.access_modes).unwrap_or_default().iter().any(|it| it == "ReadWriteMany") {
+            found.get_or_insert_with(|| claim_name.clone());
+        }
+    }
+    found
+}
 
 pub async fn of_pod(namespace: &str, pod: &str, context: &Context) -> Option<PersistentVolumeClaim> {
     let name = names::data_claim(pod);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::Pod;
+use kube::ResourceExt;
 use perdure_api::contract::control::{Disk, PersistenceHealth, ServerState, Status};
 use perdure_api::contract::role::{PodRole, RoleState};
 use perdure_api::contract::settings::Acknowledge;
@@ -14,6 +15,7 @@ use perdure_api::{Platform, ValidCache, validate};
 use serde_json::json;
 
 use super::build::{self, Children, Credentials, Situation};
+use super::claims::DataClaim;
 use super::drills::Drill;
 use super::instances::Instance;
 use super::nodes::LostNode;
@@ -48,6 +50,7 @@ pub fn stateful_set(cache: &ValidCache, image: &str) -> StatefulSet {
 fn ready_pod(cache: &ValidCache, ordinal: u32) -> Arc<Pod> {
     let mut pod = children(cache, "perdure:1").stateful_set.body()["spec"]["template"].clone();
     pod["metadata"]["name"] = json!(names::pod("carts", ordinal));
+    pod["spec"]["nodeName"] = json!(format!("node{ordinal}"));
     pod["status"] = json!({
         "conditions": [{"type": "Ready", "status": "True"}],
         "containerStatuses": [{"name": "server", "started": true, "state": {"running": {}}}],
@@ -55,12 +58,17 @@ fn ready_pod(cache: &ValidCache, ordinal: u32) -> Arc<Pod> {
     Arc::new(serde_json::from_value(pod).expect("a Pod"))
 }
 
+pub fn claim(ordinal: u32, node: &str) -> DataClaim {
+    let name = names::data_claim(&names::pod("carts", ordinal));
+    let metadata = json!({"name": name, "uid": format!("c{ordinal}"), "annotations": {names::NODE_ANNOTATION: node}});
+    DataClaim { ordinal, object: Arc::new(serde_json::from_value(json!({"metadata": metadata})).expect("a claim")) }
+}
+
 pub fn serving() -> Status {
     Status {
         applied_generation: Some(1),
         server: ServerState::Serving,
         persistence: Some(PersistenceHealth::Healthy),
-        role: Some(RoleState::default()),
         disk: Some(Disk::default()),
         ..Status::default()
     }
@@ -73,6 +81,7 @@ pub struct Scene {
     pub set: StatefulSet,
     pub instances: Vec<Instance>,
     pub refusal: Option<&'static str>,
+    pub single_node_target: Option<&'static str>,
     pub paused: bool,
     pub drills: Vec<Drill>,
     pub previous: CacheStatus,
@@ -97,6 +106,7 @@ impl Scene {
             set,
             instances,
             refusal: None,
+            single_node_target: None,
             paused: false,
             drills: Vec::new(),
             previous,
@@ -133,7 +143,7 @@ impl Scene {
     }
 
     pub fn role(&mut self, index: usize) -> &mut RoleState {
-        self.status(index).role.as_mut().expect("it has a role")
+        &mut self.status(index).role
     }
 
     pub fn pod(&mut self, index: usize) -> &mut Pod {
@@ -157,9 +167,12 @@ impl Scene {
         instance.lost_node = Some(LostNode::NotReady(format!("node{index}")));
     }
 
-    pub fn make_first_release(&mut self) {
-        self.pod(0).metadata.annotations.as_mut().expect("annotations").remove(names::CONTRACT_ANNOTATION);
-        self.status(0).role = None;
+    /// The pods are from before an upgrade, so their sidecars refuse our calls.
+    pub fn predate_contract(&mut self) {
+        for index in 0..self.instances.len() {
+            self.pod(index).annotations_mut().insert(names::CONTRACT_ANNOTATION.into(), "2".into());
+            self.instances[index].sidecar = Some(Err(SidecarError::Unsigned));
+        }
     }
 
     pub fn seen(&self) -> Observation<'_> {
@@ -172,6 +185,7 @@ impl Scene {
             replicas: scale::replicas(&self.valid, Some(&self.set), &self.instances),
             instances: &self.instances,
             refusal: self.refusal,
+            single_node_target: self.single_node_target,
             growths: &[],
             drills: &self.drills,
             previous: &self.previous,

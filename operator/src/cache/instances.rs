@@ -7,7 +7,7 @@ use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{Pod, PodCondition};
 use kube::ResourceExt;
 use perdure_api::contract::control::{ServerState, Status};
-use perdure_api::contract::role::{MAX_INSTANCES, PodRole, RoleState};
+use perdure_api::contract::role::{MAX_INSTANCES, PRIMARY, PodRole, ROLE_LABEL, RoleState};
 
 use super::nodes::{self, LostNode};
 use crate::context::Context;
@@ -74,13 +74,17 @@ impl Instance {
         self.sidecar.as_ref()?.as_ref().ok()
     }
 
-    /// The first release's sidecar reports none.
     pub fn role(&self) -> Option<&RoleState> {
-        self.status()?.role.as_ref()
+        Some(&self.status()?.role)
     }
 
     pub fn is_primary(&self) -> bool {
-        self.status().is_some_and(|status| status.role.as_ref().map_or(self.ordinal == 0, RoleState::is_primary))
+        self.role().is_some_and(RoleState::is_primary)
+    }
+
+    /// By its sidecar's last word to the API server.
+    pub fn is_labelled_primary(&self) -> bool {
+        self.pod.labels().get(ROLE_LABEL).is_some_and(|role| role == PRIMARY)
     }
 
     pub fn is_serving(&self) -> bool {

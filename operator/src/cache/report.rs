@@ -4,12 +4,14 @@
 //! rounded coarsely otherwise.
 
 mod backups;
+mod bootstrap;
 mod durable;
 mod history;
 mod instances;
 mod news;
 mod nodes;
 mod ready;
+mod spread;
 mod volumes;
 
 use std::collections::BTreeMap;
@@ -18,18 +20,20 @@ use jiff::Timestamp;
 use perdure_api::ValidCache;
 use perdure_api::contract::control::Status;
 use perdure_api::status::{
-    BACKUPS_CURRENT, CacheStatus, DURABLE, READY, RECONCILING, REPLICATED, STALLED, VOLUMES_READY,
+    BACKUPS_CURRENT, BOOTSTRAPPED, CacheStatus, DURABLE, READY, RECONCILING, REPLICATED, SPREAD, STALLED, VOLUMES_READY,
 };
 
 pub use self::news::news;
 use super::blocked::Blocked;
 use super::drills::Drill;
 use super::instances::{Instance, primary};
+use super::restart::UPGRADE_HELD;
 use super::storage::Growth;
-use crate::conditions::{Verdict, is_true};
+use crate::conditions::Verdict;
 
 /// The reasons for not being Ready that only a person can end. A missing Secret may be on its way.
-const STALLS: [&str; 5] = ["DataCorrupt", "InvalidPassword", "InvalidSpec", "NameTaken", "SettingsRejected"];
+const STALLS: [&str; 7] =
+    ["DataCorrupt", "DataMissing", "InvalidPassword", "InvalidSpec", "NameTaken", "SettingsRejected", UPGRADE_HELD];
 
 pub struct Observation<'a> {
     pub generation: Option<i64>,
@@ -42,6 +46,8 @@ pub struct Observation<'a> {
     pub instances: &'a [Instance],
     /// Why the StatefulSet could not make a pod that is missing.
     pub refusal: Option<&'a str>,
+    /// A target's claim that only one node can mount, if there are several instances.
+    pub single_node_target: Option<&'a str>,
     pub growths: &'a [Growth],
     pub drills: &'a [Drill],
     pub previous: &'a CacheStatus,
@@ -90,6 +96,8 @@ pub fn status(seen: &Observation<'_>) -> CacheStatus {
         (BACKUPS_CURRENT, Some(backups::verdict(seen, &targets))),
         (VOLUMES_READY, Some(volumes::verdict(seen))),
         (REPLICATED, seen.is_replicated().then(|| instances::replicated(seen))),
+        (SPREAD, spread::verdict(seen)),
+        (BOOTSTRAPPED, bootstrap::verdict(seen)),
         (progress, (!is_ready).then_some(Verdict { holds: Some(true), ..ready })),
     ];
     let conditions = verdicts.into_iter().filter_map(|(kind, verdict)| {
@@ -107,10 +115,7 @@ pub fn status(seen: &Observation<'_>) -> CacheStatus {
         last_promotion: history::last_promotion(seen),
         last_restore: history::last_restore(seen),
         import: history::import(seen),
-        // The first release did not keep this memory, but a cache that it called Ready had served.
-        has_held_data: previous.has_held_data
-            || is_true(&previous.conditions, READY) && previous.instances.is_empty()
-            || seen.primary().is_some_and(Instance::is_serving),
+        has_held_data: previous.has_held_data || seen.primary().is_some_and(Instance::is_serving),
         persistence: seen.valid.map(|valid| durable::mode(&valid.settings.persistence)),
         last_backup_time: targets.iter().filter_map(|target| target.last_backup_time.clone()).max(),
         targets,
@@ -153,7 +158,7 @@ mod tests {
         };
         let (first, stored) = pass("09:30:00.5", 0);
         assert!(first.conditions.iter().all(|c| c.status == "True" && c.observed_generation == Some(1)), "{first:?}");
-        assert_eq!(news(&CacheStatus::default(), &first).len(), 4);
+        assert_eq!(news(&CacheStatus::default(), &first).len(), 5);
         assert_eq!(
             (first.primary.as_deref(), first.ready_instances, first.has_held_data),
             (Some("carts-0"), Some(3), true)

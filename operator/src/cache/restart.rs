@@ -1,5 +1,7 @@
 //! Replaces the pods that were made for another spec: one at a time, and the primary last, after a switchover.
 //!
+//! Pods of another contract cannot be asked anything, and all go without waiting for their successors.
+//!
 //! The StatefulSet is `OnDelete`, so only we do. Each pass takes one step from what it sees, and remembers nothing.
 
 use k8s_openapi::api::apps::v1::StatefulSet;
@@ -10,11 +12,11 @@ use kube::runtime::events::EventType;
 use perdure_api::contract::control::{PersistenceHealth, ServerState};
 use perdure_api::{PersistentCache, ValidCache};
 
-use super::build::pod::is_current;
+use super::build::pod::{has_our_contract, is_current};
 use super::instances::Instance;
 use super::report::Observation;
 use crate::context::Context;
-use crate::sidecar::Endpoint;
+use crate::sidecar::{Endpoint, SidecarError};
 
 enum Step<'a> {
     Replace(&'a Instance),
@@ -32,7 +34,8 @@ pub async fn if_due(cache: &PersistentCache, seen: &Observation<'_>, context: &C
             let preconditions = Some(Preconditions { uid, resource_version });
             let params = DeleteParams { preconditions, ..DeleteParams::default() };
             context.api::<Pod>(&namespace).delete(instance.name(), &params).await?;
-            let note = format!("restarting the pod {} for a change of the spec", instance.name());
+            let cause = if has_our_contract(&instance.pod.metadata) { "a change of the spec" } else { "an upgrade" };
+            let note = format!("restarting the pod {} for {cause}", instance.name());
             context.publish(cache, EventType::Normal, "PodRestarted", &note).await;
         }
         Some(Step::SwitchOver { from, to }) => {
@@ -51,6 +54,27 @@ pub fn is_outdated(instance: &Instance, cache: &ValidCache) -> bool {
     !is_current(&instance.pod.metadata, cache) || instance.status().is_some_and(|it| !it.pending_restart.is_empty())
 }
 
+pub const UPGRADE_HELD: &str = "UpgradeHeld";
+
+/// Whether it is of another contract: by its template, or by an image that the spec no longer pins.
+fn is_old(seen: &Observation<'_>, instance: &Instance) -> bool {
+    let is_unsigned = matches!(instance.sidecar, Some(Err(SidecarError::Unsigned)));
+    let was_pinned = is_unsigned && seen.valid.is_some_and(|cache| is_outdated(instance, cache));
+    (was_pinned || !has_our_contract(&instance.pod.metadata)) && !instance.is_lost()
+}
+
+pub fn awaits_upgrade(seen: &Observation<'_>) -> bool {
+    seen.instances.iter().any(|instance| is_old(seen, instance) && !instance.is_ending())
+}
+
+/// A cache that keeps nothing on its volumes is restarted only by a person. That stays so when persistence is turned on,
+/// since the old pods cannot tell when their data has been saved.
+pub fn upgrade_is_held(seen: &Observation<'_>) -> bool {
+    let persistence = seen.valid.map(|cache| &cache.settings.persistence);
+    persistence.is_some_and(|it| !it.appendonly && it.save_points.is_empty())
+        || seen.previous.conditions.iter().any(|condition| condition.reason == UPGRADE_HELD)
+}
+
 fn next_step<'a>(seen: &Observation<'a>, set: &StatefulSet) -> Option<Step<'a>> {
     let cache = seen.valid.filter(|_| seen.blocked.is_none() && !seen.paused)?;
     // Until its controller has seen the new template, the set would make the old pod again.
@@ -61,6 +85,13 @@ fn next_step<'a>(seen: &Observation<'a>, set: &StatefulSet) -> Option<Step<'a>> 
         let candidates = seen.instances.iter().rev().filter(|instance| set_is_ready && !instance.is_ending());
         candidates.filter(|instance| is_outdated(instance, cache))
     };
+    if awaits_upgrade(seen) {
+        let is_old = |instance: &&Instance| is_old(seen, instance);
+        // The primary goes once the replicas have gone, so that none is promoted while it restarts.
+        let has_replicas = seen.instances.iter().filter(is_old).any(|instance| !instance.is_labelled_primary());
+        let next = outdated().filter(is_old).find(|instance| !has_replicas || !instance.is_labelled_primary());
+        return next.filter(|_| !upgrade_is_held(seen)).map(Step::Replace);
+    }
     // A pod with no server serves no one and has no vote, and may need that very memory or image.
     if let Some(down) = outdated().find(|instance| !instance.runs_a_server()) {
         return Some(Step::Replace(down));
@@ -93,7 +124,8 @@ fn replicas_left<'a>(seen: &Observation<'a>, primary: &Instance) -> impl Iterato
 
 /// Whether writes go on while one more pod is away, beside those that have lost their nodes.
 pub fn can_spare_a_pod(seen: &Observation<'_>, primary: &Instance) -> bool {
-    let needed = primary.role().filter(|role| role.quorum).map_or(1, |role| role.members.len() / 2 + 1);
+    let needs_a_majority = primary.role().filter(|role| role.quorum && role.members.len() > 2);
+    let needed = needs_a_majority.map_or(1, |role| role.members.len() / 2 + 1);
     replicas_left(seen, primary).count() >= needed
 }
 
@@ -154,26 +186,35 @@ mod tests {
         let mut scene = Scene::running("{}").edited(spec);
         scene.set = stateful_set(&scene.valid, "perdure:2");
         assert_eq!(step(&scene), "wait");
-        scene.make_first_release();
-        assert_eq!(step(&scene), "wait");
     }
 
     #[test]
-    fn a_pod_of_the_first_release_is_replaced_once_the_spec_needs_more_than_it_knows() {
-        for spec in [
-            "{instances: 3}",
-            "{tls: {secret: cert}}",
-            "{config: {timeout: 5}}",
-            "{logFormat: json}",
-            "{persistence: {aof: {rewrite: {minInterval: 5m}}}}",
-            "{backup: {targets: [{name: a, continuous: {}, s3: {bucket: bucket, credentialsSecret: s3}}]}}",
-            "{backup: {targets: [{name: a, gcs: {bucket: bucket, credentialsSecret: gcs}}]}}",
-        ] {
-            let mut scene = Scene::running("{}").edited(spec);
-            assert_eq!(step(&scene), "wait", "{spec}");
-            scene.make_first_release();
-            assert_eq!(step(&scene), "replace carts-0", "{spec}");
-        }
+    fn pods_of_another_contract_all_go_and_the_primary_last() {
+        let mut scene = Scene::running("{instances: 3}");
+        scene.predate_contract();
+        scene.pod(2).labels_mut().insert("perdure.dev/role".into(), "primary".into());
+        assert_eq!(step(&scene), "replace carts-1");
+        scene.instances.remove(1);
+        assert_eq!(step(&scene), "replace carts-0");
+        scene.instances.remove(0);
+        assert_eq!(step(&scene), "replace carts-2");
+    }
+
+    #[test]
+    fn pods_of_a_pinned_older_image_stay_until_the_pin_changes() {
+        let mut scene = Scene::running("{instances: 3, image: old}");
+        scene.instances.iter_mut().for_each(|instance| instance.sidecar = Some(Err(SidecarError::Unsigned)));
+        assert_eq!(step(&scene), "wait");
+        assert_eq!(step(&scene.edited("{instances: 3}")), "replace carts-2");
+    }
+
+    #[test]
+    fn an_upgrade_never_restarts_a_cache_that_would_lose_its_data() {
+        let mut scene = Scene::running("{persistence: {rdb: {savePoints: []}, aof: {enabled: false}}}");
+        scene.predate_contract();
+        assert_eq!(step(&scene), "wait");
+        scene.report();
+        assert_eq!(step(&scene.edited("{}")), "wait");
     }
 
     #[test]

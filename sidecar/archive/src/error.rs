@@ -46,6 +46,12 @@ impl Error {
         !matches!(self, Self::Unshippable { .. } | Self::NotEmpty { .. } | Self::InUse { .. } | Self::File { .. })
     }
 
+    /// Whether the service itself has said that the bucket or the container does not exist.
+    pub fn is_no_bucket(&self) -> bool {
+        let Self::Target(TargetError::Failed { reason, .. }) = self else { return false };
+        ["NoSuchBucket", "ContainerNotFound"].iter().any(|code| reason.contains(code))
+    }
+
     pub(crate) fn file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self + use<> {
         let path = path.to_owned();
         move |cause| Self::File { action, path, cause }

@@ -46,7 +46,7 @@ pub use error::Error;
 pub use expired::count_expired;
 pub use layout::{BackupId, CacheId, TimelineId};
 pub use plan::{Comparison, Plan, Resume, Wanted, Window, check_log, comparison, plan, resume, windows};
-pub use record::{Anchor, Base, Branch, Claim, Cut, OWNER_NOTE, Position, Stored, Timeline};
+pub use record::{Anchor, Base, Branch, CHOSEN_NOTE, Claim, Cut, OWNER_NOTE, Position, Stored, Timeline};
 pub use repository::{LogDir, Part, Pruned, Repository, Snapshot};
 pub use retention::{Retention, Surplus, surplus};
 pub use segment::{Flush, Flushes, Segment};

@@ -100,6 +100,15 @@ impl Plan {
         self.replay.iter().flat_map(|replay| replay.segments.iter().map(|(segment, _)| segment))
     }
 
+    /// The term and the offset at which its data ends, if the server that wrote it has told them.
+    pub fn end(&self, catalog: &Catalog) -> Option<(u64, LogOffset)> {
+        let Some(replay) = &self.replay else {
+            let term = catalog.anchors.get(&self.base.id)?.lineage.current().term;
+            return Some((term, LogOffset(self.base.cut.position.as_ref()?.offset)));
+        };
+        Some((replay.line.marks().iter().rfind(|mark| mark.offset <= replay.to)?.term, replay.to))
+    }
+
     /// Whether it gives a log, which only a server can turn into an RDB file.
     pub fn has_log(&self) -> bool {
         self.replay.is_some() || !self.increments.is_empty() || self.base.is_commands()

@@ -19,6 +19,7 @@ const FORMAT_WITH_INCREMENTS: u32 = 2;
 
 /// The note of a timeline that says whose it is. It is the same in all pods of a cache, and differs between caches.
 pub const OWNER_NOTE: &str = "owner";
+pub const CHOSEN_NOTE: &str = "chosen";
 
 /// One line of history. Each restore and each start from nothing begins a new one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -9,17 +9,17 @@ use crate::{Holding, MAX_MEMBERS, Member, Members, Position, Record, Standing};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Blocked {
     pub lack: Lack,
-    /// The members whose position is not known.
+    /// The pods whose volumes may hold data, and whose position is not known.
     pub unheard: Members,
     /// Those that were heard, and have lost writes that they once had.
     pub voteless: Members,
-    /// The most advanced pod that was heard, member or not. Never an empty one while another may yet bring data.
-    pub best: Option<Member>,
+    /// The most advanced pod with data that was heard, member or not, and how far it has come.
+    pub best: Option<(Member, Position)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Lack {
-    /// There is no record, so any instance may have the newest data.
+    /// There is no record, so any volume may have the newest data.
     EveryInstance,
     /// Under quorum, too few members have a vote.
     Majority,
@@ -46,7 +46,9 @@ impl Ballots {
     }
 
     pub fn add(&mut self, member: Member, mut holding: Holding) {
-        if self.flaws.has(Flaw::VotesAfterLosingItsVolume) {
+        if self.flaws.has(Flaw::VotesAfterLosingItsVolume)
+            || self.flaws.has(Flaw::VotesAfterLosingWrites) && holding.standing == Standing::Shaken
+        {
             holding.standing = Standing::Whole;
         }
         self.holdings[member.ordinal()] = holding;
@@ -62,28 +64,27 @@ impl Ballots {
     }
 
     pub fn highest_term(&self) -> u64 {
-        self.cast.iter().map(|member| self.of(member).position.term).max().unwrap_or(0)
+        self.cast.iter().map(|member| self.term_of(member)).max().unwrap_or(0)
     }
 
-    /// `instances` stands in for the members while there is no record.
-    pub fn count(&self, record: Option<&Record>, instances: Members) -> Result<Choice, Blocked> {
-        let members = record.map_or(instances, |record| record.members);
+    /// `volumes` are the pods that may hold data. They stand in for the members while there is no record.
+    pub fn count(&self, record: Option<&Record>, volumes: Members) -> Result<Choice, Blocked> {
+        let members = record.map_or(volumes, |record| record.members);
         let heard = self.cast & members;
-        let with = |standing| heard.filter(|member| self.of(member).standing == standing);
-        let whole = with(Standing::Whole);
-        let kept = whole | with(Standing::Shaken);
+        let is_current = |member| record.is_none_or(|it| member == it.primary || self.term_of(member) >= it.first_term);
+        let whole = self.with(Standing::Whole, heard).filter(is_current);
+        let kept = whole | self.with(Standing::Shaken, heard).filter(is_current);
         let all_heard = heard == members;
         let (lack, verdict) = match record {
             None if !all_heard => (Lack::EveryInstance, None),
-            None if kept.is_empty() => (Lack::RecentCopy, (!with(Standing::Seed).is_empty()).then_some(true)),
-            None => (Lack::RecentCopy, Some(whole == members)),
-            Some(_) if all_heard && kept.is_empty() && !with(Standing::Seed).is_empty() => {
-                (Lack::RecentCopy, Some(false))
-            }
-            // The last primary logged whatever it acknowledged, and began with all that was acknowledged before.
+            _ if all_heard && self.only_a_seed_has_data(heard) => (Lack::RecentCopy, Some(record.is_none())),
+            None => (Lack::RecentCopy, self.without_a_record(members, whole, kept)),
+            // The last primary logged whatever it acknowledged, and began with all that was acknowledged before. Of
+            // two members, so did the other.
             Some(record) if record.quorum => {
-                let lossless =
-                    whole.is_majority_of(members) || whole.contains(record.primary) && heard.is_majority_of(members);
+                let lossless = whole.is_majority_of(members)
+                    || whole.contains(record.primary) && heard.is_majority_of(members)
+                    || members.len() == 2 && !whole.is_empty();
                 // After a power cut of them all, waiting brings nothing back.
                 let all_there_is = all_heard && (kept.is_majority_of(members) || kept.contains(record.primary));
                 (Lack::Majority, (lossless || all_there_is).then_some(lossless))
@@ -98,13 +99,39 @@ impl Ballots {
             (Some(lossless), Some(winner)) => Ok(Choice { winner, lossless }),
             _ => Err(Blocked {
                 lack,
-                unheard: members - heard,
+                unheard: (members | volumes) - self.cast,
                 voteless: if record.is_some() { heard - whole } else { Members::NONE },
-                best: self
-                    .best(self.cast, record)
-                    .filter(|best| all_heard || self.of(*best).position != Position::default()),
+                best: (self.best(self.cast.filter(|member| self.of(member).has_data()), record))
+                    .map(|best| (best, self.of(best).position)),
             }),
         }
+    }
+
+    /// The Lease is new, so the volumes must tell who the members were. The most advanced one knows best, and one that
+    /// saw itself dropped holds nothing that came after. Returns whether the choice is lossless, if there is one.
+    fn without_a_record(&self, volumes: Members, whole: Members, kept: Members) -> Option<bool> {
+        // A sole instance names itself.
+        if !self.with(Standing::Sole, volumes).is_empty() {
+            return None;
+        }
+        let remembered = |member| Some(self.of(member).members).filter(|it| !it.is_empty()).unwrap_or(volumes);
+        let members = remembered(self.best(kept, None)?);
+        let stayed = kept.filter(|member| remembered(member).contains(member));
+        stayed.is_majority_of(members).then_some((members - whole).is_empty())
+    }
+
+    fn only_a_seed_has_data(&self, heard: Members) -> bool {
+        let ours = heard - self.with(Standing::Foreign, heard);
+        let seeds = self.with(Standing::Seed, ours);
+        !seeds.is_empty() && (ours - seeds).iter().all(|member| !self.of(member).has_data())
+    }
+
+    fn with(&self, standing: Standing, among: Members) -> Members {
+        among.filter(|member| self.of(member).standing == standing)
+    }
+
+    fn term_of(&self, member: Member) -> u64 {
+        self.of(member).position.term
     }
 
     fn best(&self, among: Members, record: Option<&Record>) -> Option<Member> {
@@ -132,16 +159,57 @@ mod tests {
         Member::try_from(ordinal).unwrap()
     }
 
-    /// Pod 0 was the primary. A ballot is an ordinal, a standing, a term and an offset.
-    fn count(quorum: bool, warm: bool, cast: &[(usize, Standing, u64, u64)]) -> Result<(usize, bool), Lack> {
-        let record = Record { members: THREE, quorum, in_sync: Members::only(member(1)), ..Record::default() };
+    type Ballot = (usize, Standing, u64, u64);
+    type Outcome = Result<(usize, bool), Lack>;
+
+    /// A ballot is an ordinal, a standing, a term and an offset. `remembers` gives the members that a volume recalls.
+    fn count_under(record: Option<Record>, warm: bool, cast: &[Ballot], remembers: fn(usize) -> Members) -> Outcome {
         let mut ballots = Ballots::default();
         for &(ordinal, standing, term, offset) in cast {
-            let position = Position { term, offset };
-            ballots.add(member(ordinal), Holding { position, standing, warm, ..Holding::default() });
+            let (position, members) = (Position { term, offset }, remembers(ordinal));
+            ballots.add(member(ordinal), Holding { position, standing, members, warm, ..Holding::default() });
         }
-        let outcome = ballots.count(Some(&record), THREE);
+        let outcome = ballots.count(record.as_ref(), record.map_or(THREE, |record| record.members));
         outcome.map(|choice| (choice.winner.ordinal(), choice.lossless)).map_err(|blocked| blocked.lack)
+    }
+
+    /// Pod 0 was the primary of three.
+    fn count(quorum: bool, warm: bool, cast: &[Ballot]) -> Outcome {
+        let record = Record { members: THREE, quorum, in_sync: Members::only(member(1)), ..Record::default() };
+        count_under(Some(record), warm, cast, |_| THREE)
+    }
+
+    #[test]
+    fn either_of_two_may_lead_but_not_one_that_was_dropped() {
+        let pair = Record { members: Members::first(2), quorum: true, ..Record::default() };
+        let count = |record, cast| count_under(Some(record), true, cast, |_| Members::NONE);
+        assert_eq!(count(pair, &[(1, Whole, 1, 5)]), Ok((1, true)));
+        assert_eq!(count(pair, &[(1, Shaken, 1, 5)]), Err(Lack::Majority));
+        let dropped = Record { members: Members::first(1), quorum: false, ..pair };
+        assert_eq!(count(dropped, &[(0, Lost, 0, 0), (1, Whole, 1, 5)]), Err(Lack::RecentCopy));
+    }
+
+    #[test]
+    fn old_volumes_do_not_outvote_the_primary_that_was_chosen_over_them() {
+        let record = Record { members: THREE, quorum: true, term: 8, first_term: 8, ..Record::default() };
+        let count = |cast| count_under(Some(record), true, cast, |_| THREE);
+        assert_eq!(count(&[(1, Whole, 3, 5), (2, Whole, 3, 5)]), Err(Lack::Majority));
+        assert_eq!(count(&[(1, Whole, 8, 9), (2, Whole, 8, 7)]), Ok((1, true)));
+    }
+
+    #[test]
+    fn under_a_new_lease_the_volumes_tell_whether_they_were_the_last_members() {
+        let without_first = [(0, Lost, 0, 0), (1, Whole, 3, 5), (2, Whole, 3, 7)];
+        assert_eq!(count_under(None, false, &without_first, |_| THREE), Ok((2, false)));
+        let scaled_down: [fn(usize) -> Members; 2] =
+            [|_| Members::first(1), |pod| Members::first(2 * pod - pod.min(1))];
+        for remembers in scaled_down {
+            assert_eq!(count_under(None, false, &without_first, remembers), Err(Lack::RecentCopy));
+        }
+        let one_left = [(0, Lost, 0, 0), (1, Lost, 0, 0), (2, Whole, 3, 7)];
+        assert_eq!(count_under(None, false, &one_left, |_| THREE), Err(Lack::RecentCopy));
+        let all = [(0, Whole, 3, 1), (1, Whole, 3, 5), (2, Whole, 3, 7)];
+        assert_eq!(count_under(None, false, &all, |_| Members::NONE), Ok((2, true)));
     }
 
     #[test]

@@ -11,6 +11,9 @@ pub(crate) enum Flaw {
     ChangesMembersAtOnce,
     HandsOverToALaggard,
     NeverRegainsItsVote,
+    VotesAfterLosingWrites,
+    DropsAReplicaWithoutTheLease,
+    ForcedPrimaryStandsAlone,
 }
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -11,6 +11,7 @@
 //!    of the Lease, and holds until the Lease changes. A server starts fenced and follows no one before the Lease has
 //!    been read, so the promise outlives a crash.
 //! 4. Anyone who has enough ballots writes the most advanced member into that version.
+//! 5. A quorum of two waits for both, so either may lead. The primary goes on alone only once the record says so.
 //!
 //! Steps 1 and 2 need clocks that run at about the same rate. That a quorum write is never lost needs no clock.
 
@@ -26,10 +27,12 @@ mod server;
 #[cfg(test)]
 mod simulation;
 pub mod timing;
+mod wanted;
 
 pub use ballots::{Blocked, Lack};
 pub use members::{MAX_MEMBERS, Member, Members};
 pub use message::{Hello, Holding, Reply, Report};
-pub use node::{Action, LeaseOutcome, Node, Refusal, Wanted};
+pub use node::{Action, LeaseOutcome, Node, Refusal, Survey};
 pub use record::{Cause, Lease, Promotion, Record, Version};
 pub use server::{Order, Position, Quorums, Run, ServerOutcome, ServerRole, ServerView, Standing};
+pub use wanted::Wanted;

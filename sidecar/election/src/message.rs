@@ -1,8 +1,8 @@
-//! What members tell each other. Sidecars of different releases meet, so fields are only ever added, with defaults.
+//! What members tell each other.
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Member, Position, Run, Standing, Version};
+use crate::{Member, Members, Position, Run, Standing, Version};
 
 /// How a member stands.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,10 +26,19 @@ pub struct Holding {
     pub run: Run,
     pub position: Position,
     pub standing: Standing,
+    /// The members, as its volume remembers them. Empty if it remembers none.
+    pub members: Members,
     /// It takes the log of the primary of `term`.
     pub linked: bool,
     /// This process has led, or been linked. Had it restarted, it could not tell how much it missed.
     pub warm: bool,
+}
+
+impl Holding {
+    /// False for a volume that is new, and has been given nothing since.
+    pub(crate) fn has_data(&self) -> bool {
+        self.standing != Standing::Lost || self.position != Position::default()
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

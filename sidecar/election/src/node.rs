@@ -6,6 +6,7 @@ mod hand_over;
 mod lead;
 mod replicas;
 
+pub use elect::Survey;
 pub use hand_over::Refusal;
 use lead::Reign;
 
@@ -13,15 +14,8 @@ use crate::flaw::{Flaw, Flaws};
 use crate::timing::{HELLO_INTERVAL, HURRIED_TICK, LEASE_INTERVAL, LONGEST_LEASE_PAUSE, Millis, REPORT_LIFE, TICK};
 use crate::{
     Blocked, Hello, Holding, Lease, MAX_MEMBERS, Member, Members, Order, Record, Reply, Report, Run, ServerOutcome,
-    ServerRole, ServerView, Standing, Version,
+    ServerRole, ServerView, Standing, Version, Wanted,
 };
-
-/// What the cache's spec asks for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Wanted {
-    pub instances: Members,
-    pub quorum: bool,
-}
 
 /// A call to make. Each must get its outcome, and until then there is no other call to the same party.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,6 +51,8 @@ pub struct Node {
     backed_at: Millis,
     reign: Option<Reign>,
     blocked: Option<Blocked>,
+    /// Who is to lead if the election after this term cannot end safely.
+    chosen: Option<(u64, Member)>,
     leaving_until: Millis,
     refusal: Option<Refusal>,
 }
@@ -140,6 +136,7 @@ impl Node {
             backed_at: now,
             reign: None,
             blocked: None,
+            chosen: None,
             leaving_until: 0,
             refusal: None,
         }
@@ -313,6 +310,7 @@ impl Node {
             run: view.run,
             position: view.logged,
             standing: view.standing,
+            members: view.members,
             linked: view.role == ServerRole::Replica { of: record.map(|record| record.primary), linked: true }
                 && self.server.follows == Some((view.run, term)),
             warm: self.is_warm(),
@@ -393,7 +391,8 @@ mod tests {
 
     /// When a member calls a Lease that always fails, over a minute.
     fn calls_of(me: Member) -> Vec<Millis> {
-        let (mut node, mut actions) = (Node::new(me, Wanted { instances: Members::first(3), quorum: true }, 0), vec![]);
+        let wanted = Wanted { instances: Members::first(3), quorum: true, retained: Members::NONE };
+        let (mut node, mut actions) = (Node::new(me, wanted, 0), vec![]);
         let calls = |now: &Millis| {
             node.step(*now, &mut actions);
             let called = actions.drain(..).any(|action| action == Action::ReadLease);

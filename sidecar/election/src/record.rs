@@ -1,4 +1,4 @@
-//! What the Lease holds. Sidecars of different releases share it, so fields are only ever added, with defaults.
+//! What the Lease holds. It outlives an upgrade, so fields are only ever added, with defaults.
 
 use serde::{Deserialize, Serialize};
 
@@ -33,6 +33,10 @@ pub struct Record {
     pub members: Members,
     /// Every acknowledged write is logged by a majority of `members`.
     pub quorum: bool,
+    /// The term in which `members` were put together from whatever volumes there were. A log that has not reached it
+    /// may be of any age, and gives no vote.
+    #[serde(default)]
+    pub first_term: u64,
     /// The replicas that were at most [`crate::timing::MAX_LAG`] behind at the last renewal.
     pub in_sync: Members,
     /// The end of the primary's log at the last renewal.

@@ -22,9 +22,9 @@ pub struct Position {
 pub enum Standing {
     /// It has all that it ever reported as logged. Only such a member has a vote.
     Whole,
-    /// It may lack its last writes: the machine went down without `appendfsync always`, or the server without a log.
+    /// It may lack its last writes: they were not synced when its server ended, or its log has been repaired.
     Shaken,
-    /// It restored or started the cache, when every volume was empty.
+    /// It restored, imported or started the cache, when no volume had its data.
     Seed,
     /// It has been the cache's only instance.
     Sole,
@@ -61,6 +61,8 @@ pub struct ServerView {
     /// The offset at which its log ends, logged or not.
     pub end: u64,
     pub standing: Standing,
+    /// The members, as its volume remembers them. Empty if it remembers none.
+    pub members: Members,
 }
 
 /// What a call to the server found, after its order was carried out.

@@ -53,15 +53,18 @@ fn no_schedule_has_two_primaries_loses_a_quorum_write_or_ends_without_a_primary(
     // Schedules in which nothing happened would prove nothing.
     assert!(tally.failovers > count / 2 && tally.quorum_writes > count * 10, "{tally:?}");
     assert!([tally.switchovers, tally.changes].iter().all(|seen| *seen > count / 20), "{tally:?}");
-    assert!([tally.overrides, tally.returns_to_one].iter().all(|seen| *seen > count / 1000), "{tally:?}");
+    assert!([tally.overrides, tally.returns_to_one, tally.drops].iter().all(|seen| *seen > count / 1000), "{tally:?}");
 }
 
 #[test]
 fn each_broken_rule_is_caught() {
-    use Violation::{LostWrite, NoRecovery, TwoPrimaries};
+    use Violation::{LostWrite, NoRecovery, OneCopy, TwoPrimaries};
     for (flaw, expected) in [
         (Flaw::OldestPodWins, LostWrite),
         (Flaw::VotesAfterLosingItsVolume, LostWrite),
+        (Flaw::VotesAfterLosingWrites, LostWrite),
+        (Flaw::DropsAReplicaWithoutTheLease, LostWrite),
+        (Flaw::ForcedPrimaryStandsAlone, OneCopy),
         (Flaw::VotesWithoutFencing, LostWrite),
         (Flaw::ChangesMembersAtOnce, LostWrite),
         (Flaw::HandsOverToALaggard, LostWrite),
@@ -79,25 +82,31 @@ fn each_broken_rule_is_caught() {
 #[test]
 fn an_api_outage_alone_stops_no_writes() {
     for seed in 0..200 {
-        let pause = World::calm(seed).longest_pause_under(faults::Fault::ApiDown(30_000));
+        let pause = World::calm(seed, 2 + seed as usize / 100).longest_pause_under(faults::Fault::ApiDown(30_000));
         assert!(pause < 1_000, "no write for {pause} ms with seed {seed}");
     }
 }
 
 #[test]
 fn outages_stay_within_their_targets() {
-    use faults::Fault::{CrashServer, Isolate, PauseServer, Reboot, SwitchOver};
-    for seed in 0..200 {
-        let pod = World::calm(seed).primary();
+    use faults::Fault::{CrashServer, Isolate, Leave, PauseServer, Reboot, SwitchOver};
+    for (seed, instances) in (0..200).flat_map(|seed| [(seed, 2), (seed, 3)]) {
+        let pod = World::calm(seed, instances).primary();
+        let replica = (pod + 1) % instances;
+        // The replies of two instances wait for both.
+        let of_two = |limit| if instances == 2 { limit } else { 200 };
         for (fault, limit) in [
             (Reboot(pod, 30_000), 8_000),
             (Isolate(pod, 30_000), 8_000),
             (PauseServer(pod, 30_000), 9_500),
             (CrashServer(pod, 30_000), 2_000),
             (SwitchOver(pod), 1_000),
+            (Isolate(replica, 30_000), of_two(4_000)),
+            (CrashServer(replica, 30_000), of_two(1_500)),
+            (Leave(replica), 200),
         ] {
-            let pause = World::calm(seed).longest_pause_under(fault);
-            assert!(pause <= limit, "no write for {pause} ms after {fault:?} with seed {seed}");
+            let pause = World::calm(seed, instances).longest_pause_under(fault);
+            assert!(pause <= limit, "no write for {pause} ms after {fault:?} among {instances} with seed {seed}");
         }
     }
 }

@@ -32,6 +32,11 @@ pub fn write(dir: &Path, report: &RestoreReport, is_draft: bool) -> Result<(), E
     Ok(())
 }
 
+pub fn remove(dir: &Path) {
+    // Either is seldom there.
+    let _ = [REPORT, DRAFT].map(|name| fs::remove_file(path(dir, name)));
+}
+
 pub fn expired(keys: u64) -> String {
     format!("{keys} {} expired since.", if keys == 1 { "key has" } else { "keys have" })
 }

@@ -20,7 +20,7 @@ pub fn describe(page: &mut Page, status: &Status, now: Timestamp) {
     let has_failed = status.load_failure.is_some();
     page.add("perdure_load_failed", "Whether the server refuses to load its files.", Some(flag(has_failed)));
 
-    let role = status.role.as_ref();
+    let role = Some(&status.role);
     page.add("perdure_primary", "Whether this is the primary.", role.map(|role| flag(role.is_primary())));
     page.add("perdure_failovers_total", "Promotions that no one asked for.", role.map(|role| role.failovers as f64));
     let lag = role.map(|role| role.lag_bytes as f64);

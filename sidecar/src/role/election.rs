@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use perdure_api::contract::role::{PodRole, RoleState};
-use perdure_election::{Action, Member, Node, Refusal, Standing};
+use perdure_election::{Action, Member, Members, Node, Refusal, Standing};
 use tokio::sync::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
@@ -28,6 +28,7 @@ pub async fn take_part(shared: &Arc<Shared>) {
     let orders = Arc::new(Mutex::new(Orders::default()));
     *lock(&shared.node) = Some(Node::new(shared.me, shared.wanted(), shared.now()));
     let (mut calls, mut actions, mut told) = (JoinSet::new(), Vec::new(), Told::default());
+    let mut remembered = None;
     while shared.mode() == Mode::Member {
         let wanted = shared.wanted();
         let step = shared.with_node(|node, now| {
@@ -37,11 +38,14 @@ pub async fn take_part(shared: &Arc<Shared>) {
             }
             let tick = node.step(now, &mut actions);
             shared.publish(state::duty(node, shared.me), state::labels(node, shared.me, wanted, now));
-            Some((tick, node.refusal()))
+            Some((tick, node.refusal(), node.record().map(|record| record.members)))
         });
-        let Some((tick, refusal)) = step.flatten() else { break };
+        let Some((tick, refusal, members)) = step.flatten() else { break };
         for action in actions.drain(..) {
             calls.spawn(call(shared.clone(), lease.clone(), orders.clone(), action));
+        }
+        if let Some(members) = members.filter(|members| remembered.replace(*members) != Some(*members)) {
+            calls.spawn(remember(shared.clone(), members));
         }
         told.log(&state::describe(shared), refusal);
         shared.rest(Duration::from_millis(tick)).await;
@@ -56,6 +60,14 @@ pub async fn take_part(shared: &Arc<Shared>) {
             Ok(()) => info!("this is the only instance now"),
             Err(error) => warn!("{error}"),
         }
+    }
+}
+
+async fn remember(shared: Arc<Shared>, members: Members) {
+    if shared.marker.get().members != members
+        && let Err(error) = shared.marker.change(|marker| marker.members = members).await
+    {
+        warn!("{error}");
     }
 }
 

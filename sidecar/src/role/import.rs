@@ -1,29 +1,37 @@
 //! `bootstrap.import`: the server follows a live Redis or Valkey until the user cuts over.
 //!
 //! An import begins only on an empty volume, so adding the field to a cache with data replaces nothing. The cut-over
-//! waits for all that the source had when it was asked for. If the source is gone, what was copied from it will do.
+//! waits for all that the source had when it was asked for. If the source is gone, only a person can settle for less.
 
 use std::time::Duration;
 
+use perdure_api::contract::hold::{Hold, HoldCause};
 use perdure_api::contract::role::{ImportPhase, ImportState};
 use perdure_api::contract::settings;
+use perdure_election::Standing;
 use tokio::time::Instant;
 use tracing::{info, warn};
 
 use super::labels::Labels;
-use super::marker::Import;
+use super::marker::{Import, Marker};
 use super::source::Source;
 use super::{Duty, Options, Shared, lock};
-use crate::Error;
 use crate::server::{Line, entries};
+use crate::{Error, consent};
 
 const POLL: Duration = Duration::from_millis(500);
 const SECRET_POLL: Duration = Duration::from_secs(5);
-/// How long both the link and the source must have been down for a cut-over to go ahead without them.
+/// How long the link must have been down before a cut-over asks a person.
 const SOURCE_GONE: Duration = Duration::from_secs(10);
 
 fn is_under_way(shared: &Shared) -> bool {
     matches!(shared.marker.get().import, Some(Import::Begun | Import::Copied))
+}
+
+/// Among several instances, the first write after the cut-over must wait for the others like any later one.
+pub fn ends_in_an_election(shared: &Shared) -> bool {
+    let marker = shared.marker.get();
+    marker.import == Some(Import::Done) && marker.standing == Standing::Seed
 }
 
 /// So that a server that restarts is a replica from its first moment, and takes no write that a sync would drop.
@@ -81,8 +89,37 @@ pub async fn follow(shared: &Shared) {
 impl Importer<'_> {
     async fn step(&mut self) -> Result<ImportState, Error> {
         let wish = self.shared.inputs.borrow().settings.import.clone();
-        let Some(wish) = wish else { return self.cut_over().await };
-        let source = self.resolve(&wish).await?;
+        // Removing the field asks for the cut-over too.
+        let (wants_cut_over, source) = match (wish, &self.source) {
+            (Some(wish), _) => (wish.cut_over, self.resolve(&wish).await),
+            (None, Some((_, source, _))) => (true, Ok(source.clone())),
+            (None, None) => (true, Err(Error::OutOfReach("bootstrap.import no longer names the source".into()))),
+        };
+        let outcome = async { self.follow(source?, wants_cut_over).await }.await;
+        let is_stuck = wants_cut_over && self.last_contact.elapsed() >= SOURCE_GONE;
+        let hold = match &outcome {
+            Ok(state) if is_stuck => Some(self.hold(state.error.clone())?),
+            Err(error) if is_stuck => Some(self.hold(Some(error.to_string()))?),
+            _ => None,
+        };
+        if hold.as_ref().is_some_and(|hold| consent::is_given(&self.shared.inputs.borrow().settings, hold)) {
+            warn!("import: cutting over without the source, as spec.acceptLoss says");
+            return self.cut_over().await;
+        }
+        self.shared.report_hold(hold);
+        outcome
+    }
+
+    fn hold(&self, error: Option<String>) -> Result<Hold, Error> {
+        let cause = error.map(|error| format!(" ({error})")).unwrap_or_default();
+        let reason =
+            format!("The cut-over waits for the source, which may have newer writes and cannot be followed{cause}.");
+        let is_copied = self.shared.marker.get().import == Some(Import::Copied);
+        let remedy = if is_copied { "cut over with what was copied" } else { "cut over with no whole copy" };
+        consent::ask(&self.shared.site.data_dir, HoldCause::Data, reason, remedy.to_owned())
+    }
+
+    async fn follow(&mut self, source: Source, wants_cut_over: bool) -> Result<ImportState, Error> {
         self.point_at(&source).await?;
         let ahead = source.offset().await;
         let reply = self.line.call(&["PERDURE", "ROLE"]).await?;
@@ -98,15 +135,12 @@ impl Importer<'_> {
         if follows && self.shared.marker.get().import == Some(Import::Begun) {
             self.shared.marker.change(|marker| marker.import = Some(Import::Copied)).await?;
         }
-        if ahead.is_ok() || phase != ImportPhase::Connecting {
+        if phase != ImportPhase::Connecting {
             self.last_contact = Instant::now();
         }
         // A source that has started over counts from zero again.
-        self.goal = self.goal.into_iter().chain(ahead.as_ref().ok().copied()).min().filter(|_| wish.cut_over);
-        let has_all = follows && self.goal.is_some_and(|goal| offset >= goal);
-        let is_orphan =
-            self.last_contact.elapsed() >= SOURCE_GONE && self.shared.marker.get().import == Some(Import::Copied);
-        if wish.cut_over && (has_all || is_orphan) {
+        self.goal = self.goal.into_iter().chain(ahead.as_ref().ok().copied()).min().filter(|_| wants_cut_over);
+        if follows && self.goal.is_some_and(|goal| offset >= goal) {
             return self.cut_over().await;
         }
         let link_error = Some(text("link-error").to_owned()).filter(|error| !follows && !error.is_empty());
@@ -151,19 +185,27 @@ impl Importer<'_> {
     ///
     /// In the other order, a server that restarted would follow the source again and drop those writes.
     async fn cut_over(&mut self) -> Result<ImportState, Error> {
-        self.shared.marker.change(|marker| marker.import = Some(Import::Done)).await?;
+        let first = self.shared.wanted().first_standing();
+        let done = |marker: &mut Marker| {
+            marker.import = Some(Import::Done);
+            marker.standing = if marker.standing == Standing::Sole { first } else { marker.standing };
+        };
+        self.shared.marker.change(done).await?;
+        self.shared.report_hold(None);
         Ok(ImportState { phase: ImportPhase::Done, ..ImportState::default() })
     }
 }
 
-/// Makes a primary of a server that still follows the source of an import that is done.
+/// Makes a primary, or a candidate, of a server that still follows the source of an import that is done.
 async fn release(shared: &Shared) {
     let mut line = Line::new(shared.access.clone());
     let names_source = |config: String| config.lines().any(|line| line.starts_with("replicaof "));
     while shared.marker.get().import == Some(Import::Done) {
         let is_configured = std::fs::read_to_string(&shared.site.config_file).is_ok_and(|config| !names_source(config));
         let outcome = async {
-            line.call(&["REPLICAOF", "NO", "ONE"]).await?;
+            let order =
+                if ends_in_an_election(shared) { &["PERDURE", "FENCE"][..] } else { &["REPLICAOF", "NO", "ONE"] };
+            line.call(order).await?;
             line.call(&["CONFIG", "SET", "masteruser", "", "masterauth", ""]).await?;
             shared.marker.change(|marker| marker.import = Some(Import::Released)).await
         };

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock, Mutex};
 
 use perdure_archive::{Occupancy, PRIVATE_DIR, make_private_dir, occupancy};
-use perdure_election::{Member, Run, Standing};
+use perdure_election::{Member, Members, Run, Standing};
 use serde::{Deserialize, Serialize};
 
 use super::lock;
@@ -26,6 +26,10 @@ pub struct Marker {
     pub cache: String,
     pub standing: Standing,
     pub whole: Whole,
+    /// As the Lease last named them, for an election under a new Lease.
+    pub members: Members,
+    /// For [`Standing::Seed`]: the term whose election had found no volume to go on from.
+    pub seeded_after: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub import: Option<Import>,
 }
@@ -34,12 +38,12 @@ pub struct Marker {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Whole {
-    /// Every write is synced before it is reported as logged.
+    /// Every write that was reported as logged is synced.
     #[default]
     Always,
-    /// Some are only in the kernel's memory.
+    /// Some may be only in the kernel's memory. Version 0.1.0 wrote this.
     DuringBoot(String),
-    /// There is no log.
+    /// Some may be only in this server's memory, or in the kernel's, where a failing volume loses them.
     DuringRun(Run),
 }
 
@@ -53,16 +57,6 @@ pub enum Import {
     Done,
     /// The server takes writes.
     Released,
-}
-
-impl Whole {
-    pub fn under(has_log: bool, syncs_always: bool, run: Run) -> Self {
-        match &*BOOT {
-            _ if has_log && syncs_always => Self::Always,
-            Some(boot) if has_log => Self::DuringBoot(boot.clone()),
-            _ => Self::DuringRun(run),
-        }
-    }
 }
 
 impl Marker {
@@ -140,7 +134,7 @@ mod tests {
     #[test]
     fn a_vote_outlives_only_what_the_data_outlives() {
         let judge = |whole: Whole, boot, run| {
-            let marker = Marker { cache: "shop/carts".into(), standing: Standing::Whole, whole, import: None };
+            let marker = Marker { cache: "shop/carts".into(), standing: Standing::Whole, whole, ..Marker::default() };
             marker.judge("shop/carts", Some(boot), Run(run), 3)
         };
         assert_eq!(judge(Whole::Always, "later", 2), Standing::Whole);

@@ -1,19 +1,19 @@
 //! Gives the election's orders to the server, and reads back how it stands.
 
 use std::io::ErrorKind;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use perdure_api::contract::role::SetAside;
-use perdure_api::contract::settings::Fsync;
+use perdure_api::contract::signature::PodAddress;
 use perdure_election::timing::{CALL_TIMEOUT, Millis};
 use perdure_election::{Order, Position, Run, ServerOutcome, ServerRole, ServerView, Standing};
 use perdure_formats::resp::Value;
 use tracing::warn;
 
-use super::marker::Whole;
-use super::{Shared, fingerprint, lock};
-use crate::server::{Connection, entries};
-use crate::{Error, data_dir};
+use super::{Shared, fingerprint, lock, vote};
+use crate::Error;
+use crate::server::{Connection, REPLICATION_USER, entries};
 
 /// What the server says that only the status needs.
 #[derive(Clone, Debug, Default)]
@@ -35,20 +35,24 @@ struct Session {
     epoch: String,
     /// The server's clock was at least the first when ours showed the second.
     clocks: (u64, Millis),
+    /// The address that it calls, and the password that it was last given for that.
+    follows: Option<IpAddr>,
+    password: Option<String>,
 }
 
 impl Orders {
     pub async fn carry_out(&mut self, shared: &Shared, order: Order) -> ServerOutcome {
         let mut kept = true;
         if let Order::Vouch(run) = order {
-            kept = self.session.as_ref().is_some_and(|session| session.run == run) && vouch(shared, run).await;
+            kept = self.session.as_ref().is_some_and(|session| session.run == run) && vote::vouch(shared, run).await;
         }
         let call = tokio::time::timeout(Duration::from_millis(CALL_TIMEOUT), self.call(shared, order)).await;
         match call {
             Ok(Ok(ServerOutcome::Seen { view, obeyed })) => {
                 shared.note("the server", None);
-                if view.standing == Standing::Whole && shared.marker.get().whole != whole(shared, view.run) {
-                    vouch(shared, view.run).await;
+                // No order may follow that makes it log what the volume's word does not cover.
+                if view.standing == Standing::Whole && !vote::keep(shared, view.run).await {
+                    return ServerOutcome::Silent;
                 }
                 ServerOutcome::Seen { view, obeyed: obeyed && kept }
             }
@@ -56,6 +60,7 @@ impl Orders {
             Ok(Err(Error::ServerDown(error)))
                 if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) =>
             {
+                vote::settle(shared, None).await;
                 ServerOutcome::Gone
             }
             Ok(Err(Error::ServerDown(_))) | Err(_) => ServerOutcome::Silent,
@@ -95,10 +100,12 @@ impl Session {
         let mut connection = shared.access.connect().await?;
         let info = connection.info(&["server"]).await?;
         let run = Run(fingerprint(info.text("run_id").ok_or(Error::Unintelligible("INFO"))?));
+        vote::settle(shared, Some(run)).await;
+        vote::notice_repair(shared).await?;
         for (name, value) in shared.member_options() {
             connection.call(&["CONFIG", "SET", name, &value]).await?;
         }
-        Ok(Self { connection, run, epoch: String::new(), clocks: (0, 0) })
+        Ok(Self { connection, run, epoch: String::new(), clocks: (0, 0), follows: None, password: None })
     }
 
     /// False if it was refused.
@@ -109,7 +116,12 @@ impl Session {
             Order::Fence => words.push("FENCE".into()),
             Order::Follow { primary, term } => {
                 let Some(address) = shared.peers.known(primary) else { return Ok(false) };
-                words.extend(["FOLLOW".into(), address.to_string(), shared.site.port.to_string(), term.to_string()]);
+                // It must have stopped calling the old address before it has the new password.
+                if self.follows.is_some_and(|ip| ip != address.ip) {
+                    self.connection.call(&["PERDURE", "FENCE"]).await?;
+                }
+                self.log_in_to(shared, &address).await?;
+                words.extend(["FOLLOW".into(), address.ip.to_string(), shared.site.port.to_string(), term.to_string()]);
             }
             Order::Lead { term, until, quorums } => {
                 let until = (self.clocks.0 + until).saturating_sub(self.clocks.1 + 1);
@@ -130,20 +142,32 @@ impl Session {
         }
     }
 
+    async fn log_in_to(&mut self, shared: &Shared, primary: &PodAddress) -> Result<(), Error> {
+        let password = shared.inputs.borrow().key_of(primary).map(|key| key.replication_password());
+        if let Some(new) = password.as_ref().filter(|_| password != self.password) {
+            self.connection.call(&["CONFIG", "SET", "masteruser", REPLICATION_USER, "masterauth", new]).await?;
+            self.password = password;
+        }
+        Ok(())
+    }
+
     async fn look(&mut self, shared: &Shared, obeyed: bool) -> Result<ServerOutcome, Error> {
         let reply = self.connection.call(&["PERDURE", "ROLE"]).await?;
         let fields = entries(&reply);
         let text = |name: &str| fields.get(name).and_then(|value| value.as_str()).unwrap_or_default();
         let number = |name: &str| fields.get(name).and_then(|value| unsigned(value));
         let needed = |name: &str| number(name).ok_or(Error::Unintelligible("PERDURE ROLE"));
+        self.follows = text("primary-host").parse().ok().filter(|_| text("role") == "replica");
+        let primary = self.follows.and_then(|ip| shared.peers.member_at(ip));
+        // The control token may have been replaced.
+        if let Some(address) = primary.and_then(|it| shared.peers.known(it)).filter(|it| Some(it.ip) == self.follows) {
+            self.log_in_to(shared, &address).await?;
+        }
         let role = match text("role") {
             "loading" if number("permit-ms").unwrap_or(0) == 0 => return Ok(ServerOutcome::Gone),
             "primary" => ServerRole::Unmanaged,
             "leader" => ServerRole::Leader { serving: number("serving") == Some(1) },
-            "replica" => ServerRole::Replica {
-                of: text("primary-host").parse().ok().and_then(|address| shared.peers.member_at(address)),
-                linked: text("link") == "up",
-            },
+            "replica" => ServerRole::Replica { of: primary, linked: text("link") == "up" },
             "fenced" => ServerRole::Fenced,
             _ => return Ok(ServerOutcome::Silent),
         };
@@ -162,25 +186,11 @@ impl Session {
             lag_bytes: slowest.map_or(0, |offset| end.saturating_sub(offset)),
             set_aside: set_aside.map(|bytes| SetAside { bytes, file: text("set-aside-last").to_owned() }),
         };
-        let standing = shared.marker.standing(self.run, logged.term);
-        Ok(ServerOutcome::Seen { view: ServerView { run: self.run, role, logged, end, standing }, obeyed })
+        let (standing, members) = (shared.marker.standing(self.run, logged.term), shared.marker.get().members);
+        Ok(ServerOutcome::Seen { view: ServerView { run: self.run, role, logged, end, standing, members }, obeyed })
     }
 }
 
 fn unsigned(value: &Value) -> Option<u64> {
     value.as_integer()?.try_into().ok()
-}
-
-/// It goes by the settings, which the server takes up only after they are known here.
-fn whole(shared: &Shared, run: Run) -> Whole {
-    let persistence = shared.inputs.borrow().settings.persistence.clone();
-    let has_log = persistence.appendonly && data_dir::log_is_current(&shared.site.data_dir);
-    Whole::under(has_log, persistence.appendfsync == Fsync::Always, run)
-}
-
-async fn vouch(shared: &Shared, run: Run) -> bool {
-    let whole = whole(shared, run);
-    let outcome = shared.marker.change(|marker| (marker.standing, marker.whole) = (Standing::Whole, whole)).await;
-    shared.note("this member's vote", outcome.as_ref().err().map(Error::to_string));
-    outcome.is_ok()
 }

@@ -25,9 +25,7 @@ pub fn all(shared: Arc<Shared>) -> Router {
 }
 
 async fn answer(State(shared): Context, Json(Greeting { address, hello }): Json<Greeting>) -> Answer<Reply> {
-    if let Some(address) = address {
-        shared.peers.learn(hello.report.member, address);
-    }
+    shared.peers.learn(hello.report.member, address);
     let reply = shared.tell(|node, now| node.answer(&hello, now));
     reply.map(Json).ok_or((StatusCode::SERVICE_UNAVAILABLE, "this pod takes no part in an election".to_owned()))
 }

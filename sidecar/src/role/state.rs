@@ -53,6 +53,7 @@ pub fn describe(shared: &Shared) -> RoleState {
         promotion.time = notes.promoted_at;
     }
     RoleState {
+        hold: notes.hold.clone(),
         set_aside: notes.server.set_aside.clone(),
         import: notes.import.clone().or_else(|| super::import::outcome(shared)),
         error: notes.errors.iter().next().map(|(party, error)| format!("{party}: {error}")),
@@ -71,10 +72,9 @@ fn of_member(shared: &Shared, node: &Node, now: Millis) -> RoleState {
         _ => PodRole::Fenced,
     };
     let ahead = node.heard(record.primary, now).and_then(|report| report.holding).map(|held| held.position.offset);
-    let cache = shared.inputs.borrow().settings.cache.clone();
     let waiting = node.blocked().map(|blocked| Waiting {
-        reason: reason(blocked, &name),
-        command: blocked.best.map(|best| role::force_command(&cache.namespace, &cache.name, &name(best))),
+        reason: reason(shared, blocked),
+        unheard: blocked.unheard.iter().map(|member| member.ordinal() as u32).collect(),
     });
     RoleState {
         role,
@@ -107,16 +107,26 @@ fn promotion(record: &Record, name: &impl Fn(Member) -> String) -> role::Promoti
     role::Promotion { from: from.map(name), to: name(record.primary), time: None, cause, lossless, lost_bytes }
 }
 
-fn reason(blocked: &Blocked, name: &impl Fn(Member) -> String) -> String {
+/// Why no pod can be elected, without a final stop.
+pub fn reason(shared: &Shared, blocked: &Blocked) -> String {
     let rule = match blocked.lack {
-        Lack::EveryInstance => "a first election needs every instance, since any of them may have the newest data",
-        Lack::Majority => "a majority of the members must vote, or acknowledged writes could be lost",
-        Lack::RecentCopy => "no pod that answers is known to have the newest data",
+        Lack::EveryInstance => "A first election needs every pod that has a volume, since any may have the newest data",
+        Lack::Majority => "A majority of the members must vote, or acknowledged writes could be lost",
+        Lack::RecentCopy => "No pod that answers is known to have the newest data",
     };
     let facts = [("No position from", blocked.unheard), ("No vote, after losing data, for", blocked.voteless)];
     let facts = facts.into_iter().filter(|(_, members)| !members.is_empty());
     let sentence = |(fact, members): (&str, Members)| {
-        format!(". {fact} {}", members.iter().map(name).collect::<Vec<_>>().join(", "))
+        format!(". {fact} {}", members.iter().map(|member| shared.pod_name(member)).collect::<Vec<_>>().join(", "))
     };
-    rule.to_owned() + &facts.map(sentence).collect::<String>()
+    let wanted = shared.wanted();
+    let advice = match wanted.needs_a_majority()
+        && !(wanted.instances - blocked.unheard).is_majority_of(wanted.instances)
+    {
+        true => {
+            ". No primary takes a write until a majority answers: replace the pods that are gone, or lower instances"
+        }
+        false => "",
+    };
+    rule.to_owned() + &facts.map(sentence).collect::<String>() + advice
 }

@@ -5,7 +5,6 @@ use std::os::unix::ffi::OsStrExt;
 use perdure_api::contract::settings::LogFormat;
 
 use super::load_failure;
-use super::passwords::digest;
 use super::setup::{Account, Setup, line, user_line};
 use crate::inputs::{Inputs, Site};
 
@@ -14,7 +13,7 @@ pub const PASSWORD: &str = "requirepass";
 pub const BANDWIDTH: &str = "aof-rewrite-max-bandwidth";
 pub const DEFAULT_USER: &str = "default";
 /// Replicas log in as this user, so no change of a client's password reaches them.
-const REPLICATION_USER: &str = "perdure-replication";
+pub const REPLICATION_USER: &str = "perdure-replication";
 const REPLICATION_RULES: &str = "+psync +replconf +ping";
 
 pub type Options = Vec<(&'static str, String)>;
@@ -35,7 +34,7 @@ impl Config<'_> {
     pub fn live_options(&self) -> Options {
         let (settings, persistence) = (&self.inputs.settings, &self.inputs.settings.persistence);
         let points = persistence.save_points.iter().map(|at| format!("{} {}", at.seconds, at.changes));
-        let mut options = vec![
+        self.ours(vec![
             ("appendfsync", persistence.appendfsync.to_string()),
             ("auto-aof-rewrite-percentage", persistence.rewrite.percentage.to_string()),
             ("auto-aof-rewrite-min-size", persistence.rewrite.min_size_bytes.to_string()),
@@ -45,11 +44,7 @@ impl Config<'_> {
             (PASSWORD, self.setup.password.clone().unwrap_or_default()),
             ("protected-mode", if settings.passwordless { "no" } else { "yes" }.to_owned()),
             ("log-format", if settings.log_format == LogFormat::Json { "json" } else { "legacy" }.to_owned()),
-        ];
-        if let Some(password) = self.replication_password() {
-            options.extend([("masteruser", REPLICATION_USER.to_owned()), ("masterauth", password)]);
-        }
-        self.ours(options)
+        ])
     }
 
     /// The options that must change together, in one CONFIG SET.
@@ -114,14 +109,11 @@ impl Config<'_> {
         options
     }
 
-    /// The same in every pod, and of no use on the control port.
-    fn replication_password(&self) -> Option<String> {
-        Some(digest(format!("replication:{}", self.inputs.control_token.as_ref()?).as_bytes()))
-    }
-
+    /// Its password is this pod's alone, so a replica that calls an address which the pod has left gives nothing away.
     fn replication_user(&self) -> Option<(&'static str, Vec<String>)> {
         let mut account = Account { rules: REPLICATION_RULES.to_owned(), ..Account::default() };
-        account.passwords.rotate(&[&self.replication_password()?], jiff::Timestamp::UNIX_EPOCH);
+        let password = self.inputs.own_key(self.site)?.replication_password();
+        account.passwords.rotate(&[&password], jiff::Timestamp::UNIX_EPOCH);
         Some((REPLICATION_USER, account.all_rules()))
     }
 }

@@ -1,8 +1,12 @@
-//! Caches that the last release made and filled, under today's operator and then in today's pods.
+//! Caches that the last release made and filled, in today's pods.
+
+use std::time::Duration;
 
 use perdure_e2e_tests::{Cache, Cluster, Namespace, setting};
-use perdure_harness::{Content, wait_until};
+use perdure_harness::{Content, Reply, wait_until, wait_within};
 use perdure_platform_tests::{items, text};
+
+const LIMIT: Duration = Duration::from_secs(240);
 
 /// All that an upgrade must keep of one cache.
 struct Before {
@@ -77,33 +81,40 @@ fn every_key_the_password_and_every_backup_survive() {
         format!("backup: {{targets: [{{name: offsite, continuous: {{}}, s3: {}}}]}}", namespace.s3_target(&s3));
     let caches = [
         fill(&namespace, "lone", format!("{{{backup}}}")),
-        fill(&namespace, "three", format!("{{instances: 3, replication: {{acknowledge: quorum}}, {backup}}}")),
+        fill(&namespace, "three", format!("{{instances: 3, {backup}}}")),
+        fill(&namespace, "pinned", format!("{{instances: 2, image: '{released}', {backup}}}")),
     ];
     assert_eq!(namespace.kubectl("exec lone-0 -c sidecar -- perdure --version"), "perdure 0.1.0");
     let pods = |field: &str| {
         let pods = namespace.get("pods -l app.kubernetes.io/component=server");
         items(&pods["items"]).map(|pod| text(pod.pointer(field).unwrap()).to_owned()).collect::<Vec<_>>()
     };
-    let old_pods = pods("/metadata/uid");
+    let volatile = namespace.apply_cache("volatile", "{persistence: {rdb: {savePoints: []}, aof: {enabled: false}}}");
+    volatile.wait_for("Ready");
+    volatile.client().run("SET only in-memory");
 
     cluster.install(&current);
+    let pinned = Cache::named(&namespace, "pinned");
+    assert!(pinned.wait_for_reason("Ready", "SidecarUnreachable").contains("spec.image"));
+    Content::of(&mut pinned.client()).assert_same_as(&caches[2].content, "in the pinned image");
+    namespace.apply_cache("pinned", &caches[2].spec.replace(&released, &current));
     for before in &caches {
-        let template_image = format!("jsonpath={{.spec.template.spec.containers[0].image}}={current}");
-        namespace.wait(&format!("statefulset/{}", before.name), &template_image);
-        assert_whole(&Cache::named(&namespace, before.name), before, "under the new operator");
+        for pod in namespace.kubectl(&format!("get pods -l perdure.dev/cache={} -o name", before.name)).lines() {
+            let image = format!("get {pod} -o jsonpath={{.spec.containers[0].image}}");
+            wait_within(LIMIT, pod, || namespace.try_kubectl(&image, "").ok().filter(|image| *image == current));
+        }
+        let cache = Cache::named(&namespace, before.name);
+        assert_whole(&cache, before, "after the upgrade");
+        assert_ne!(cache.status()["lastPromotion"]["lossless"], false, "{}", before.name);
+        assert_eq!(cache.client().config("appendfsync"), "everysec", "a stored object keeps its value");
     }
-    assert_eq!(pods("/metadata/uid"), old_pods, "the upgrade restarted a pod");
-
-    // A manifest that pins the released image gets today's template around it.
-    let with = |before: &Before, field: &str| {
-        namespace.apply_cache(before.name, &before.spec.replacen('{', &format!("{{{field}, "), 1))
-    };
-    assert_whole(&with(&caches[0], &format!("image: '{released}'")), &caches[0], "in the pinned image");
-    for before in &caches {
-        assert_whole(&with(before, "pod: {annotations: {upgraded: today}}"), before, "in new pods");
-    }
-    assert_eq!(pods("/spec/containers/0/image"), [current.as_str(); 4]);
-    for before in &caches {
+    assert!(Cache::named(&namespace, "three").wait_for_reason("Replicated", "InSync").contains("loses no"));
+    volatile.wait_for_reason("Ready", "UpgradeHeld");
+    assert_eq!(volatile.client().run("GET only"), Reply::bulk("in-memory"));
+    namespace.kubectl("delete pod/volatile-0");
+    volatile.wait_for("Ready");
+    assert_eq!(pods("/spec/containers/0/image"), [current.as_str(); 7]);
+    for before in &caches[..2] {
         assert_restorable(&namespace, before);
     }
 }

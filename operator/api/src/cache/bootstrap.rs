@@ -13,7 +13,7 @@ const RFC_3339: &str =
 #[serde(rename_all = "camelCase")]
 pub struct Bootstrap {
     /// Restore from a target before the server starts, if the volume holds no data: the latest, unless one of backup,
-    /// time and beforeLastFlush is given. It applies once; a cache that has held data restores only its latest.
+    /// time and beforeLastFlush is given. It applies once. Without it, an empty cache restores its own latest.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restore: Option<Restore>,
     /// Follow a live Redis or Valkey as its replica, until cutOver.

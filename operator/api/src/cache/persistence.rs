@@ -69,8 +69,8 @@ impl Default for Aof {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Fsync {
-    Always,
     #[default]
+    Always,
     Everysec,
     No,
 }

@@ -1,8 +1,9 @@
 //! The sidecar's HTTP routes, and the JSON that they carry.
 //!
 //! The port is open from the sidecar's start, so the status can be read while a restore runs or fails. A failed restore
-//! is retried; the sidecar does not exit. Probes and metrics answer anyone. Routes under `/v1` need
-//! `Authorization: Bearer TOKEN`, or answer 401. The body of any refusal is a message in plain text.
+//! is retried; the sidecar does not exit. Probes and metrics answer anyone. Routes under `/v1` answer 401 without
+//! a [signature](super::signature), or `Authorization: Bearer TOKEN` from one who has reached the pod through the API
+//! server. The body of any refusal is a message in plain text.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -53,14 +54,15 @@ pub struct Status {
     /// Why newer settings cannot be read or applied.
     pub settings_error: Option<String>,
     pub server: ServerState,
-    /// Absent from a sidecar that knows nothing of replication, whose pod is the only one.
-    pub role: Option<RoleState>,
+    pub role: RoleState,
     /// Known while the server is serving.
     pub persistence: Option<PersistenceHealth>,
     /// Absent if this sidecar had no restore to make.
     pub restore: Option<RestoreState>,
     /// What was last done about an empty volume, by this sidecar or an earlier one.
     pub restore_report: Option<RestoreReport>,
+    /// The [chosen restore](super::settings::Settings::chosen_restore) that this pod's data is known to come from.
+    pub applied_restore: Option<String>,
     pub targets: Vec<TargetState>,
     /// The options of `spec.config` that take effect only when the server next starts.
     pub pending_restart: Vec<String>,

@@ -39,14 +39,15 @@ pub const SETTINGS_KEY: &str = "settings.json";
 pub const PASSWORD_FILE: &str = "/etc/perdure/password";
 /// The account's token for the API server, in the sidecar only.
 pub const API_DIR: &str = "/var/run/secrets/kubernetes.io/serviceaccount";
-/// The bearer token of the control routes: the whole file.
+/// The token of the control routes: the whole file.
 pub const TOKEN_FILE: &str = "/etc/perdure/control-token";
 
 /// The sidecar's environment: its namespace, and the ConfigMap that its Role may get, list and watch (the last two
 /// only with the field selector `metadata.name=`).
 pub const NAMESPACE_VAR: &str = "PERDURE_NAMESPACE";
 pub const CONFIG_MAP_VAR: &str = "PERDURE_CONFIG_MAP";
-/// The pod's own address, its node, and `text` or `json`. Pods made by the first release have none of them.
+/// The pod's own uid and address, its node, and `text` or `json`.
+pub const POD_UID_VAR: &str = "PERDURE_POD_UID";
 pub const POD_IP_VAR: &str = "PERDURE_POD_IP";
 pub const NODE_VAR: &str = "PERDURE_NODE";
 pub const LOG_FORMAT_VAR: &str = "PERDURE_LOG_FORMAT";

@@ -10,6 +10,8 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::hold::Hold;
+
 /// The most instances that a cache can have.
 pub const MAX_INSTANCES: u32 = 9;
 /// The server listens here only while it accepts writes, so a Service that lags never leads to a replica.
@@ -39,11 +41,6 @@ pub const PEER_PATH: &str = "/v1/role/peer";
 /// POST, from a sidecar to the primary's: asks for the turn to rewrite the log.
 pub const TURN_PATH: &str = "/v1/role/turn";
 
-/// The command that overrides a blocked election.
-pub fn force_command(namespace: &str, cache: &str, pod: &str) -> String {
-    format!("kubectl --namespace {namespace} annotate --overwrite lease {cache} {FORCE_ANNOTATION}={pod}")
-}
-
 /// The command that gives up a pod and its volume.
 pub fn replace_command(namespace: &str, cache: &str, pod: &str) -> String {
     format!("kubectl perdure -n {namespace} replace {cache} --pod {pod}")
@@ -70,6 +67,8 @@ pub struct RoleState {
     pub lag_bytes: u64,
     /// Set while no pod can be made primary.
     pub waiting: Option<Waiting>,
+    /// Set on the one pod that decides where the data comes from, while only a person can.
+    pub hold: Option<Hold>,
     /// Promotions that no one asked for, over the life of the Lease.
     pub failovers: u64,
     pub last_promotion: Option<Promotion>,
@@ -110,8 +109,8 @@ impl RoleState {
 #[serde(default)]
 pub struct Waiting {
     pub reason: String,
-    /// A [`force_command`] for the most advanced pod that answers, if one does.
-    pub command: Option<String>,
+    /// The ordinals of the pods whose volumes must be looked at. The operator runs them, though the spec has fewer.
+    pub unheard: Vec<u32>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -51,6 +51,9 @@ pub struct Settings {
     /// true with no change of `generation`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub has_held_data: bool,
+    /// The token of the one [hold](super::hold::Hold) that a person has overruled.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub accept_loss: Option<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub replication: Replication,
     #[serde(default, skip_serializing_if = "is_default")]
@@ -88,6 +91,21 @@ impl Settings {
         binding.map_or(self.maxmemory_bytes, default_maxmemory)
     }
 
+    /// What the bootstrap asks for, in words, unless that is the cache's own latest. Which target it names plays no
+    /// part. Archives hold these words, so they never change.
+    pub fn chosen_restore(&self) -> Option<String> {
+        let wish = self.restore.as_ref()?;
+        let from = self.cache.origin_of(wish);
+        let what = match (&wish.backup, wish.time) {
+            (Some(name), _) => format!("backup {name}"),
+            (None, Some(time)) => format!("{time:.3}"),
+            (None, None) if wish.before_last_flush => "the moment before the last flush".to_owned(),
+            (None, None) if from == self.cache => return None,
+            (None, None) => "the latest".to_owned(),
+        };
+        Some(format!("{what} of {}/{}", from.namespace, from.name))
+    }
+
     pub fn target(&self, name: &str) -> Option<&Target> {
         self.targets.iter().find(|target| target.name == name)
     }
@@ -111,6 +129,17 @@ pub struct Identity {
     /// backups stay, so neither may be looked up by it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub uid: Option<String>,
+}
+
+impl Identity {
+    /// Whose archive a bootstrap of this cache reads.
+    pub fn origin_of(&self, wish: &Restore) -> Self {
+        Self {
+            namespace: wish.namespace.as_ref().unwrap_or(&self.namespace).clone(),
+            name: wish.cache.as_ref().unwrap_or(&self.name).clone(),
+            uid: self.uid.clone(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -173,12 +202,16 @@ pub struct Replication {
     /// The members are to be the pods with the ordinals below this. When it is lowered, the others run on until they
     /// have left the voting set.
     pub instances: u32,
+    /// It counts once there are two members.
     pub acknowledge: Acknowledge,
+    /// If claims are left from more instances than these, one more than their highest ordinal.
+    #[serde(skip_serializing_if = "is_default")]
+    pub retained: u32,
 }
 
 impl Default for Replication {
     fn default() -> Self {
-        Self { instances: 1, acknowledge: Acknowledge::Primary }
+        Self { instances: 1, acknowledge: Acknowledge::Quorum, retained: 0 }
     }
 }
 

@@ -5,10 +5,13 @@ use perdure_api::ValidCache;
 use perdure_api::contract::pod::SETTINGS_KEY;
 use serde_json::json;
 
-use super::Child;
+use super::{Child, Situation};
 use crate::names;
 
-pub fn settings(cache: &ValidCache) -> Child<ConfigMap> {
-    let document = format!("{:#}\n", json!(cache.settings));
+pub fn settings(cache: &ValidCache, situation: &Situation<'_>) -> Child<ConfigMap> {
+    let mut settings = cache.settings.clone();
+    let retained = situation.claims.iter().filter(|claim| claim.ordinal >= settings.replication.instances);
+    settings.replication.retained = retained.map(|claim| claim.ordinal + 1).max().unwrap_or(0);
+    let document = format!("{:#}\n", json!(settings));
     Child::new(cache, &names::config_map(&cache.settings.cache.name), json!({"data": {SETTINGS_KEY: document}}))
 }

@@ -3,7 +3,9 @@
 use perdure_api::ValidCache;
 use serde_json::{Value, json};
 
-use super::instance_selector;
+use super::{Situation, instance_selector};
+
+const NODE: &str = "kubernetes.io/hostname";
 
 /// For a cache's instances and for its drills.
 pub fn apply_shared(cache: &ValidCache, template: &mut Value) {
@@ -39,25 +41,28 @@ fn append(object: &mut Value, written: &Value, list: &str) {
     object[list] = object[list].as_array().into_iter().flatten().chain(added).cloned().collect();
 }
 
-/// Both defaults are wishes, so that a small cluster still runs every pod. Nodes are kept apart by affinity, because the
-/// scheduler drops all of a pod's spread constraints on nodes that have no zone.
-pub fn apply_to_instances(cache: &ValidCache, template: &mut Value) {
+/// No node gets a second pod while another has none, which a cluster of one node meets too. Zones are a wish, and so are
+/// nodes where volumes share one already: a volume may be tied to its node, and its pod would then never start again.
+pub fn apply_to_instances(cache: &ValidCache, situation: &Situation<'_>, template: &mut Value) {
     apply_shared(cache, template);
     let (written, spec) = (json!(cache.pod), &mut template["spec"]);
     let peers = json!({"matchLabels": instance_selector(cache)});
-    spec["topologySpreadConstraints"] = json!([{
-        "topologyKey": "topology.kubernetes.io/zone",
-        "maxSkew": 1,
-        "whenUnsatisfiable": "ScheduleAnyway",
-        "labelSelector": peers,
-    }]);
-    let term = json!({"topologyKey": "kubernetes.io/hostname", "labelSelector": peers});
+    let spread = |key, otherwise| json!({"topologyKey": key, "maxSkew": 1, "whenUnsatisfiable": otherwise, "labelSelector": peers});
+    let mut constraints = (written["topologySpreadConstraints"].as_array().cloned())
+        .unwrap_or_else(|| vec![spread("topology.kubernetes.io/zone", "ScheduleAnyway")]);
+    if !situation.volumes_share_a_node() && constraints.iter().all(|theirs| theirs["topologyKey"] != NODE) {
+        let mut nodes = spread(NODE, "DoNotSchedule");
+        // A control plane's node, which takes none of these pods, must not count as one that has too few.
+        nodes["nodeTaintsPolicy"] = json!("Honor");
+        constraints.push(nodes);
+    }
+    spec["topologySpreadConstraints"] = json!(constraints);
+    // The scheduler drops all of a pod's wishes for a spread on nodes that have no zone.
+    let term = json!({"topologyKey": NODE, "labelSelector": peers});
     spec["affinity"]["podAntiAffinity"] =
         json!({"preferredDuringSchedulingIgnoredDuringExecution": [{"weight": 100, "podAffinityTerm": term}]});
-    for field in ["topologySpreadConstraints", "priorityClassName"] {
-        if let Some(value) = written.get(field) {
-            spec[field] = value.clone();
-        }
+    if let Some(class) = written.get("priorityClassName") {
+        spec["priorityClassName"] = class.clone();
     }
     for (kind, value) in written["affinity"].as_object().into_iter().flatten() {
         spec["affinity"][kind] = value.clone();

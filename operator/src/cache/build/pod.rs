@@ -7,8 +7,8 @@ use k8s_openapi::api::core::v1::Pod;
 use kube::api::ObjectMeta;
 use perdure_api::cache::{PodSettings, Resources};
 use perdure_api::contract::role::{PRIMARY, READS_LABEL, ROLE_LABEL};
-use perdure_api::contract::settings::{Location, LogFormat, Replication, Settings, Target};
-use perdure_api::contract::{control, pod as layout};
+use perdure_api::contract::settings::Location;
+use perdure_api::contract::{VERSION, control, pod as layout};
 use perdure_api::{ValidCache, password};
 use serde_json::{Value, json};
 
@@ -31,7 +31,7 @@ pub fn template(cache: &ValidCache, situation: &Situation<'_>) -> Value {
     }
     let annotations = json!({
         names::RESTART_INPUTS_ANNOTATION: restart_inputs(cache).to_string(),
-        names::CONTRACT_ANNOTATION: "2",
+        names::CONTRACT_ANNOTATION: VERSION,
         "kubectl.kubernetes.io/default-container": layout::SERVER_CONTAINER,
     });
     let mut spec = confined_spec(cache, situation.assigned_group);
@@ -40,7 +40,7 @@ pub fn template(cache: &ValidCache, situation: &Situation<'_>) -> Value {
     spec["containers"] = json!([server(cache, image)]);
     spec["volumes"] = json!(volumes(cache));
     let mut template = json!({"metadata": {"labels": labels, "annotations": annotations}, "spec": spec});
-    placement::apply_to_instances(cache, &mut template);
+    placement::apply_to_instances(cache, situation, &mut template);
     template
 }
 
@@ -68,32 +68,12 @@ pub(super) fn confined_spec(cache: &ValidCache, assigned_group: Option<i64>) -> 
 pub fn is_current(pod: &ObjectMeta, cache: &ValidCache) -> bool {
     let recorded = pod.annotations.as_ref().and_then(|all| all.get(names::RESTART_INPUTS_ANNOTATION));
     recorded.and_then(|text| serde_json::from_str::<Value>(text).ok()) == Some(restart_inputs(cache))
-        && (!is_of_first_release(pod) || first_release_knows(&cache.settings))
+        && has_our_contract(pod)
 }
 
-pub fn is_of_first_release(pod: &ObjectMeta) -> bool {
-    pod.annotations.as_ref().is_none_or(|all| !all.contains_key(names::CONTRACT_ANNOTATION))
-}
-
-/// Such a sidecar passes over the settings that it does not know, and would report them as in force.
-fn first_release_knows(settings: &Settings) -> bool {
-    let knows_target = |target: &Target| {
-        let knows_location = match &target.location {
-            Location::S3(s3) => !s3.workload_identity && s3.path_style.is_none() && s3.ca_secret.is_none(),
-            location => matches!(location, Location::Claim { .. }),
-        };
-        let (schedule, drill) = (target.schedule.clone(), target.drill.clone());
-        knows_location && *target == Target { schedule, drill, ..Target::new(&target.name, target.location.clone()) }
-    };
-    let rewrite = &settings.persistence.rewrite;
-    let mut restores = settings.restore.iter();
-    settings.targets.iter().all(knows_target)
-        && restores.all(|it| it.backup.is_none() && it.time.is_none() && !it.before_last_flush)
-        && settings.restore.iter().all(|it| it.cache.is_none() && it.namespace.is_none())
-        && (rewrite.min_interval.is_zero() && rewrite.max_fsync_latency.is_none() && rewrite.window.is_none())
-        && (settings.replication == Replication::default() && settings.import.is_none() && settings.config.is_empty())
-        && (settings.tls.is_none() && settings.users.is_empty() && settings.password_overlap.is_zero())
-        && settings.log_format == LogFormat::default()
+/// Without it, a pod's sidecar understands neither this operator nor the pods that it makes.
+pub fn has_our_contract(pod: &ObjectMeta) -> bool {
+    pod.annotations.as_ref().and_then(|all| all.get(names::CONTRACT_ANNOTATION)).is_some_and(|it| it == VERSION)
 }
 
 pub fn mounts_every_claim(pod: &Pod, cache: &ValidCache) -> bool {
@@ -102,8 +82,8 @@ pub fn mounts_every_claim(pod: &Pod, cache: &ValidCache) -> bool {
     claims(cache).is_subset(&mounted.collect())
 }
 
-/// What the user chose of the template, and nothing that we did: so upgrading the operator restarts no pod.
-/// For the same reason, an input that is not set must be left out.
+/// What the user chose of the template, and nothing that we did: so an upgrade restarts no pod unless
+/// the contract changes. For the same reason, an input that is not set must be left out.
 fn restart_inputs(cache: &ValidCache) -> Value {
     let mut inputs = resources::written(&cache.resources);
     if cache.sidecar_resources != Resources::default() {
@@ -180,6 +160,7 @@ pub(super) fn environment(cache: &ValidCache) -> Value {
         {"name": layout::NAMESPACE_VAR, "value": cache.settings.cache.namespace},
         {"name": layout::CONFIG_MAP_VAR, "value": names::config_map(&cache.settings.cache.name)},
         {"name": layout::LOG_FORMAT_VAR, "value": cache.settings.log_format},
+        {"name": layout::POD_UID_VAR, "valueFrom": field("metadata.uid")},
         {"name": layout::POD_IP_VAR, "valueFrom": field("status.podIP")},
         {"name": layout::NODE_VAR, "valueFrom": field("spec.nodeName")},
     ])

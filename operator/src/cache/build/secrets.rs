@@ -7,10 +7,12 @@ use perdure_api::{ValidCache, password};
 use serde_json::json;
 
 use super::{Child, Credentials};
+use crate::cache::claims::DataClaim;
 use crate::names;
 
-/// `None` if the user's own Secret has this very name: pods then mount it as it is.
-pub fn auth(cache: &ValidCache, credentials: &Credentials) -> Option<Child<Secret>> {
+/// `None` if the user's own Secret has this very name: pods then mount it as it is. A generated password lasts as long
+/// as the data, so that clients still have the right one when a cache is deleted and applied again.
+pub fn auth(cache: &ValidCache, credentials: &Credentials, claims: &[DataClaim]) -> Option<Child<Secret>> {
     let identity = &cache.settings.cache;
     let name = names::auth_secret(&identity.name);
     if cache.password_secret.as_ref() == Some(&name) {
@@ -31,7 +33,8 @@ pub fn auth(cache: &ValidCache, credentials: &Credentials) -> Option<Child<Secre
         "port": bytes(&port.to_string()),
         "uri": bytes(&uri),
     });
-    Some(Child::new(cache, &name, json!({"data": data})))
+    let is_generated = cache.password_secret.is_none() && !cache.settings.passwordless;
+    Some(Child::new(cache, &name, json!({"data": data})).also_owned_by(if is_generated { claims } else { &[] }))
 }
 
 pub fn control(cache: &ValidCache, credentials: &Credentials) -> Child<Secret> {

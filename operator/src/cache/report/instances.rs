@@ -2,6 +2,7 @@
 
 use perdure_api::contract::control::RewriteWait;
 use perdure_api::contract::role::PodRole;
+use perdure_api::contract::settings::Acknowledge;
 use perdure_api::status::InstanceStatus;
 
 use super::nodes::NODE_LOST;
@@ -95,9 +96,12 @@ pub fn replicated(seen: &Observation<'_>) -> Verdict {
         };
         return Verdict::no(reason, laggards.into_iter().map(|verdict| verdict.message).collect::<Vec<_>>().join("; "));
     }
-    let promise = match primary.role().is_some_and(|role| role.quorum) {
-        true => "losing any minority of the pods loses no acknowledged write",
-        false => "a failover may lose the last acknowledged writes",
+    let waits = seen.valid.is_some_and(|cache| cache.settings.replication.acknowledge == Acknowledge::Quorum);
+    let promise = match primary.role().map(|role| (role.quorum, role.members.len())) {
+        Some((true, 2)) => "losing either pod loses no acknowledged write",
+        Some((true, _)) => "losing any minority of the pods loses no acknowledged write",
+        _ if waits => return Verdict::no("Syncing", "replies do not wait for the replicas yet"),
+        _ => "a failover may lose the last acknowledged writes",
     };
     Verdict::yes("InSync", format!("every replica keeps up; {promise}"))
 }

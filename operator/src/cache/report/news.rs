@@ -6,12 +6,13 @@ use perdure_api::status::{CacheStatus, PromotionStatus, RECONCILING, RestoreStat
 use crate::conditions::find;
 
 /// The reasons of conditions that call for someone's attention.
-const WARNINGS: [&str; 24] = [
+const WARNINGS: [&str; 29] = [
     "ApplyFailed",
     "ArchiveLagging",
     "BackupFailed",
     "BackupOverdue",
     "DataCorrupt",
+    "DataMissing",
     "Degraded",
     "ElectionBlocked",
     "ImportFailed",
@@ -21,6 +22,7 @@ const WARNINGS: [&str; 24] = [
     "MissingReference",
     "NameTaken",
     "NodeLost",
+    "NotApplied",
     "PersistenceFailing",
     "PersistenceOff",
     "PodFailing",
@@ -28,8 +30,11 @@ const WARNINGS: [&str; 24] = [
     "ResizeFailed",
     "RestoreFailed",
     "SettingsRejected",
+    "SharedClaim",
+    "SharedNode",
     "SidecarUnreachable",
     "Unschedulable",
+    "UpgradeHeld",
     "VolumeFull",
 ];
 /// The steps on the way that take long enough to be told.

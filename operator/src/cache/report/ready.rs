@@ -5,14 +5,14 @@
 
 use perdure_api::ValidCache;
 use perdure_api::contract::control::{RestoreState, ServerState, Status};
-use perdure_api::contract::role::{PRIMARY, ROLE_LABEL};
+use perdure_api::contract::hold::HoldCause;
 use perdure_api::contract::settings::Acknowledge;
 use perdure_api::status::READY;
 
 use super::nodes::{self, NODE_LOST};
 use super::{Observation, history, instances};
 use crate::cache::instances::Instance;
-use crate::cache::restart::{can_spare_a_pod, is_outdated};
+use crate::cache::restart::{UPGRADE_HELD, awaits_upgrade, can_spare_a_pod, is_outdated, upgrade_is_held};
 use crate::conditions::{Verdict, find};
 
 pub fn no_pod(seen: &Observation<'_>) -> Verdict {
@@ -33,6 +33,9 @@ pub fn verdict(seen: &Observation<'_>) -> Verdict {
             no_pod(seen)
         };
     };
+    if awaits_upgrade(seen) {
+        return upgrading(seen);
+    }
     let outdated: Vec<_> =
         seen.instances.iter().filter(|it| !seen.paused && !it.is_lost() && is_outdated(it, cache)).collect();
     if !seen.is_replicated() && !first.is_lost() && (first.is_ending() || !outdated.is_empty()) {
@@ -55,10 +58,21 @@ pub fn verdict(seen: &Observation<'_>) -> Verdict {
     unfinished.unwrap_or_else(|| serving(primary))
 }
 
+fn upgrading(seen: &Observation<'_>) -> Verdict {
+    if upgrade_is_held(seen) {
+        let message = "the pods serve on in an older version, since a restart without persistence would lose the data. \
+                       Delete them when it may go, or turn persistence on and delete them once the data is saved";
+        Verdict::no(UPGRADE_HELD, message)
+    } else if seen.paused {
+        Verdict::unknown("Paused", "the pods serve on in an older version, and are replaced when spec.paused is false")
+    } else {
+        Verdict::no("Restarting", "the pods are of an older version, and are being replaced")
+    }
+}
+
 /// The pod that the kubelet and its own label vouch for, though our call to it was lost.
 pub fn silent_primary<'a>(seen: &Observation<'a>) -> Option<&'a Instance> {
     seen.instances.iter().find(|instance| {
-        let role = instance.pod.metadata.labels.as_ref().and_then(|labels| labels.get(ROLE_LABEL));
         // The others know better, if they have anything to say.
         let disowned = seen.instances.iter().filter_map(Instance::role).any(|other| {
             other.waiting.is_some() || other.primary.as_deref().is_some_and(|primary| primary != instance.name())
@@ -66,7 +80,7 @@ pub fn silent_primary<'a>(seen: &Observation<'a>) -> Option<&'a Instance> {
         matches!(instance.sidecar, Some(Err(_)))
             && instance.is_ready()
             && !instance.is_lost()
-            && role.is_some_and(|role| role == PRIMARY)
+            && instance.is_labelled_primary()
             && !disowned
     })
 }
@@ -90,27 +104,35 @@ fn without_primary(seen: &Observation<'_>) -> Verdict {
     let election = election(seen).map(|waiting| nodes::explain(seen, waiting));
     // Before the first election, pods that do not come up are the cause, and the wait only follows.
     let cause = if seen.previous.has_held_data { election.or(trouble) } else { trouble.or(election) };
-    restoring.or_else(|| importing(seen)).or(cause).unwrap_or_else(|| match seen.primary().or(seen.instances.first()) {
-        _ if seen.is_replicated() && seen.primary().is_none() && seen.previous.has_held_data => {
-            nodes::explain(seen, Verdict::no("NoPrimary", "the pods are electing a primary"))
-        }
-        instance => {
-            Verdict::no("Starting", format!("the pod {} is not ready yet", instance.map_or("", Instance::name)))
+    let held = hold(seen, |cause| cause != HoldCause::Election);
+    held.or(restoring).or_else(|| importing(seen)).or(cause).unwrap_or_else(|| {
+        match seen.primary().or(seen.instances.first()) {
+            _ if seen.is_replicated() && seen.primary().is_none() && seen.previous.has_held_data => {
+                nodes::explain(seen, Verdict::no("NoPrimary", "the pods are electing a primary"))
+            }
+            instance => {
+                Verdict::no("Starting", format!("the pod {} is not ready yet", instance.map_or("", Instance::name)))
+            }
         }
     })
 }
 
+/// Why the cache waits for a person, by the word of the first pod that says so.
+fn hold(seen: &Observation<'_>, is_wanted: fn(HoldCause) -> bool) -> Option<Verdict> {
+    let hold = seen.instances.iter().find_map(|it| it.role()?.hold.as_ref()).filter(|hold| is_wanted(hold.cause))?;
+    let reason = match hold.cause {
+        HoldCause::Election => "ElectionBlocked",
+        HoldCause::Target => "RestoreFailed",
+        HoldCause::Data => "DataMissing",
+    };
+    Some(Verdict::no(reason, hold.message(&seen.valid?.settings.cache)))
+}
+
 fn election(seen: &Observation<'_>) -> Option<Verdict> {
     let roles = seen.instances.iter().filter_map(Instance::role).filter(|role| role.waiting.is_some());
-    let waiting = roles.max_by_key(|role| role.term)?.waiting.as_ref()?;
-    Some(match &waiting.command {
-        _ if !seen.previous.has_held_data => Verdict::no("Starting", &waiting.reason),
-        None => Verdict::no("ElectionBlocked", &waiting.reason),
-        Some(command) => Verdict::no(
-            "ElectionBlocked",
-            format!("{}. To go on without the writes that only the missing pods have, run: {command}", waiting.reason),
-        ),
-    })
+    let waiting = roles.max_by_key(|role| role.term).and_then(|role| role.waiting.as_ref());
+    let reason = if seen.previous.has_held_data { "ElectionBlocked" } else { "Starting" };
+    hold(seen, |cause| cause == HoldCause::Election).or(waiting.map(|waiting| Verdict::no(reason, &waiting.reason)))
 }
 
 fn importing(seen: &Observation<'_>) -> Option<Verdict> {
@@ -157,14 +179,16 @@ fn unfinished(seen: &Observation<'_>, cache: &ValidCache, primary: &Instance) ->
     let scaling = || {
         let role = primary.role();
         let members = role.map_or(1, |role| role.members.len().max(1));
-        let quorum = role.is_some_and(|role| role.quorum) == (settings.replication.acknowledge == Acknowledge::Quorum);
+        let waits = settings.replication.acknowledge == Acknowledge::Quorum && wanted > 1;
+        let quorum = role.is_some_and(|role| role.quorum) == waits;
         let whole = [members, seen.pod_count(), seen.replicas as usize] == [wanted as usize; 3] && quorum;
         (!whole).then(|| Verdict::no("Scaling", format!("the voting set is changing to {wanted} instances")))
     };
     let (lost, laggards): (Vec<_>, Vec<_>) =
         instances::laggards(seen, primary).into_iter().partition(|laggard| laggard.reason == NODE_LOST);
-    // A pod that is to join the voting set cannot be done without.
-    let scaling = || scaling().map(|scaling| lost.into_iter().next().unwrap_or(scaling));
+    // A pod that is to join the voting set cannot be done without, unless it is one of two, which is dropped when lost.
+    let is_dropped = wanted == 2 && !lost.is_empty();
+    let scaling = || scaling().filter(|_| !is_dropped).map(|scaling| lost.into_iter().next().unwrap_or(scaling));
     laggards.into_iter().next().or(unapplied).or_else(scaling)
 }
 
@@ -243,7 +267,8 @@ fn pod_trouble(instance: &Instance) -> Option<Verdict> {
 #[cfg(test)]
 mod tests {
     use perdure_api::contract::control::LoadFailure;
-    use perdure_api::contract::role::{ImportPhase, ImportState, PodRole, Waiting, force_command};
+    use perdure_api::contract::hold::Hold;
+    use perdure_api::contract::role::{ImportPhase, ImportState, PodRole, Waiting};
     use serde_json::json;
 
     use super::*;
@@ -263,7 +288,6 @@ mod tests {
         let load_failure = Some(LoadFailure { corrupt: true, ..LoadFailure::default() });
         for (status, reason) in [
             (serving(), "Serving"),
-            (Status { role: None, ..serving() }, "Serving"),
             (Status { applied_generation: Some(0), ..serving() }, "Applying"),
             (Status { settings_error: Some("bad".into()), ..serving() }, "SettingsRejected"),
             (Status { server: ServerState::Loading, ..serving() }, "Loading"),
@@ -358,14 +382,32 @@ mod tests {
     }
 
     #[test]
-    fn a_blocked_election_names_the_override() {
+    fn a_cache_that_waits_says_why_and_how_to_accept_the_loss() {
         let mut scene = Scene::running("{instances: 3}");
         scene.report();
         scene.instances.drain(..2);
-        let command = force_command("shop", "carts", "carts-2");
-        scene.role(0).waiting = Some(Waiting { reason: "1 of 3 pods answer".into(), command: Some(command.clone()) });
-        let verdict = ready(&mut scene);
-        assert!(verdict.reason == "ElectionBlocked" && verdict.message.ends_with(&command), "{verdict:?}");
+        scene.role(0).waiting = Some(Waiting { reason: "1 of 3 pods answer".into(), ..Waiting::default() });
+        assert_eq!(ready(&mut scene), Verdict::no("ElectionBlocked", "1 of 3 pods answer"));
+        let message = "It is gone. To accept the loss and start empty, set spec.acceptLoss to loss-1f, or run: \
+                       kubectl perdure -n shop accept-loss carts";
+        for (cause, reason) in [
+            (HoldCause::Election, "ElectionBlocked"),
+            (HoldCause::Target, "RestoreFailed"),
+            (HoldCause::Data, "DataMissing"),
+        ] {
+            let (remedy, token) = ("start empty".into(), "loss-1f".into());
+            scene.role(0).hold = Some(Hold { cause, reason: "It is gone.".into(), remedy, token });
+            assert_eq!(ready(&mut scene), Verdict::no(reason, message));
+        }
+    }
+
+    #[test]
+    fn one_of_two_takes_an_edit_while_the_other_has_lost_its_node() {
+        let mut scene = Scene::running("{instances: 2}");
+        scene.lose_node(1);
+        (scene.role(0).quorum, scene.role(0).members) = (false, vec!["carts-0".into()]);
+        assert_eq!(ready(&mut scene).reason, "Serving");
+        assert_eq!(instances::replicated(&scene.seen()).reason, NODE_LOST);
     }
 
     #[test]

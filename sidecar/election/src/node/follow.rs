@@ -3,10 +3,11 @@
 use super::{Node, Plan};
 use crate::flaw::Flaw;
 use crate::timing::{EXPIRY, Millis};
-use crate::{Hello, Members, Order, Record, Reply, ServerRole, Standing};
+use crate::{Blocked, Hello, Lack, Members, Order, Record, Reply, ServerRole, Standing};
 
 impl Node {
-    pub(super) fn follow(&self, record: &Record, now: Millis) -> Plan {
+    pub(super) fn follow(&mut self, record: &Record, now: Millis) -> Plan {
+        self.blocked = self.stranded(record, now);
         // A primary that someone else has named may not know it yet.
         let knows = self.heard(record.primary, now).is_some_and(|report| report.term >= record.term);
         let greet = if knows { Members::NONE } else { Members::only(record.primary) };
@@ -34,11 +35,25 @@ impl Node {
     /// A permit rests on a renewal, which would have changed the version, or on a confirmation from each member, this
     /// one included. A pod outside the members knows nothing of those, so only a user can make it speak.
     pub(super) fn expire(&self, record: &Record, now: Millis) -> Option<Record> {
-        let forced = self.lease.known.is_some_and(|lease| lease.force == Some(self.me));
-        let backed_at = if self.flaws.has(Flaw::ForgetsItsConfirmations) { 0 } else { self.backed_at };
-        let expired = now >= self.lease.since.max(backed_at) + EXPIRY;
-        (expired && self.lease.reachable && (record.members.contains(self.me) || forced))
+        let forced = self.lease.known.is_some_and(|lease| self.override_for(&lease).is_some());
+        (self.has_expired(now) && (record.members.contains(self.me) || forced))
             .then_some(Record { vacant: true, ..*record })
+    }
+
+    fn has_expired(&self, now: Millis) -> bool {
+        let backed_at = if self.flaws.has(Flaw::ForgetsItsConfirmations) { 0 } else { self.backed_at };
+        now >= self.lease.since.max(backed_at) + EXPIRY && self.lease.reachable
+    }
+
+    /// Why a pod outside the members can only wait: they have all fallen silent, and no one declares the vacancy.
+    pub(super) fn stranded(&self, record: &Record, now: Millis) -> Option<Blocked> {
+        let is_silent = record.members.iter().all(|member| member != self.me && self.heard(member, now).is_none());
+        (is_silent && self.has_expired(now)).then(|| Blocked {
+            lack: Lack::RecentCopy,
+            unheard: record.members,
+            voteless: Members::NONE,
+            best: self.report(now).holding.filter(|own| own.has_data()).map(|own| (self.me, own.position)),
+        })
     }
 
     /// Answers a peer. Call [`Node::step`] afterwards.

@@ -96,7 +96,9 @@ impl Node {
     }
 
     fn bequeath(&self, record: &Record, view: &ServerView, heirs: Members, now: Millis) -> Option<Record> {
-        let mut holdings = heirs.iter().filter_map(|heir| Some((heir, self.heard(heir, now)?.holding?)));
+        // A change of the members may have been under way when the heirs were chosen.
+        let mut holdings =
+            (heirs & record.members).iter().filter_map(|heir| Some((heir, self.heard(heir, now)?.holding?)));
         let (heir, holding) =
             holdings.find(|(_, held)| held.position == view.logged || self.flaws.has(Flaw::HandsOverToALaggard))?;
         self.is_still().then_some(Record {

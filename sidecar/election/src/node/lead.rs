@@ -6,10 +6,12 @@
 //! 2. A majority of the new reaches the offset at which that began.
 //! 3. The record names the new members.
 //! 4. The server waits for the new members only.
+//!
+//! The primary of two members drops a lost replica in the same way, so the record says so before a reply does without.
 
 use super::hand_over::HandOver;
 use super::replicas::Replicas;
-use super::{Node, Plan, Wanted, is_due};
+use super::{Node, Plan, is_due};
 use crate::flaw::Flaw;
 use crate::timing::{EXPIRY, KEEPING_UP, LEASE_INTERVAL, MAX_LAG, Millis, PERMIT, TICK};
 use crate::{MAX_MEMBERS, Member, Members, Order, Position, Quorums, Record, Run, ServerRole, ServerView, Standing};
@@ -40,13 +42,6 @@ struct Change {
     barrier: Option<u64>,
     /// It was sent to the Lease and may yet be stored, so it cannot be dropped.
     sent: bool,
-}
-
-impl Wanted {
-    /// A quorum of two would stop at any failure.
-    pub(super) fn quorum_of(self, members: Members) -> bool {
-        self.quorum && members.len() >= 3
-    }
 }
 
 impl Reign {
@@ -157,7 +152,8 @@ impl Node {
         }
         let leading = matches!(view.role, ServerRole::Leader { .. });
         let next = reign.change.filter(|change| change.quorum).map(|change| change.members);
-        let quorums = [record.quorum.then_some(record.members), next];
+        let hasty = self.flaws.has(Flaw::DropsAReplicaWithoutTheLease) && reign.change.is_some_and(|it| !it.quorum);
+        let quorums = [(record.quorum && !hasty).then_some(record.members), next];
         let is_news = |until: &Millis| {
             !leading || reign.granted.is_none_or(|(granted, told)| *until >= granted + TICK || told != quorums)
         };
@@ -195,7 +191,7 @@ impl Node {
     fn plan_change(&mut self, record: &Record, view: &ServerView, now: Millis) {
         let instances = self.wanted.instances;
         let steady = (record.members, record.quorum) == (instances, self.wanted.quorum_of(instances));
-        let next = if steady { None } else { self.next_members(record, view, now) };
+        let next = if steady && instances.len() != 2 { None } else { self.next_members(record, view, now) };
         let Some(reign) = &mut self.reign else { return };
         if reign.change.is_none_or(|change| !change.sent && Some((change.members, change.quorum)) != next) {
             reign.change = next.map(|(members, quorum)| Change { members, quorum, barrier: None, sent: false });
@@ -203,15 +199,30 @@ impl Node {
     }
 
     fn next_members(&self, record: &Record, view: &ServerView, now: Millis) -> Option<(Members, bool)> {
+        let is_leaving = |member| self.heard(member, now).is_some_and(|report| report.leaving);
         let (instances, fit) = (self.wanted.instances, self.keeping_up(now));
         // A primary that is to go hands over first.
         let staying = if instances.contains(self.me) { record.members & instances } else { record.members };
-        let members = staying | fit & instances;
+        let members =
+            (staying | (fit & instances).filter(|member| !is_leaving(member))) - self.lost_partner(record, now);
         let quorum = self.wanted.quorum_of(members);
-        let weakens = record.quorum && !quorum && self.wanted.quorum_of(instances);
+        let weakens = self.wanted.needs_a_majority() && record.quorum && record.members.len() >= 3 && members.len() < 3;
         let would_stall = quorum && !fit.with(self.me).is_majority_of(members);
         let differs = (members, quorum) != (record.members, record.quorum);
         (differs && !weakens && !would_stall && view.standing == Standing::Whole).then_some((members, quorum))
+    }
+
+    /// The other member of a quorum of two, if replies can wait for it no longer. A replica also falls behind a
+    /// primary whose server hangs, and is then the one to keep.
+    fn lost_partner(&self, record: &Record, now: Millis) -> Members {
+        let answers = self.server.calling.is_none() || !is_due(self.server.called_at, TICK, now);
+        let Some(reign) = self.reign.as_ref().filter(|_| record.quorum && record.members.len() == 2 && answers) else {
+            return Members::NONE;
+        };
+        record.members.without(self.me).filter(|partner| {
+            self.heard(partner, now).is_some_and(|report| report.leaving || report.holding.is_none())
+                || now >= reign.began + KEEPING_UP && !reign.replicas.is_within(partner, KEEPING_UP, now)
+        })
     }
 
     fn is_ripe(&self, change: &Change, record: &Record, view: &ServerView, now: Millis) -> bool {

@@ -11,6 +11,9 @@ pub enum Fault {
     /// Without `appendfsync always`, the end of its log goes too.
     Reboot(usize, u64),
     RebootAll(u64),
+    /// Its server ends, and the end of its log is gone though the machine stays up: it was cut by `check --fix`, or had
+    /// not been synced when the volume failed, as under `everysec` or `no-appendfsync-on-rewrite`.
+    LoseWrites(usize, u64),
     LoseVolume(usize, u64),
     PauseServer(usize, u64),
     PauseSidecar(usize, u64),
@@ -35,9 +38,9 @@ pub enum Fault {
 impl World {
     pub fn random_spec(&mut self) -> Wanted {
         let instances =
-            self.random.pick(if self.wild_clocks { &[3, 3, 4, 5] } else { &[1, 2, 3, 3, 3, 3, 4, 5, 5][..] });
-        let quorum = instances >= 3 && (self.wild_clocks || self.random.percent(75));
-        Wanted { instances: Members::first(instances), quorum }
+            self.random.pick(if self.wild_clocks { &[3, 3, 4, 5] } else { &[1, 2, 2, 3, 3, 3, 3, 4, 5, 5][..] });
+        let quorum = self.wild_clocks || self.random.percent(75);
+        Wanted { instances: Members::first(instances), quorum, retained: Members::NONE }
     }
 
     pub fn random_fault(&mut self) -> Fault {
@@ -45,7 +48,7 @@ impl World {
         let pod = if self.random.percent(50) { self.primary() } else { any };
         let longest = self.random.pick(&[500, 3_000, 8_000, 15_000]);
         let time = self.random.within(1..longest);
-        match self.random.within(0..23) {
+        match self.random.within(0..24) {
             0 | 1 => Fault::CrashServer(pod, time),
             2 => Fault::CrashSidecar(pod, time),
             3 => Fault::Reboot(pod, time),
@@ -64,6 +67,7 @@ impl World {
             17 => Fault::TouchLease,
             18 => Fault::SwitchOver(pod),
             19 => Fault::Leave(pod),
+            20 => Fault::LoseWrites(pod, time),
             _ => Fault::Respec(self.random_spec()),
         }
     }
@@ -85,13 +89,13 @@ impl World {
             }
             Fault::Reboot(index, time) => {
                 self.stop(index, time);
-                let pod = &mut self.pods[index];
                 if !self.fsync_always {
-                    pod.log = self.histories.cut(pod.log, pod.log.end.saturating_sub(self.random.within(0..8)));
-                    if pod.standing == Standing::Whole {
-                        pod.standing = Standing::Shaken;
-                    }
+                    self.cut_log(index);
                 }
+            }
+            Fault::LoseWrites(index, time) => {
+                self.inject(Fault::CrashServer(index, time));
+                self.cut_log(index);
             }
             Fault::RebootAll(longest) => {
                 for pod in 0..PODS {
@@ -101,7 +105,8 @@ impl World {
             }
             Fault::LoseVolume(pod, time) => {
                 self.stop(pod, time);
-                (self.pods[pod].log, self.pods[pod].standing) = (Log::default(), Standing::Lost);
+                let pod = &mut self.pods[pod];
+                (pod.log, pod.standing, pod.members) = (Log::default(), Standing::Lost, Members::NONE);
             }
             Fault::PauseServer(pod, time) => extend(&mut self.pods[pod].server_paused_until, time),
             Fault::PauseSidecar(pod, time) => extend(&mut self.pods[pod].sidecar_paused_until, time),
@@ -133,7 +138,22 @@ impl World {
                     (None, _) => {}
                 }
             }
-            Fault::Respec(wanted) => self.wanted = wanted,
+            Fault::Respec(wanted) => self.respec(wanted),
+        }
+    }
+
+    pub fn respec(&mut self, wanted: Wanted) {
+        self.wanted = wanted;
+        self.has_always_needed_a_majority &= wanted.needs_a_majority();
+    }
+
+    fn cut_log(&mut self, index: usize) {
+        let pod = &mut self.pods[index];
+        pod.log = self.histories.cut(pod.log, pod.log.end.saturating_sub(self.random.within(0..8)));
+        match pod.standing {
+            Standing::Whole => pod.standing = Standing::Shaken,
+            Standing::Sole => pod.has_lost_writes = true,
+            _ => {}
         }
     }
 

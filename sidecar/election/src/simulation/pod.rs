@@ -8,6 +8,10 @@ pub struct Pod {
     pub rate: u64,
     pub log: Log,
     pub standing: Standing,
+    /// As its volume remembers them.
+    pub members: Members,
+    /// As a sole instance, which has no one to get them back from.
+    pub has_lost_writes: bool,
     pub server: Option<Server>,
     pub sidecar: Option<Sidecar>,
     /// Until these real times, the process is not started again, or does not run.
@@ -54,6 +58,8 @@ impl Pod {
             rate,
             log: Log::default(),
             standing: Standing::Lost,
+            members: Members::NONE,
+            has_lost_writes: false,
             server: None,
             sidecar: None,
             server_down_until: 0,
@@ -132,7 +138,8 @@ impl Pod {
             State::Fenced => ServerRole::Fenced,
         };
         let logged = Position { term: histories.term(self.log), offset: self.log.end };
-        Some(ServerView { run: server.run, role, logged, end: self.log.end, standing: self.standing })
+        let (standing, members) = (self.standing, self.members);
+        Some(ServerView { run: server.run, role, logged, end: self.log.end, standing, members })
     }
 }
 

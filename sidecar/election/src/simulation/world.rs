@@ -3,6 +3,8 @@
 //! - At no time do two servers have a permit, if clocks are within 10% of real time.
 //! - A new primary has every write acknowledged under quorum, whatever the clocks do, unless half of the members or
 //!   more had lost data at once, or a user forced it. And it has every acknowledged write if the record says so.
+//! - While the spec has always asked for a quorum of three or more, no write is acknowledged by fewer than two pods,
+//!   from the first write after a restore or a cut-over on, and also after a user has forced a primary.
 //! - Once faults stop, the cache comes to be what its spec says, and acknowledges writes. A user may force an election
 //!   only if half of the members or more have lost their volumes.
 
@@ -27,6 +29,7 @@ const RECOVERY: u64 = 90_000;
 pub enum Violation {
     TwoPrimaries,
     LostWrite,
+    OneCopy,
     NoRecovery,
 }
 
@@ -38,6 +41,7 @@ pub struct Tally {
     pub changes: u64,
     pub returns_to_one: u64,
     pub overrides: u64,
+    pub drops: u64,
     pub quorum_writes: u64,
 }
 
@@ -49,6 +53,7 @@ impl Tally {
         self.changes += other.changes;
         self.returns_to_one += other.returns_to_one;
         self.overrides += other.overrides;
+        self.drops += other.drops;
         self.quorum_writes += other.quorum_writes;
     }
 }
@@ -70,6 +75,7 @@ pub struct World {
     pub histories: Histories,
     pub lease: Lease,
     pub wanted: Wanted,
+    pub has_always_needed_a_majority: bool,
     pub actions: Vec<Action>,
     pub fsync_always: bool,
     pub wild_clocks: bool,
@@ -112,7 +118,8 @@ impl World {
             pods,
             histories: Histories::new(),
             lease: Lease::default(),
-            wanted: Wanted { instances: Members::NONE, quorum: false },
+            wanted: Wanted { instances: Members::NONE, quorum: false, retained: Members::NONE },
+            has_always_needed_a_majority: true,
             actions: Vec::new(),
             fsync_always: random.percent(50),
             wild_clocks,
@@ -135,16 +142,17 @@ impl World {
             tally: Tally::default(),
             random,
         };
-        world.wanted = world.random_spec();
-        world.pods[0].standing = if world.wanted.instances.len() == 1 { Standing::Sole } else { Standing::Seed };
+        let wanted = world.random_spec();
+        world.respec(wanted);
+        world.pods[0].standing = wanted.first_standing();
         world.at(0, Event::Round);
         world
     }
 
-    /// Three instances that have settled, with true clocks and no faults to come.
-    pub fn calm(seed: u64) -> Self {
+    /// Instances that have settled, with true clocks and no faults to come.
+    pub fn calm(seed: u64, instances: usize) -> Self {
         let mut world = Self::new(seed, None, false);
-        world.wanted = Wanted { instances: Members::first(3), quorum: seed.is_multiple_of(2) };
+        world.respec(Wanted { instances: Members::first(instances), quorum: seed.is_multiple_of(2), ..world.wanted });
         (world.calm_from, world.wild_clocks, world.pods[0].standing) = (0, false, Standing::Seed);
         world.pods.iter_mut().for_each(|pod| pod.rate = 100);
         let until = world.random.within(6_000..7_000);
@@ -264,19 +272,30 @@ impl World {
             self.tally.failovers += u64::from(cause == Cause::Failover);
             self.tally.switchovers += u64::from(cause == Cause::Switchover);
             self.tally.overrides += u64::from(cause == Cause::Forced);
-            let whole = old.members.filter(|member| self.pods[member.ordinal()].standing == Standing::Whole);
-            let bound = old.quorum && whole.is_majority_of(old.members) && cause != Cause::Forced;
+            let whole = self.with_data(&old, &[Standing::Whole]);
+            let enough = whole.is_majority_of(old.members) || old.members.len() == 2 && !whole.is_empty();
+            let bound = old.quorum && enough && cause != Cause::Forced;
             if !record.promotion.lossless && !bound {
                 (self.owed, self.owed_from_term) = (Log::default(), record.term);
             }
         } else if (record.members, record.quorum) != (old.members, old.quorum) {
             self.tally.changes += 1;
+            self.tally.drops += u64::from(old.quorum && old.members.len() == 2 && record.members.len() == 1);
         }
         if self.verbose {
             println!("{:>6} stored {record:?}", self.now);
         }
         self.lease = Lease { version: Version(self.lease.version.0 + 1), record: Some(record), ..self.lease };
         self.lease.force = self.lease.force.filter(|_| record.vacant);
+    }
+
+    /// The members of one of these standings, but for those whose logs are from before the members were put together.
+    fn with_data(&self, record: &Record, standings: &[Standing]) -> Members {
+        record.members.filter(|member| {
+            let pod = &self.pods[member.ordinal()];
+            standings.contains(&pod.standing)
+                && (member == record.primary || self.histories.term(pod.log) >= record.first_term)
+        })
     }
 
     pub fn obey(&mut self, index: usize, order: Order, epoch: u64) -> bool {
@@ -330,7 +349,7 @@ impl World {
         if pod.server.is_none() && now >= pod.server_down_until && pod.sidecar.is_some() {
             let sole = sole && pod.node().is_none();
             pod.server = Some(Server::new(self.ids, if sole { State::Unmanaged } else { State::Fenced }));
-            if pod.standing == Standing::Sole && !self.fsync_always {
+            if std::mem::take(&mut pod.has_lost_writes) {
                 self.owed = Log::default();
             }
             if sole {
@@ -343,6 +362,9 @@ impl World {
             return;
         }
         let sidecar = pod.sidecar.get_or_insert(Sidecar { id: self.ids, node: None, epoch: 0, next_tick: 0 });
+        if let Some(record) = sidecar.node.as_ref().and_then(Node::record) {
+            pod.members = record.members;
+        }
         let server = pod.server.as_mut().filter(|_| now >= pod.server_paused_until);
         match (&mut sidecar.node, server) {
             (None, None) if sole => {}
@@ -406,6 +428,9 @@ impl World {
         // An idle cache has its own dangers: a term without a write in it.
         pod.log.end += u64::from(self.now >= self.calm_from || self.random.percent(70));
         if let Some(write) = acknowledged {
+            if self.has_always_needed_a_majority && quorums.iter().flatten().all(|members| members.len() < 3) {
+                self.fail(Violation::OneCopy);
+            }
             self.tally.quorum_writes += u64::from(quorums != [None; 2]);
             self.acknowledge(self.histories.cut(write, write.end), write);
         }
@@ -446,20 +471,23 @@ impl World {
                 .is_some_and(|record| (record.members, record.quorum) == (instances, self.wanted.quorum))
     }
 
-    /// Does as the cache's status says.
+    /// Does as the cache's status says: forces the most advanced pod, or lets the first pod choose it.
     fn override_if_due(&mut self) {
         let founding = Record { members: self.wanted.instances, vacant: true, ..Record::default() };
         let record = self.lease.record.unwrap_or(founding);
-        let has_data =
-            |member: Member| matches!(self.pods[member.ordinal()].standing, Standing::Whole | Standing::Shaken);
-        let has_majority = record.members.filter(has_data).is_majority_of(record.members);
+        let has_majority = self.with_data(&record, &[Standing::Whole, Standing::Shaken]).is_majority_of(record.members);
         if !record.vacant || has_majority || self.lease.force.is_some_and(|pod| self.running().contains(pod)) {
             return;
         }
         let mut blocked = self.pods.iter_mut().filter_map(|pod| pod.node()?.blocked().copied());
-        if let Some(best) = blocked.find(|blocked| blocked.unheard.is_empty()).and_then(|blocked| blocked.best) {
-            self.lease.force = Some(best);
-            self.inject(Fault::TouchLease);
+        let Some(blocked) = blocked.find(|blocked| blocked.unheard.is_empty()) else { return };
+        let best = blocked.best.map_or(Member::FIRST, |(best, _)| best);
+        match self.pods[0].node().filter(|_| self.random.percent(50)) {
+            Some(first) => first.choose(record.term, best),
+            None => {
+                self.lease.force = Some(best);
+                self.inject(Fault::TouchLease);
+            }
         }
     }
 }

@@ -5,7 +5,7 @@ use std::fs;
 use jiff::Timestamp;
 use perdure_api::contract::backups::{RestoreCause, RestoreState};
 use perdure_backup_tests::{Cache, age_key, assert_says, key_secret};
-use perdure_harness::{Reply, S3, wait_until};
+use perdure_harness::{Kind, Reply, S3, Server, wait_until};
 
 use crate::setting::{CONTINUOUS, ENCRYPTED, NEARBY, archive, moment, nearby_of, offsite, records, restoring, targets};
 
@@ -177,36 +177,111 @@ fn a_lost_volume_is_restored_without_a_bootstrap_from_the_target_with_the_newest
             (report.cause, report.source.as_ref().unwrap().target.as_str()),
             (RestoreCause::VolumeLost, "nearby")
         );
-        assert_says(&cache.process().log(), "its volume was empty");
+        assert_says(&cache.process().log(), "no volume had its newest");
         cache.kill_child("perdure-sidecar");
         assert_eq!(cache.restore_report(), report, "the report outlives the sidecar");
     }
 }
 
+/// The field that a refusal asks for.
+#[track_caller]
+fn consent_to(refusal: &str) -> String {
+    let (_, rest) = refusal.rsplit_once("set spec.acceptLoss to ").expect("it names a token");
+    format!("acceptLoss: {}", rest.split_whitespace().next().expect("a token"))
+}
+
+fn lose_the_files(cache: &mut Cache) {
+    wait_until("the volume knows of its data", || cache.dir().join(".perdure/held-data").exists());
+    cache.kill();
+    fs::remove_dir_all(cache.dir().join("appendonlydir")).expect("the log can be removed");
+    let _ = fs::remove_file(cache.dir().join("dump.rdb"));
+}
+
 #[test]
-fn a_cache_that_lost_its_data_never_starts_empty_in_silence() {
+fn a_cache_with_nothing_left_waits_until_that_one_loss_is_accepted() {
+    let mut cache = Cache::new("").started();
+    for _ in 0..2 {
+        cache.client().run("SET a 1");
+        lose_the_files(&mut cache);
+        let refusal = cache.refuses_to_start();
+        assert_says(&refusal, "no volume has it, and it has no backup target. To accept the loss and start empty");
+        cache.edit(&consent_to(&refusal));
+        cache.start();
+        assert_eq!(cache.status().unwrap().restore, Some(RestoreState::StartedEmpty));
+        let report = cache.restore_report();
+        assert_eq!((report.cause, report.source, cache.content().len()), (RestoreCause::VolumeLost, None, 0));
+    }
+}
+
+#[test]
+fn an_empty_backup_from_the_first_start_does_not_pass_for_the_data() {
+    let mut cache = Cache::new(&targets(&[&[NEARBY]])).started();
+    cache.back_up();
+    cache.client().run("SET a 1");
+    cache.lose_everything();
+    assert_says(&cache.refuses_to_start(), "no backup of it is left");
+}
+
+#[test]
+fn an_older_target_stands_in_for_one_that_is_down_only_by_consent() {
     let mut s3 = S3::start();
     s3.create_bucket("backups");
-    let mut cache = Cache::new(&targets(&[&[&offsite(&s3.endpoint(), "")]])).started();
-    cache.client().run("SET a 1");
+    let spec = targets(&[&[&offsite(&s3.endpoint(), ""), CONTINUOUS], &[NEARBY]]);
+    let mut cache = Cache::new(&spec).started();
+    let older = cache.fill();
     cache.back_up();
-    let lose_the_files = |cache: &mut Cache| {
-        cache.kill();
-        fs::remove_dir_all(cache.dir().join("appendonlydir")).unwrap();
-        let _ = fs::remove_file(cache.dir().join("dump.rdb"));
-    };
-    lose_the_files(&mut cache);
+    let newer = cache.fill();
+    cache.wait_until_archived();
+    cache.lose_everything();
     s3.kill();
-    assert_says(&cache.refuses_to_start(), "its volume is empty and no target can restore it");
+    let refusal = cache.refuses_to_start();
+    assert_says(&refusal, "The newest data may be in target offsite");
+    assert_says(&refusal, "restore the latest from target nearby");
+
+    let mut elsewhere = Cache::new(&targets(&[&[&offsite(&s3.endpoint(), "")], &[&nearby_of(&cache)]]));
+    let consent = consent_to(&elsewhere.refuses_to_start());
+    elsewhere.edit(&format!("{}, {consent}", targets(&[&[&offsite(&s3.endpoint(), "")], &[&nearby_of(&cache)]])));
+    elsewhere.start();
+    elsewhere.content().assert_same_as(&older, "what was accepted");
+    elsewhere.kill();
+
     s3.restart();
     cache.start();
-    assert_eq!(cache.client().run("GET a"), Reply::bulk("1"));
+    cache.content().assert_same_as(&newer, "once the target is back");
+}
 
-    lose_the_files(&mut cache);
-    cache.edit("");
-    cache.start();
-    assert_eq!(cache.status().unwrap().restore, Some(RestoreState::StartedEmpty));
-    let report = cache.restore_report();
-    assert_eq!((report.cause, report.source), (RestoreCause::VolumeLost, None));
-    assert_says(&cache.process().log(), "it has no backup target; starting empty");
+#[test]
+fn a_new_directory_gets_the_latest_and_an_import_that_was_cut_over_is_not_repeated() {
+    let mut source = Server::new(Kind::Valkey).with("repl-diskless-sync-delay", "0").started();
+    source.client().run("SET of-the-source 1");
+    let import = format!("bootstrap: {{import: {{host: 127.0.0.1, port: {}, cutOver: true}}}}", source.port());
+    let mut cache = Cache::new(&format!("{}, {import}", targets(&[&[NEARBY, CONTINUOUS]]))).started();
+    wait_until("it takes writes", || cache.client().ask("SET own 1") == Reply::ok());
+    let content = cache.content();
+    assert_eq!(content.len(), 2);
+    cache.wait_until_archived();
+    cache.stop();
+    source.client().run("SET stale 1");
+    for bootstrap in [import.as_str(), ""] {
+        let rebuilt = Cache::new(&format!("{}, {bootstrap}", targets(&[&[&nearby_of(&cache), CONTINUOUS]]))).started();
+        rebuilt.content().assert_same_as(&content, bootstrap);
+    }
+    source.stop();
+}
+
+#[test]
+fn a_cut_over_without_the_source_waits_for_consent() {
+    let mut source = Server::new(Kind::Valkey).with("repl-diskless-sync-delay", "0").started();
+    source.client().run("SET copied 1");
+    let port = source.port();
+    let spec = |cut_over| format!("bootstrap: {{import: {{host: 127.0.0.1, port: {port}, cutOver: {cut_over}}}}}");
+    let mut cache = Cache::new(&spec(false)).started();
+    source.kill();
+    cache.edit(&spec(true));
+    let hold = cache.wait_for_status("the cut-over waits", |status| status.role.hold.is_some()).role.hold.unwrap();
+    assert_eq!(hold.remedy, "cut over with what was copied");
+    assert!(cache.client().ask("SET early 1").is_error_starting("READONLY"));
+    cache.edit(&format!("{}, acceptLoss: {}", spec(true), hold.token));
+    wait_until("it takes writes", || cache.client().ask("SET own 1") == Reply::ok());
+    assert_eq!(cache.client().run("GET copied"), Reply::bulk("1"));
 }

@@ -113,6 +113,8 @@ fn import(namespace: &Namespace, mut server: Command, port: u16, fields: &str) {
     namespace.apply_cache(NAME, &spec(true));
     assert_eq!(group.settle(), PODS[0]);
     assert_eq!(group.role(PODS[0])["import"]["phase"], "done");
+    let log = namespace.kubectl("logs carts-0 -c sidecar");
+    assert!(log.contains("with quorum") && !log.contains("without quorum"), "it has led alone: {log}");
     source.run("SET too-late 1");
     let mut client = group.service.client();
     fill(&mut client, "own", 2);

@@ -12,8 +12,9 @@ use serde_json::Value;
 
 pub const NAME: &str = "carts";
 pub const PODS: [&str; 3] = ["carts-0", "carts-1", "carts-2"];
-pub const QUORUM: &str = "{instances: 3, replication: {acknowledge: quorum}}";
-pub const ASYNCHRONOUS: &str = "{instances: 3}";
+/// It is the default.
+pub const QUORUM: &str = "{instances: 3}";
+pub const ASYNCHRONOUS: &str = "{instances: 3, replication: {acknowledge: primary}}";
 pub const PRIMARY_PORT: u16 = 6380;
 const LIMIT: Duration = Duration::from_secs(240);
 /// A client that waited longer would add its own patience to every outage.

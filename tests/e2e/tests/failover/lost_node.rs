@@ -35,7 +35,7 @@ fn the_node_is_named_changes_go_on_and_one_command_replaces_the_pod() {
     assert!(lone.wait_for_reason("Ready", "NodeLost").contains(&format!("delete the Node {node}")));
 
     namespace
-        .apply_cache("carts", "{instances: 3, maxmemory: 64Mi, pod: {annotations: {rolled: once}}}")
+        .apply_cache("carts", &ASYNCHRONOUS.replacen('{', "{maxmemory: 64Mi, pod: {annotations: {rolled: once}}, ", 1))
         .wait_for("Ready");
     for pod in others(lost) {
         assert_eq!(group.cache.pod_named(pod)["metadata"]["annotations"]["rolled"], "once", "{pod}");

@@ -9,6 +9,7 @@ mod group;
 mod history;
 mod lost_node;
 mod outages;
+mod pair;
 mod planned;
 mod throttling;
 mod workload;

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use perdure_e2e_tests::Cluster;
 use perdure_harness::Reply;
+use serde_json::json;
 
 use crate::group::{ASYNCHRONOUS, Group, PODS, PRIMARY_PORT, QUORUM, Undo, eventually, fill, holds, namespace, others};
 
@@ -86,7 +87,7 @@ fn after_all_pods_are_killed_the_stalest_waits_and_the_newest_data_wins() {
     let rest = [&nodes[1], &nodes[2]].map(|node| group.fault("kill", "start", Some(node)));
     drop(first);
     let waiting = eventually("the stalest pod says what it waits for", || {
-        Some(group.role(stalest)["waiting"].take()).filter(|waiting| waiting["command"].is_string())
+        Some(group.role(stalest)["waiting"].take()).filter(|waiting| waiting["unheard"] == json!([1, 2]))
     });
     assert!(waiting["reason"].as_str().unwrap().contains("carts-1, carts-2"), "{waiting}");
 
@@ -99,7 +100,7 @@ fn after_all_pods_are_killed_the_stalest_waits_and_the_newest_data_wins() {
 }
 
 #[test]
-fn an_api_outage_stops_no_writes_and_a_lost_majority_waits_for_the_command_that_it_names() {
+fn an_api_outage_stops_no_writes_and_a_lost_majority_takes_none_until_the_spec_gives_up_on_it() {
     let Some(namespace) = namespace("waiting") else { return };
     let group = Group::start(&namespace, QUORUM);
     let primary = group.settle();
@@ -122,20 +123,26 @@ fn an_api_outage_stops_no_writes_and_a_lost_majority_waits_for_the_command_that_
 
     let frozen: Vec<_> = others(primary).iter().map(|pod| group.node_of(pod)).collect();
     let frozen: Vec<_> = frozen.iter().map(|node| group.fault("freeze", "thaw", Some(node))).collect();
-    let waiting = eventually("the last pod says what it waits for", || {
-        Some(group.role(primary)["waiting"].take()).filter(|waiting| waiting["command"].is_string())
+    let hold = eventually("the last pod says what it waits for", || {
+        Some(group.role(primary)["hold"].take()).filter(|hold| hold["token"].is_string())
     });
-    assert!(waiting["reason"].as_str().unwrap().contains("majority"), "{waiting}");
-    assert!(group.door_of(primary, PRIMARY_PORT).open(Duration::from_secs(5)).is_err());
+    assert!(hold["reason"].as_str().unwrap().contains("majority"), "{hold}");
     assert!(namespace.try_perdure("promote").unwrap_err().contains("the election is blocked"));
-    let command = waiting["command"].as_str().unwrap().strip_prefix("kubectl ").unwrap();
-    let named = namespace.cluster().json(&format!("{command} --dry-run=server"));
-    assert_eq!(named["metadata"]["annotations"]["perdure.dev/force-primary"], primary);
-    namespace.perdure(&format!("promote --force --pod {primary}"));
-    fill(&mut group.service.client(), "forced", 0);
+    let forced = namespace.perdure(&format!("promote --force --pod {primary}"));
+    assert!(forced.contains("once a majority of the pods answers"), "{forced}");
+    eventually("the forced pod has had its time", || group.role(primary)["waiting"].is_object().then_some(()));
+    assert!(group.door_of(primary, PRIMARY_PORT).open(Duration::from_secs(5)).is_err());
+
+    // The operator may be on a frozen node, and would pass this on.
+    let settings = namespace.get("configmap/carts-settings")["data"]["settings.json"].take();
+    namespace.apply_cache("carts", ASYNCHRONOUS);
+    let patch = json!({"data": {"settings.json": settings.as_str().unwrap().replace("\"quorum\"", "\"primary\"")}});
+    namespace.try_kubectl("patch configmap/carts-settings --patch-file=/dev/stdin", &patch.to_string()).unwrap();
+    fill(&mut group.door_of(primary, PRIMARY_PORT).client(), "forced", 0);
     assert_eq!(group.role(primary)["lastPromotion"]["cause"], "forced");
 
     drop(frozen);
+    namespace.apply_cache("carts", QUORUM);
     assert_eq!(group.settle(), primary);
     eventually("quorum is back", || (group.role(primary)["quorum"] == true).then_some(()));
     let mut replica = group.door_of(others(primary)[0], 6379).client();

@@ -11,5 +11,6 @@ mod quotas;
 mod reapplying;
 mod recovery;
 mod replicas;
+mod starting;
 mod story;
 mod volumes;

@@ -38,8 +38,10 @@ fn it_comes_back_with_its_data_and_no_pod_is_locked_out() {
     };
     let cache = namespace.apply_cache("carts", "{}");
     assert_is_back(&namespace, &cache, 1);
+    let password = cache.secret("password");
     apply_anew("{}");
     assert_is_back(&namespace, &cache, 2);
+    assert_eq!(cache.secret("password"), password);
 
     let three = "{instances: 3, replication: {acknowledge: quorum}}";
     namespace.apply_cache("carts", three).wait_for("Ready");
@@ -61,4 +63,13 @@ fn it_comes_back_with_its_data_and_no_pod_is_locked_out() {
         "it waited for an heir with no Lease: {}",
         last_words.log()
     );
+
+    // With fewer instances, the claims that are left over may have the newest data.
+    apply_anew("{}");
+    assert_is_back(&namespace, &cache, 4);
+    assert_eq!(cache.secret("password"), password);
+    assert!(namespace.exists("pvc/data-carts-2") && !namespace.exists("pod/carts-2"));
+    namespace.kubectl("delete persistentcache/carts");
+    namespace.kubectl("delete pvc -l perdure.dev/cache=carts");
+    namespace.wait("secret/carts-auth", "delete");
 }

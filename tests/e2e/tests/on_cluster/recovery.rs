@@ -28,7 +28,7 @@ fn files_under(folder: &Path) -> Vec<PathBuf> {
     entries.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
 }
 
-fn wait_until_shipping(cache: &Cache<'_>) {
+pub fn wait_until_shipping(cache: &Cache<'_>) {
     cache.wait_for_status("the archive keeps up", |status| {
         let target = &status["targets"][0];
         let is_open = target["restorable"].as_array()?.last()?["to"].is_null();
@@ -41,8 +41,7 @@ fn a_replicated_cache_comes_back_from_its_bucket_and_key_alone() {
     let Some(cluster) = Cluster::get() else { return };
     let s3 = cluster.start_s3();
     let bucket = s3.create_bucket("backups");
-    let spec =
-        format!("{{instances: 3, {}, bootstrap: {{restore: {{target: far, ifExists: true}}}}}}", target(&s3, ""));
+    let spec = format!("{{instances: 3, {}}}", target(&s3, ""));
     let manifests = [s3_secret(), key_secret()].join("\n---\n");
 
     let namespace = Namespace::new(cluster, "disaster");
@@ -90,7 +89,6 @@ fn a_lost_volume_is_restored_and_a_drill_finds_a_wrong_byte() {
     wait_until_shipping(&cache);
     cache.client().run("SET kept yes");
 
-    // The spec has no bootstrap, so only the memory that the cache has held data brings it back.
     namespace.kubectl("delete pvc/data-carts-0 --wait=false");
     cache.delete_pod();
     cache.wait_for_event("Restored");

@@ -157,3 +157,13 @@ fn a_rejected_update_is_shown_and_does_not_hold_up_a_failover() {
     assert_eq!(cache.client().run("GETDEL kept"), Reply::bulk("yes"));
     cache.wait_for_reason("Ready", "ApplyFailed");
 }
+
+#[test]
+fn a_claim_for_one_node_under_several_instances_makes_a_condition_false() {
+    let Some(cluster) = Cluster::get() else { return };
+    let namespace = Namespace::new(cluster, "shared-claim");
+    let example = include_str!("../../../../examples/quick-start.yaml");
+    namespace.apply(&example.replace("\n  backup:", "\n  instances: 3\n  backup:"));
+    let message = Cache::named(&namespace, "carts").wait_for_reason("Spread", "SharedClaim");
+    assert!(message.contains("the claim backups"), "{message}");
+}
