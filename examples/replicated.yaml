@@ -5,7 +5,6 @@ metadata:
   name: ledger
 spec:
   instances: 3
-  replication: {acknowledge: quorum}
   resources:
     requests: {cpu: 500m}
     limits: {memory: 2Gi}

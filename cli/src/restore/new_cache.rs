@@ -53,7 +53,7 @@ pub async fn restore(args: &Args, old: &Cache) -> Result<()> {
     }
     say(format!("Restoring {plan}."))?;
     let outcome = wait(&new, Progress::new(args.patience)).await;
-    say(outcome.with_context(|| format!("the cache {name} was created, and is not ready"))?)?;
+    say(outcome.with_context(|| format!("the cache {name} was created, but not as asked"))?)?;
     Ok(say(format!("The cache {name} is ready. Its clients need the Secret {}.", auth_secret(&name)))?)
 }
 
@@ -108,7 +108,13 @@ async fn wait(new: &Cache, mut progress: Progress) -> Result<String> {
         let ready = condition(&status.conditions, READY);
         let stage = ready.map_or("waiting for the operator".into(), |it| format!("{}: {}", it.reason, it.message));
         if ready.is_some_and(|ready| ready.status == "True") {
-            return Ok(status.last_restore.map_or(stage, |restore| restore.message));
+            let Some(restore) = status.last_restore else { return Ok(stage) };
+            ensure!(
+                restore.cause == "Bootstrap",
+                "an earlier cache of this name had this very restore, so this one holds that cache's latest data \
+                 instead; delete it, and choose another name with --to"
+            );
+            return Ok(restore.message);
         }
         if ready.is_none_or(|ready| !["RestoreFailed", "MissingReference"].contains(&ready.reason.as_str())) {
             last_well = Instant::now();

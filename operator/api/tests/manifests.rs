@@ -1,7 +1,7 @@
 //! What a manifest resolves to, and what is refused, with no API server.
 
 use perdure_api::contract::control::{Outcome, RestoreState, ServerState, Status, TargetRun};
-use perdure_api::contract::settings::{Fsync, Location, Settings};
+use perdure_api::contract::settings::{Acknowledge, Fsync, Location, Settings};
 use perdure_api::{Manifest, ManifestError, PersistentCache, Platform, validate};
 use serde_json::json;
 
@@ -32,10 +32,23 @@ const FULL: &str = "
 fn an_empty_spec_is_durable() {
     let Settings { persistence, maxmemory_bytes, .. } = settings("{}");
     assert!(persistence.appendonly);
-    assert_eq!((persistence.appendfsync, persistence.save_points.len(), maxmemory_bytes), (Fsync::Everysec, 3, 0));
+    assert_eq!((persistence.appendfsync, persistence.save_points.len(), maxmemory_bytes), (Fsync::Always, 3, 0));
 }
 
-/// Running sidecars read this document, so it may only ever gain fields.
+#[test]
+fn only_the_users_word_lets_a_failover_lose_writes() {
+    for (spec, expected) in [
+        ("{instances: 2}", Acknowledge::Quorum),
+        ("{instances: 3}", Acknowledge::Quorum),
+        ("{instances: 3, replication: {}}", Acknowledge::Quorum),
+        ("{instances: 3, replication: {acknowledge: primary}}", Acknowledge::Primary),
+        ("{instances: 3, persistence: {aof: {enabled: false}}}", Acknowledge::Primary),
+    ] {
+        assert_eq!(settings(spec).replication.acknowledge, expected, "{spec}");
+    }
+}
+
+/// Running sidecars read this document, so under one version of the contract it may only gain fields.
 #[test]
 fn the_settings_document_keeps_its_shape() {
     let document = json!({

@@ -65,6 +65,18 @@ impl Situation<'_> {
         let mut needed = self.claims.iter().filter(|claim| claim.ordinal < self.replicas).filter_map(node_of);
         !needed.all(|node| nodes.insert(node))
     }
+
+    /// While a pod is yet to get its volume: the nodes of the volumes whose pods have not been placed again.
+    fn nodes_to_keep_free(&self) -> Vec<&str> {
+        let needed: Vec<_> = self.claims.iter().filter(|claim| claim.ordinal < self.replicas).collect();
+        let is_placed = |ordinal| self.instances.iter().any(|it| it.ordinal == ordinal && it.node().is_some());
+        let has_new_volume = needed.iter().filter_map(|claim| claim.node()).count() < self.replicas as usize;
+        needed
+            .into_iter()
+            .filter(|claim| has_new_volume && !is_placed(claim.ordinal))
+            .filter_map(DataClaim::node)
+            .collect()
+    }
 }
 
 pub struct Children {
@@ -330,6 +342,19 @@ mod tests {
         };
         assert_eq!(rules(&own("rack"), ["a", "b"]), ["DoNotSchedule"]);
         assert_eq!(rules(&own("kubernetes.io/hostname"), ["a", "b"]), ["ScheduleAnyway"]);
+    }
+
+    #[test]
+    fn a_pod_with_a_new_volume_avoids_the_nodes_of_retained_ones() {
+        let avoided = |claims: &[DataClaim]| {
+            let situation = Situation { replicas: 3, claims, ..Situation::default() };
+            let set = json!(typed(&stateful_set::instances(&valid("{instances: 3}"), &situation)));
+            let wishes = &set["spec"]["template"]["spec"]["affinity"]["nodeAffinity"];
+            wishes["preferredDuringSchedulingIgnoredDuringExecution"][0]["preference"]["matchFields"].clone()
+        };
+        let not_on = |node| json!({"key": "metadata.name", "operator": "NotIn", "values": [node]});
+        assert_eq!(avoided(&[claim(1, "b"), claim(2, "c")]), json!([not_on("b"), not_on("c")]));
+        assert_eq!(avoided(&[claim(0, "a"), claim(1, "b"), claim(2, "c")]), Value::Null);
     }
 
     #[test]

@@ -5,7 +5,7 @@
 //! The StatefulSet is `OnDelete`, so only we do. Each pass takes one step from what it sees, and remembers nothing.
 
 use k8s_openapi::api::apps::v1::StatefulSet;
-use k8s_openapi::api::core::v1::Pod;
+use k8s_openapi::api::core::v1::{Pod, PodSpec};
 use kube::ResourceExt;
 use kube::api::{DeleteParams, Preconditions};
 use kube::runtime::events::EventType;
@@ -95,6 +95,17 @@ fn next_step<'a>(seen: &Observation<'a>, set: &StatefulSet) -> Option<Step<'a>> 
     // A pod with no server serves no one and has no vote, and may need that very memory or image.
     if let Some(down) = outdated().find(|instance| !instance.runs_a_server()) {
         return Some(Step::Replace(down));
+    }
+    // The template stops demanding separate nodes when two volumes turn out to share one.
+    let rules =
+        |spec: Option<&PodSpec>| spec.and_then(|spec| spec.topology_spread_constraints.as_ref()).map_or(0, Vec::len);
+    let is_stuck = |instance: &&Instance| {
+        let is_waiting = instance.node().is_none() && !instance.is_ending();
+        is_waiting
+            && rules(instance.pod.spec.as_ref()) > rules(set.spec.as_ref().and_then(|it| it.template.spec.as_ref()))
+    };
+    if let Some(stuck) = seen.instances.iter().filter(|_| set_is_ready).find(is_stuck) {
+        return Some(Step::Replace(stuck));
     }
     let settled = |instance: &&Instance| !is_changing_mode(instance, cache.settings.generation);
     if seen.replicas == 1 && seen.pod_count() == 1 {
@@ -206,6 +217,16 @@ mod tests {
         scene.instances.iter_mut().for_each(|instance| instance.sidecar = Some(Err(SidecarError::Unsigned)));
         assert_eq!(step(&scene), "wait");
         assert_eq!(step(&scene.edited("{instances: 3}")), "replace carts-2");
+    }
+
+    #[test]
+    fn a_pod_that_waits_for_a_node_of_its_own_is_replaced_once_the_template_lets_it_share() {
+        let mut scene = Scene::running("{instances: 3}");
+        scene.pod(2).spec.as_mut().unwrap().node_name = None;
+        assert_eq!(step(&scene), "wait");
+        let template = scene.set.spec.as_mut().unwrap().template.spec.as_mut().unwrap();
+        template.topology_spread_constraints.as_mut().unwrap().pop();
+        assert_eq!(step(&scene), "replace carts-2");
     }
 
     #[test]

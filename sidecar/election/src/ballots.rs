@@ -9,7 +9,7 @@ use crate::{Holding, MAX_MEMBERS, Member, Members, Position, Record, Standing};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Blocked {
     pub lack: Lack,
-    /// The pods whose volumes may hold data, and whose position is not known.
+    /// The members whose position is not known. Once there are none, the other pods that have a volume.
     pub unheard: Members,
     /// Those that were heard, and have lost writes that they once had.
     pub voteless: Members,
@@ -99,7 +99,7 @@ impl Ballots {
             (Some(lossless), Some(winner)) => Ok(Choice { winner, lossless }),
             _ => Err(Blocked {
                 lack,
-                unheard: (members | volumes) - self.cast,
+                unheard: if all_heard { volumes - self.cast } else { members - heard },
                 voteless: if record.is_some() { heard - whole } else { Members::NONE },
                 best: (self.best(self.cast.filter(|member| self.of(member).has_data()), record))
                     .map(|best| (best, self.of(best).position)),
@@ -114,9 +114,12 @@ impl Ballots {
         if !self.with(Standing::Sole, volumes).is_empty() {
             return None;
         }
-        let remembered = |member| Some(self.of(member).members).filter(|it| !it.is_empty()).unwrap_or(volumes);
-        let members = remembered(self.best(kept, None)?);
-        let stayed = kept.filter(|member| remembered(member).contains(member));
+        let members = self.of(self.best(kept, None)?).members;
+        // Volumes that remember no members may have been dropped, unless there are no others.
+        if members.is_empty() {
+            return (kept == volumes).then_some(whole == volumes);
+        }
+        let stayed = kept.filter(|member| self.of(member).members.contains(member));
         stayed.is_majority_of(members).then_some((members - whole).is_empty())
     }
 
@@ -201,8 +204,8 @@ mod tests {
     fn under_a_new_lease_the_volumes_tell_whether_they_were_the_last_members() {
         let without_first = [(0, Lost, 0, 0), (1, Whole, 3, 5), (2, Whole, 3, 7)];
         assert_eq!(count_under(None, false, &without_first, |_| THREE), Ok((2, false)));
-        let scaled_down: [fn(usize) -> Members; 2] =
-            [|_| Members::first(1), |pod| Members::first(2 * pod - pod.min(1))];
+        let scaled_down: [fn(usize) -> Members; 3] =
+            [|_| Members::first(1), |pod| if pod == 1 { Members::first(1) } else { THREE }, |_| Members::NONE];
         for remembers in scaled_down {
             assert_eq!(count_under(None, false, &without_first, remembers), Err(Lack::RecentCopy));
         }

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::{Situation, instance_selector};
 
 const NODE: &str = "kubernetes.io/hostname";
+const PREFERRED: &str = "preferredDuringSchedulingIgnoredDuringExecution";
 
 /// For a cache's instances and for its drills.
 pub fn apply_shared(cache: &ValidCache, template: &mut Value) {
@@ -59,12 +60,18 @@ pub fn apply_to_instances(cache: &ValidCache, situation: &Situation<'_>, templat
     spec["topologySpreadConstraints"] = json!(constraints);
     // The scheduler drops all of a pod's wishes for a spread on nodes that have no zone.
     let term = json!({"topologyKey": NODE, "labelSelector": peers});
-    spec["affinity"]["podAntiAffinity"] =
-        json!({"preferredDuringSchedulingIgnoredDuringExecution": [{"weight": 100, "podAffinityTerm": term}]});
+    spec["affinity"]["podAntiAffinity"] = json!({PREFERRED: [{"weight": 100, "podAffinityTerm": term}]});
     if let Some(class) = written.get("priorityClassName") {
         spec["priorityClassName"] = class.clone();
     }
     for (kind, value) in written["affinity"].as_object().into_iter().flatten() {
         spec["affinity"][kind] = value.clone();
+    }
+    let elsewhere = |node| json!({"key": "metadata.name", "operator": "NotIn", "values": [node]});
+    let rules: Vec<_> = situation.nodes_to_keep_free().into_iter().map(elsewhere).collect();
+    if !rules.is_empty() {
+        let wish = json!({PREFERRED: [{"weight": 100, "preference": {"matchFields": rules}}]});
+        let nodes = &mut spec["affinity"]["nodeAffinity"];
+        append(nodes, &wish, PREFERRED);
     }
 }
