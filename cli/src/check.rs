@@ -53,11 +53,12 @@ pub async fn in_pod(args: &Args, scope: &Scope) -> Result<ExitCode> {
         None => most_in_need(&instances)?,
     };
     note(format!("Checking the files of {}.", pod.name));
-    let CheckArgs { fix, reseal, truncate_to, undo_flush, dry_run, path: _ } = args.check;
+    let CheckArgs { fix, reseal, truncate_to, undo_flush, dry_run, max_memory, path: _ } = args.check;
     let time = truncate_to.map(|time| format!("--truncate-to={time}"));
+    let memory = max_memory.map(|bytes| format!("--max-memory={bytes}"));
     let flags = [(fix, "--fix"), (reseal, "--reseal"), (undo_flush, "--undo-flush"), (dry_run, "--dry-run")];
     let flags = flags.into_iter().filter_map(|(is_set, flag)| is_set.then_some(flag)).chain(time.as_deref());
-    let command: Vec<_> = ["perdure", "check", DATA_DIR].into_iter().chain(flags).collect();
+    let command: Vec<_> = ["perdure", "check", DATA_DIR].into_iter().chain(flags).chain(memory.as_deref()).collect();
     Ok(Exec::start(&cache.cluster, &pod.name, &command, false).await?.relay().await?.into())
 }
 

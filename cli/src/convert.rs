@@ -56,11 +56,13 @@ impl Draft {
 }
 
 pub async fn run(args: Args, scope: &Scope) -> Result<()> {
-    // Redis starts with its log off.
-    let spec = json!({"persistence": {"aof": {"enabled": false}}});
+    let lines = lines::read(&args.file)?;
+    // Save points with no `appendonly` ask for snapshots alone, here as in Redis.
+    let has_save_points = lines.iter().any(|line| line.name == "save");
+    let spec = json!({"persistence": {"aof": {"enabled": !has_save_points}}});
     let mut draft = Draft { name: args.name, spec, secrets: BTreeMap::new(), left_out: BTreeMap::new() };
     let (known, foreign) = (server_program::list_options().await?, server_program::list_ignored().await?);
-    for line in lines::read(&args.file)? {
+    for line in lines {
         place(&mut draft, &line, &known, &foreign).await.with_context(|| line.place.clone())?;
     }
     drop_defaults(&mut draft, &known);

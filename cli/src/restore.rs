@@ -57,8 +57,8 @@ pub struct Args {
     /// The directory to write. It must be empty or missing
     #[arg(long, conflicts_with_all = ["to", "output", "timeout"], help_heading = OF_MANIFEST)]
     dir: Option<PathBuf>,
-    /// Do not replay the log into dump.rdb, which takes as much memory as the cache. The server must then start with
-    /// appendonly yes
+    /// Do not replay the log into dump.rdb, which takes as much memory as the cache. Redis and Valkey must then
+    /// start with appendonly yes
     #[arg(long, help_heading = OF_MANIFEST)]
     keep_log: bool,
 }

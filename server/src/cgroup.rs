@@ -13,6 +13,15 @@ pub fn memory_limit() -> Option<u64> {
     limit_in(Path::new(MOUNT))
 }
 
+/// The limit, less what the container's processes hold that the kernel cannot take back.
+pub fn memory_left() -> Option<u64> {
+    let held = [("memory.stat", "anon "), ("memory/memory.stat", "total_rss ")].iter().find_map(|(file, label)| {
+        let text = fs::read_to_string(Path::new(MOUNT).join(file)).ok()?;
+        text.lines().find_map(|line| line.strip_prefix(label)?.parse().ok())
+    });
+    Some(memory_limit()?.saturating_sub(held.unwrap_or(0)))
+}
+
 fn limit_in(mount: &Path) -> Option<u64> {
     let files = ["memory.max", "memory/memory.limit_in_bytes"];
     let text = files.iter().find_map(|file| fs::read_to_string(mount.join(file)).ok())?;

@@ -32,10 +32,11 @@ Usage: perdure-server [redis.conf | -] [--option value ...]
        perdure-server --list-options | --list-ignored | --version | --help
 
 Options have Redis's names, and override the file. `-` reads the file from standard input.
+With neither `appendonly` nor `save`, every write is synced to a log before its reply.
 
 Examples:
-  perdure-server --port 7000 --dir /var/lib/perdure --appendonly yes
-  perdure-server /etc/redis/redis.conf --appendfsync always";
+  perdure-server --port 7000 --dir /var/lib/perdure
+  perdure-server /etc/redis/redis.conf --appendonly yes";
 
 pub fn run(arguments: &[OsString]) -> ExitCode {
     match arguments.first().and_then(|first| first.to_str()) {

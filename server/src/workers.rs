@@ -59,7 +59,12 @@ impl Threads {
         let start_lane = |lane: Lane| {
             let (sender, jobs) = mpsc::channel::<Job>();
             let (reports, wake) = (reports.clone(), Arc::clone(&wake));
-            std::thread::Builder::new().name(format!("{lane:?}").to_lowercase()).spawn(move || {
+            let mut thread = std::thread::Builder::new().name(format!("{lane:?}").to_lowercase());
+            if lane == Lane::Snapshot {
+                // A log that is loaded may have scripts.
+                thread = thread.stack_size(perdure_scripting::STACK_BYTES);
+            }
+            thread.spawn(move || {
                 if lane == Lane::Snapshot {
                     // On Linux this concerns the calling thread alone.
                     let _ = rustix::process::nice(SNAPSHOT_NICENESS);

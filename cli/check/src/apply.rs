@@ -9,6 +9,10 @@ use crate::error::{At, Error};
 use crate::layout::{Log, parent_of};
 use crate::plan::Step;
 
+/// The folder in which a sidecar keeps its files, and the one of them that tells it of a repair.
+const SIDECAR_DIR: &str = ".perdure";
+const REPAIRED: &str = "repaired";
+
 /// Keeps servers and other repairs away from a log until it is dropped.
 pub(crate) struct Lock {
     directories: Vec<File>,
@@ -42,6 +46,20 @@ fn lock(dir: &Path, try_lock: fn(&File) -> Result<(), TryLockError>) -> Result<F
         Err(TryLockError::WouldBlock) => Err(Error::InUse(dir.to_owned())),
         Err(TryLockError::Error(error)) => Err(error).at("lock", dir),
     }
+}
+
+/// Tells the directory's sidecar, if it has one, that the log may no longer hold all that its server acknowledged.
+pub(crate) fn mark_repaired(log: &Log) -> Result<(), Error> {
+    let own = parent_of(log.path());
+    let above = (log.data_directory() != own).then(|| own.join(".."));
+    let folders = [log.data_directory()].into_iter().chain(above.as_deref()).map(|dir| dir.join(SIDECAR_DIR));
+    for folder in folders {
+        if folder.try_exists().at("read", &folder)? {
+            let path = folder.join(REPAIRED);
+            write_atomically(&path, &path, |_| Ok(()))?;
+        }
+    }
+    Ok(())
 }
 
 pub(crate) fn apply(step: &Step) -> Result<(), Error> {

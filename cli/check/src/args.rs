@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use jiff::Timestamp;
+use perdure_formats::conf::parse_memory;
 
 pub const EXIT_CODES: &str = "\
 Exit codes:
-  0  the files are sound, or were repaired
-  1  there is damage that the server refuses
+  0  the server loads the files, as they are or as repaired
+  1  the server refuses the files
   2  the request could not be carried out
   3  the only damage is a torn tail, which the server cuts off by itself";
 
@@ -32,6 +33,9 @@ pub struct CheckArgs {
     /// Say what the repair would do, and change nothing
     #[arg(long, requires = "repair")]
     pub dry_run: bool,
+    /// The memory for loading the data as a server would, such as 2gb [default: half of what is free]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    pub max_memory: Option<u64>,
 }
 
 /// Print the commands in a log, with their times
@@ -52,6 +56,10 @@ pub struct LogArgs {
     /// Start each line with the command's file and byte offset
     #[arg(long)]
     pub positions: bool,
+}
+
+fn parse_size(text: &str) -> Result<u64, &'static str> {
+    parse_memory(text.as_bytes()).map_err(|_| "expected a size as in redis.conf, such as 2gb")
 }
 
 fn parse_time(text: &str) -> Result<Timestamp, &'static str> {

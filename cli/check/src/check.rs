@@ -4,15 +4,16 @@ use std::io::Write;
 
 use perdure_formats::aof::Cause;
 
-use crate::apply::{Lock, apply};
+use crate::apply::{Lock, apply, mark_repaired};
 use crate::error::Error;
-use crate::inspect::{InspectedPart, inspect_log, inspect_snapshot, status};
+use crate::inspect::{InspectedPart, inspect_log, inspect_snapshot};
 use crate::layout::{Layout, Log, Scope, is_snapshot};
 use crate::plan::Plan;
-use crate::{CheckArgs, Status, repair, report};
+use crate::{CheckArgs, Status, repair, report, verdict};
 
 /// Runs `perdure check`, and writes its report to `out`.
 pub fn check(args: &CheckArgs, out: &mut dyn Write) -> Result<Status, Error> {
+    let survey = |layout: &Layout, out: &mut dyn Write| survey(layout, args.max_memory, out);
     if !(args.fix || args.reseal || args.undo_flush || args.truncate_to.is_some()) {
         let is_snapshot = args.path.is_file() && is_snapshot(&args.path)?;
         return survey(&Layout::find(&args.path, if is_snapshot { Scope::FileAlone } else { Scope::WholeLog })?, out);
@@ -36,6 +37,7 @@ pub fn check(args: &CheckArgs, out: &mut dyn Write) -> Result<Status, Error> {
         return Ok(status);
     }
     write_plan(out, "Repairing:", &plan)?;
+    mark_repaired(log)?;
     plan.steps.iter().try_for_each(apply)?;
     writeln!(out, "Done. The files are now:")?;
     // The file that the user named may have left the log.
@@ -57,44 +59,34 @@ fn write_plan(out: &mut dyn Write, title: &str, plan: &Plan) -> std::io::Result<
     plan.steps.iter().try_for_each(|step| writeln!(out, "  - {step}"))
 }
 
-/// Reports on every file, and says what to do about damage.
-fn survey(layout: &Layout, out: &mut dyn Write) -> Result<Status, Error> {
+/// Reports on every file, gives the server's verdict, and says what to do about damage.
+fn survey(layout: &Layout, memory_bytes: Option<u64>, out: &mut dyn Write) -> Result<Status, Error> {
     let mut damaged_snapshots = Vec::new();
     for path in &layout.snapshots {
         let snapshot = inspect_snapshot(path)?;
         report::write_snapshot(out, path, &snapshot)?;
         damaged_snapshots.extend(snapshot.error.map(|_| path.display()));
     }
-    let log_status = layout.log.as_ref().map_or(Ok(Status::Sound), |log| survey_log(log, out))?;
-    for path in &damaged_snapshots {
-        writeln!(
-            out,
-            "{path} cannot be loaded, and a snapshot has no repair: use the log if there is one, or a backup."
-        )?;
+    let mut parts = Vec::new();
+    if let Some(log) = &layout.log {
+        parts = inspect_log(log, |_, _| Ok(()))?;
+        report::write_log(out, log, &parts)?;
     }
-    let status = if damaged_snapshots.is_empty() { log_status } else { Status::Damaged };
-    if status == Status::Sound {
-        writeln!(out, "OK")?;
+    let status = verdict::judge(layout, memory_bytes, out)?;
+    for path in &damaged_snapshots {
+        let advice = if status == Status::Damaged { "restore a backup" } else { "the server does not load this one" };
+        writeln!(out, "{path} cannot be loaded, and a snapshot has no repair: {advice}.")?;
+    }
+    match &layout.log {
+        _ if status == Status::Sound => writeln!(out, "OK")?,
+        Some(log) => advise(log, &parts, out)?,
+        None => {}
     }
     Ok(status)
 }
 
-fn survey_log(log: &Log, out: &mut dyn Write) -> Result<Status, Error> {
-    let parts = inspect_log(log, |_, _| Ok(()))?;
-    report::write_log(out, log, &parts)?;
-    let has_unknown = parts.iter().filter_map(|part| part.commands.as_ref()).any(|file| file.first_unknown.is_some());
-    let status = if has_unknown || matches!(log, Log::Unlisted { .. }) { Status::Damaged } else { status(&parts) };
-    match status {
-        Status::Sound => return Ok(status),
-        Status::TornTail => {
-            writeln!(out, "The server cuts off a torn tail by itself, unless aof-load-truncated is no.")?
-        }
-        Status::Damaged => writeln!(out, "The server refuses this log.")?,
-    }
-    if has_unknown {
-        writeln!(out, "Rewrite it with the server that wrote it; or edit the command, and run --reseal.")?;
-    }
-    match repair::fix(log, &parts) {
+fn advise(log: &Log, parts: &[InspectedPart], out: &mut dyn Write) -> Result<(), Error> {
+    match repair::fix(log, parts) {
         Ok(plan) if plan.steps.is_empty() => {}
         Ok(plan) => write_plan(out, "--fix would:", &plan)?,
         Err(Error::Refused(reason)) => writeln!(out, "--fix cannot help: {reason}.")?,
@@ -103,7 +95,7 @@ fn survey_log(log: &Log, out: &mut dyn Write) -> Result<Status, Error> {
     if parts.iter().any(may_be_edited) {
         writeln!(out, "If the log was edited on purpose, --reseal accepts it as it is.")?;
     }
-    Ok(status)
+    Ok(())
 }
 
 fn may_be_edited(part: &InspectedPart) -> bool {

@@ -7,8 +7,6 @@ use perdure_formats::aof::Command;
 use perdure_store::command::{DataCommand, Spec};
 use perdure_store::commands::FAMILIES;
 
-/// Commands that a log may hold, and that change no data.
-const INERT: [&[u8]; 6] = [b"select", b"multi", b"exec", b"ping", b"publish", b"spublish"];
 /// More than any command's name takes.
 const MAX_NAME_LEN: usize = 32;
 
@@ -30,12 +28,4 @@ pub(crate) fn spec_of(command: Command<'_>) -> Option<&'static Spec> {
     Some(&row.subcommands.iter().find(is_called).unwrap_or(row))
         .filter(|row| row.handler.is_some())
         .map(|row| &row.spec)
-}
-
-/// Whether the server knows the command, with that many arguments.
-pub(crate) fn can_replay(command: Command<'_>) -> bool {
-    match spec_of(command) {
-        Some(spec) => spec.accepts(command.args().len()),
-        None => INERT.iter().any(|name| name.eq_ignore_ascii_case(command.name())),
-    }
 }

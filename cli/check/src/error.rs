@@ -3,10 +3,14 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use perdure_server::disk::DiskError;
+
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("cannot {action} {}: {source}", path.display())]
     File { action: &'static str, path: PathBuf, source: io::Error },
+    #[error(transparent)]
+    Load(#[from] DiskError),
     #[error("cannot write the output: {0}")]
     Output(#[from] io::Error),
     #[error("{} holds no RDB file, manifest or AOF file", .0.display())]

@@ -8,9 +8,9 @@ use std::path::Path;
 use perdure_formats::aof::{self, Command, HistoryId, LogOffset, Verdict};
 use perdure_formats::rdb::{self, Record};
 
+use crate::Status;
 use crate::error::{At, Error};
 use crate::layout::{Log, Part, Role, starts_as_rdb};
-use crate::{Status, commands};
 
 /// What an RDB file, or the RDB part of a log's file, holds.
 #[derive(Debug, Default)]
@@ -52,8 +52,6 @@ pub(crate) struct Commands {
     pub verdict: Verdict,
     pub times_ms: Option<(u64, u64)>,
     pub last_flush: Option<aof::LastCommand>,
-    /// The first command that the server cannot replay.
-    pub first_unknown: Option<aof::LastCommand>,
 }
 
 #[derive(Debug)]
@@ -81,7 +79,7 @@ impl InspectedPart {
     }
 }
 
-/// What the server would make of a log's files.
+/// Whether a log's files can be read to their end.
 pub(crate) fn status(parts: &[InspectedPart]) -> Status {
     let Some(damaged) = parts.iter().position(|part| !part.is_sound()) else { return Status::Sound };
     match parts[damaged].verdict() {
@@ -134,10 +132,10 @@ fn inspect_commands(
     let mut file = File::open(path).at("read", path)?;
     file.seek(SeekFrom::Start(start.position)).at("read", path)?;
     let (mut reader, mut chunk) = (aof::Reader::new(file, start), aof::Chunk::default());
-    let (mut times_ms, mut last_flush, mut first_unknown) = (None::<(u64, u64)>, None, None);
+    let (mut times_ms, mut last_flush) = (None::<(u64, u64)>, None);
     loop {
         if let aof::Step::End(verdict) = reader.read(&mut chunk).at("read", path)? {
-            return Ok(Commands { start: start.position, verdict: *verdict, times_ms, last_flush, first_unknown });
+            return Ok(Commands { start: start.position, verdict: *verdict, times_ms, last_flush });
         }
         for command in chunk.commands() {
             if let Some(time) = command.time_ms() {
@@ -145,9 +143,6 @@ fn inspect_commands(
             }
             if aof::is_flush(command.name()) {
                 last_flush = Some(command.into());
-            }
-            if first_unknown.is_none() && !commands::can_replay(command) {
-                first_unknown = Some(command.into());
             }
             visit(command)?;
         }

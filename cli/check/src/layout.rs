@@ -77,13 +77,20 @@ impl Layout {
         let entries = entries(dir)?;
         let mut logs = manifests_in(dir)?;
         // Folders that are not ours to read, such as lost+found, hold no log of ours.
-        logs.extend(entries.iter().filter(|path| path.is_dir()).flat_map(|dir| manifests_in(dir).unwrap_or_default()));
+        logs.extend(
+            entries
+                .iter()
+                .filter(|path| path.is_dir() && !is_set_aside(path))
+                .flat_map(|dir| manifests_in(dir).unwrap_or_default()),
+        );
         if logs.contains(&dir.join(DEFAULT_MANIFEST)) {
             logs = vec![dir.join(DEFAULT_MANIFEST)];
         }
         let has_manifest = !logs.is_empty();
         if !has_manifest {
-            logs.extend(entries.into_iter().filter(|path| path.is_file() && is_stored_as(path, ".aof")));
+            logs.extend(
+                entries.into_iter().filter(|path| path.is_file() && is_stored_as(path, ".aof") && !is_set_aside(path)),
+            );
         }
         if logs.len() > 1 {
             let names: Vec<_> = logs.iter().map(|path| path.display().to_string()).collect();
@@ -144,7 +151,10 @@ impl Log {
 }
 
 pub(crate) fn snapshots_in(dir: &Path) -> Result<Vec<PathBuf>, Error> {
-    Ok(entries(dir)?.into_iter().filter(|path| path.is_file() && is_stored_as(path, ".rdb")).collect())
+    Ok(entries(dir)?
+        .into_iter()
+        .filter(|path| path.is_file() && is_stored_as(path, ".rdb") && !is_set_aside(path))
+        .collect())
 }
 
 /// The `appendfilename` that a manifest belongs to.
@@ -188,6 +198,11 @@ fn read_start(path: &Path, len: u64) -> Result<Vec<u8>, Error> {
 fn is_stored_as(path: &Path, suffix: &str) -> bool {
     let name = name_of(path);
     name.ends_with(suffix) && !name.starts_with("temp-") && !name.starts_with("export-") && part_prefix(name).is_none()
+}
+
+/// No server loads such a file or folder, so it is checked only if it is named.
+fn is_set_aside(path: &Path) -> bool {
+    name_of(path).starts_with("diverged-")
 }
 
 fn part_prefix(name: &str) -> Option<&str> {

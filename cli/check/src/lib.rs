@@ -14,6 +14,7 @@ mod plan;
 mod print;
 mod repair;
 mod report;
+mod verdict;
 
 use std::io::{self, BufWriter};
 use std::process::ExitCode;

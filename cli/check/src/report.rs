@@ -132,10 +132,6 @@ fn write_commands(out: &mut dyn Write, commands: &Commands) -> io::Result<()> {
     if summary.deleted_flushes > 0 {
         writeln!(out, "  flushes deleted by hand: {}", summary.deleted_flushes)?;
     }
-    if let Some(command) = &commands.first_unknown {
-        let cause = "is unknown, or has the wrong number of arguments";
-        writeln!(out, "  CANNOT LOAD: the command {}, at byte offset {}, {cause}", command.text, command.position)?;
-    }
     match &commands.verdict {
         Verdict::Clean(_) => Ok(()),
         Verdict::TornTail(_, damage) => writeln!(out, "  TORN TAIL: {damage}"),

@@ -115,7 +115,7 @@ fn report(target: &str, plan: &Plan, dir: &Path, written: Written) -> Vec<String
         _ => format!("{expired} keys have expired since; a server will not serve them."),
     }));
     if written.form == Form::Log {
-        lines.push("There is no dump.rdb: start the server with appendonly yes, or it starts empty.".to_owned());
+        lines.push("There is no dump.rdb: with Redis or Valkey, start the server with appendonly yes.".to_owned());
     }
     lines
 }

@@ -56,7 +56,6 @@ fn passwords_become_secrets_and_all_that_is_left_out_is_named() {
         assert_says(&notes, named);
     }
     assert_says(&notes, "Secret carts-user-app, with the key `password` for the password of redis.conf, line 2");
-    assert!(!Manifest::parse(&manifest).unwrap().cache.settings.persistence.appendonly);
 
     let secret =
         |name| format!("---\n{{kind: Secret, metadata: {{name: carts-{name}}}, stringData: {{password: {name}}}}}\n");
@@ -65,6 +64,23 @@ fn passwords_become_secrets_and_all_that_is_left_out_is_named() {
     let mut client = cache.client();
     wait_for("the user exists", || (client.ask("AUTH App user-app") == Reply::ok()).then_some(()));
     assert!(!client.ask("GET app:1").is_error() && client.ask("SET app:1 v").is_error_starting("NOPERM"));
+}
+
+#[test]
+fn the_log_is_off_only_if_the_file_says_so_as_it_would_to_redis() {
+    let cache = Cache::new("");
+    for (file, has_log) in [
+        ("maxmemory 1gb", true),
+        ("appendonly no", false),
+        ("save \"\"", false),
+        ("SAVE 60 1", false),
+        ("appendonly yes\nsave 60 1", true),
+    ] {
+        let (manifest, notes) = convert(&cache, file);
+        assert_eq!(Manifest::parse(&manifest).unwrap().cache.settings.persistence.appendonly, has_log, "{file}");
+        assert_eq!(notes.contains("The log is off"), !has_log, "{file}");
+        assert!(!manifest.contains("appendfsync"), "{manifest}");
+    }
 }
 
 #[test]

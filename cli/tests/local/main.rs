@@ -13,6 +13,7 @@ mod monitoring;
 mod operating;
 mod options;
 mod processes;
+mod replays;
 mod restores;
 mod rewrites;
 mod settings;

@@ -41,14 +41,14 @@ pub fn load(arguments: &[OsString]) -> Result<(Config, Vec<&'static str>), Confi
         loader.directive(&name, &args, 0, || format!("option --{name}"))?;
     }
     let ignored = loader.config.ignored.keys().copied().collect();
-    Ok((loader.config, ignored))
+    Ok((loader.finish(), ignored))
 }
 
 /// What a file with this text alone says, read as it was when `config` was.
 pub(super) fn reread(path: &Path, text: &[u8], config: &Config) -> Result<Config, ConfigError> {
     let mut loader = Loader::new(config.start_dir.clone());
     loader.read(&path.display().to_string(), text)?;
-    Ok(loader.config)
+    Ok(loader.finish())
 }
 
 type Flag = (String, Vec<Vec<u8>>);
@@ -76,6 +76,7 @@ struct Loader {
     config: Config,
     /// The first `save` replaces the default points; later ones add to it.
     has_save_points: bool,
+    has_append_only: bool,
     depth: usize,
 }
 
@@ -83,7 +84,16 @@ impl Loader {
     fn new(start_dir: PathBuf) -> Self {
         let mut config = Config { start_dir, ..Config::default() };
         config.persistence.dir.clone_from(&config.start_dir);
-        Self { config, has_save_points: false, depth: 0 }
+        Self { config, has_save_points: false, has_append_only: false, depth: 0 }
+    }
+
+    /// Whoever gives save points and no `appendonly` has chosen snapshots alone, as in Redis.
+    fn finish(mut self) -> Config {
+        if !self.has_append_only {
+            let persistence = &mut self.config.persistence;
+            (persistence.append_only, persistence.is_log_implied) = (!self.has_save_points, !self.has_save_points);
+        }
+        self.config
     }
 
     fn read_file(&mut self, path: &Path) -> Result<(), ConfigError> {
@@ -143,6 +153,7 @@ impl Loader {
         if args.len() != 1 && !setting.is_list() {
             return Err(format!("'{name}' takes one argument, not {}: quote a value that has spaces", args.len()));
         }
+        self.has_append_only |= name == "appendonly";
         let mut value = args.join(&b' ');
         if name == "save" && std::mem::replace(&mut self.has_save_points, true) && !value.is_empty() {
             value = [setting.get(&self.config).unwrap_or_default(), value].join(&b' ');

@@ -20,7 +20,8 @@ pub fn save(config: &Config, users: Vec<Vec<Vec<u8>>>, path: &Path) -> io::Resul
     let mut changes: Vec<_> = differing(&old)?.into_iter().map(|setting| change(setting, config)).collect();
     changes.push(Change { name: "user".into(), aliases: Vec::new(), lines: users });
     let mut new = conf::rewrite(&old, &changes);
-    // An included file may still overrule a line, or add save points. Then the option is said again at the end.
+    // An included file may still overrule a line or add save points, and a first `save` line turns off a log that no
+    // line asks for. Then the option is said again at the end.
     let overruled = differing(&new)?;
     if !overruled.is_empty() {
         let removals: Vec<_> = overruled.iter().map(|setting| Change::remove(setting.name())).collect();

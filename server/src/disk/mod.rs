@@ -15,6 +15,10 @@ pub trait Disk: Send + Sync {
     fn open(&self, path: &Path, access: Access) -> io::Result<Box<dyn File>>;
     /// None if there is no such file.
     fn size(&self, path: &Path) -> io::Result<Option<u64>>;
+    /// The Unix time in milliseconds of a file's last change, if that is known.
+    fn modified_ms(&self, _path: &Path) -> Option<u64> {
+        None
+    }
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     fn remove(&self, path: &Path) -> io::Result<()>;
     /// Succeeds if the directory exists.
@@ -90,6 +94,16 @@ impl dyn Disk + '_ {
 
     pub fn exists(&self, path: &Path) -> Result<bool> {
         Ok(self.size(path).doing("look for", path)?.is_some())
+    }
+
+    /// `path`, or that with the first number after it which no file has.
+    pub fn unused_name(&self, path: &Path) -> Result<PathBuf> {
+        let (mut name, mut count) = (path.to_owned(), 1);
+        while self.exists(&name)? {
+            count += 1;
+            name = path.with_added_extension(count.to_string());
+        }
+        Ok(name)
     }
 
     /// A small file's content, if it exists.

@@ -5,6 +5,7 @@ use std::io;
 use std::num::NonZeroU64;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::time::UNIX_EPOCH;
 
 use super::{Access, Disk, File, Lock};
 
@@ -30,6 +31,11 @@ impl Disk for RealDisk {
 
     fn size(&self, path: &Path) -> io::Result<Option<u64>> {
         Ok(unless_absent(fs::metadata(path))?.map(|metadata| metadata.len()))
+    }
+
+    fn modified_ms(&self, path: &Path) -> Option<u64> {
+        let modified = fs::metadata(path).and_then(|metadata| metadata.modified()).ok()?;
+        modified.duration_since(UNIX_EPOCH).ok()?.as_millis().try_into().ok()
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {

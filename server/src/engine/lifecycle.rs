@@ -11,7 +11,7 @@ use super::admission::Admission;
 use super::{Client, Engine};
 use crate::commands::Registered;
 use crate::config::replace_file;
-use crate::persistence::recovery::{self, Loaded, Progress, RecoveryError, Source};
+use crate::persistence::recovery::{self, Loaded, Progress, RecoveryError, Room, Source};
 use crate::persistence::{Done, Installed, LogState, Purpose, Ticket};
 
 /// A load shorter than this is waited out, so that a client that connects at once does not meet LOADING.
@@ -73,7 +73,7 @@ enum Goal {
 impl Engine {
     /// Starts loading the data set.
     pub fn start(&mut self) {
-        self.begin_loading(None);
+        self.begin_loading(Source::Startup, None);
     }
 
     #[inline]
@@ -113,19 +113,16 @@ impl Engine {
         }
     }
 
-    fn begin_loading(&mut self, reload: Option<Reload>) {
+    fn begin_loading(&mut self, source: Source, reload: Option<Reload>) {
         let progress = Arc::new(Progress::new(self.now));
         progress.set_key_delay(self.config.persistence.key_load_delay);
         self.persistence.set_winding_down(true);
         self.persistence.load(recovery::Request {
-            source: match reload {
-                None => Source::Startup,
-                Some(Reload::Rdb { .. }) => Source::Rdb,
-                Some(Reload::Log) => Source::Log,
-            },
+            source,
             settings: self.config.persistence.clone(),
             databases: self.config.databases,
             limits: self.config.limits.clone(),
+            room: Room::Any,
             progress: Arc::clone(&progress),
         });
         self.phase = Phase::Loading(Load { progress, reload });
@@ -198,7 +195,7 @@ impl Engine {
         installed.set_aside.into_iter().for_each(|bytes| self.note_set_aside(bytes));
         let (persistence, mut turn) = self.persist();
         match persistence.installed(installed, &mut turn) {
-            Ok(()) => self.begin_loading(None),
+            Ok(()) => self.begin_loading(Source::Installed, None),
             Err(cause) => self.give_up_resync(&cause),
         }
     }
@@ -327,7 +324,10 @@ impl Engine {
             {
                 self.serve_again("ERR The log is behind the data set");
             }
-            Phase::Draining(Drain { goal: Goal::Reload(reload), .. }) => self.begin_loading(Some(reload)),
+            Phase::Draining(Drain { goal: Goal::Reload(reload), .. }) => {
+                let source = if matches!(reload, Reload::Log) { Source::Log } else { Source::Rdb };
+                self.begin_loading(source, Some(reload));
+            }
             _ => {
                 log::info!("Ready to accept connections");
                 self.phase = Phase::Serving;

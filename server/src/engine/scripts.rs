@@ -16,6 +16,7 @@ use super::admission::{Admission, OOM};
 use super::memory::Room;
 use super::{Client, Engine, Slot};
 use crate::commands::{self, Registered};
+use crate::persistence::recovery::compile_library;
 
 pub struct RunningScript {
     pub caller: Slot,
@@ -229,10 +230,7 @@ impl Engine {
             scripting.functions.flush();
         }
         for source in self.keyspace.libraries() {
-            self.scripting.functions.load_stored(source).map_err(|error| {
-                let name = perdure_scripting::library_name(source).unwrap_or_default();
-                format!("cannot load the function library '{name}': {error}. Delete it with the server that stored it")
-            })?;
+            compile_library(&mut self.scripting.functions, source)?;
         }
         Ok(())
     }

@@ -229,8 +229,22 @@ impl Catalog {
         let _turn = self.take_turn();
         match self.read(self.layout.manifest())? {
             Some(manifest) => self.install(&Manifest { superseded, ..manifest }, &[]),
+            None if self.has_legacy_log()? => {
+                self.create_dir()?;
+                self.install(&Manifest { base: Some(self.legacy_base()), superseded, ..Manifest::default() }, &[])
+            }
             None => Ok(()),
         }
+    }
+
+    /// Whether the log is the single file of an old Redis, which has no manifest yet.
+    fn has_legacy_log(&self) -> disk::Result<bool> {
+        let path = self.layout.legacy_log();
+        Ok(path != self.layout.aof_dir && self.disk.exists(&path)? && !self.disk.exists(&self.layout.manifest())?)
+    }
+
+    fn legacy_base(&self) -> Entry {
+        Entry { name: self.layout.prefix.clone(), seq: 1 }
     }
 
     /// Makes the single file of an old Redis the base. The manifest goes first; a start finishes the move.
@@ -239,7 +253,7 @@ impl Catalog {
     pub fn adopt_legacy_log(&self) -> Result<(), Failure> {
         let _turn = self.take_turn();
         self.create_dir()?;
-        let base = Entry { name: self.layout.prefix.clone(), seq: 1 };
+        let base = self.legacy_base();
         let (from, to) = (self.layout.legacy_log(), self.layout.part(&base.name));
         self.install(&Manifest { base: Some(base), ..Manifest::default() }, &[])?;
         self.disk.rename(&from, &to).doing("move", &from)?;

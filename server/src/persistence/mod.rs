@@ -169,6 +169,12 @@ impl Persistence {
                 self.log = Log::resume(*appender, place, earlier_bytes);
                 (self.descends_from_log, self.base_size) = (true, base_bytes);
             }
+            Sequel::Outdate => {
+                self.descends_from_log = true;
+                if !turn.settings.save_points.is_empty() {
+                    self.request(Purpose::Save);
+                }
+            }
             Sequel::Begin => {
                 self.log.switch_on();
                 self.awaits_log = true;

@@ -29,12 +29,11 @@ impl Place {
     }
 
     /// The aux fields with which a replica, ours or Redis, resumes from a snapshot.
-    pub(super) fn aux_fields(&self) -> [(&'static str, String); 4] {
+    pub(super) fn aux_fields(&self) -> [(&'static str, String); 3] {
         [
             ("repl-stream-db", self.db.unwrap_or(0).to_string()),
             ("repl-id", self.history().to_string()),
             ("repl-offset", self.offset.to_string()),
-            ("perdure-lineage", self.lineage.to_string()),
         ]
     }
 }

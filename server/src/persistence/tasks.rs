@@ -8,6 +8,7 @@ use perdure_store::UnixMs;
 use perdure_store::save::{Format, Preamble, Writer};
 
 use super::catalog::Failure;
+use super::recovery::MARKS_LOG;
 use super::snapshot::{Destination, Plan, Snapshot, SnapshotReport, Spool};
 use super::{LogState, Persistence, Place, Settings, Turn};
 use crate::clock::Now;
@@ -338,6 +339,8 @@ fn aux_fields(cut: &Written, is_base: bool, is_replicated: bool) -> Vec<(String,
         ("perdure-history", cut.place.history().to_string()),
         ("perdure-time-ms", cut.time_ms.to_string()),
         ("perdure-offset", cut.place.offset.to_string()),
+        ("perdure-lineage", cut.place.lineage.to_string()),
+        (MARKS_LOG, "1".to_owned()),
     ];
     let for_replicas = is_replicated.then(|| cut.place.aux_fields()).into_iter().flatten();
     fields.into_iter().chain(for_replicas).map(|(name, value)| (name.to_owned(), value)).collect()

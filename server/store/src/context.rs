@@ -47,7 +47,7 @@ impl Context<'_> {
     pub fn run(&mut self, handler: DataHandler, request: Request) -> Result {
         let reply_start = self.reply.len();
         let result = handler(self, request.args);
-        self.db.finish_command(request);
+        self.db.finish_command(request, result.is_ok());
         if let Err(error) = &result {
             self.reply.truncate(reply_start);
             self.reply.error(error.text());

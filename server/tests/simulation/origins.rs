@@ -14,7 +14,7 @@ const LISTING: &[u8] = b"file appendonly.aof.1.base.rdb seq 1 type b\nfile appen
 
 pub struct Origin {
     pub storage: Storage,
-    /// What a start without the log finds, and then what a start with it finds.
+    /// What the RDB file holds, and then what a start finds.
     pub contents: [Digest; 2],
 }
 

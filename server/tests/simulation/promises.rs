@@ -9,7 +9,6 @@ use perdure_server::config::Fsync;
 use perdure_server::persistence::{LogState, Purpose};
 use perdure_store::digest::{self, Digest};
 
-use crate::restart::{self, LEGACY_LOG};
 use crate::server::Server;
 
 /// An index into the history.
@@ -42,6 +41,8 @@ pub struct Promises {
     history: Vec<(Digest, Duration)>,
     /// For a start with `appendonly yes`.
     log: Kept,
+    /// The writes that the log has been promised to keep, which a start with `appendonly no` must find too.
+    logged_writes: Kept,
     /// For a start with `appendonly no`.
     rdb: Place,
     run: Run,
@@ -56,7 +57,7 @@ struct Run {
     is_log_promised: bool,
     /// The last place before the log was whole, which its base must hold.
     base: Place,
-    /// No log is on disk that holds other data, so a save without the log is what any start must load.
+    /// The log on disk, if any, is known to hold no other data, so a save without the log is what any start must load.
     owns_log: bool,
     /// The next save to finish holds this place, and whether it is saved without the log.
     next_save: (Place, bool),
@@ -69,7 +70,8 @@ struct Run {
 impl Promises {
     pub fn new([rdb, log]: [Digest; 2]) -> Self {
         let history = vec![(rdb, Duration::ZERO), (log, Duration::ZERO)];
-        Self { history, log: Kept { after_kill: 1, after_power_cut: 1 }, rdb: 0, run: Run::default() }
+        let log = Kept { after_kill: 1, after_power_cut: 1 };
+        Self { history, log, logged_writes: log, rdb: 0, run: Run::default() }
     }
 
     pub fn now(&self) -> Place {
@@ -84,7 +86,8 @@ impl Promises {
     /// Whether a start may find this content.
     pub fn check(&self, found: Digest, append_only: bool, crash: Crash) -> Result<(), String> {
         let promised = match (append_only, crash) {
-            (false, _) => self.rdb,
+            (false, Crash::Kill) => self.rdb.max(self.logged_writes.after_kill),
+            (false, Crash::PowerCut) => self.rdb.max(self.logged_writes.after_power_cut),
             (true, Crash::Kill) => self.log.after_kill,
             (true, Crash::PowerCut) => self.log.after_power_cut,
         };
@@ -98,17 +101,17 @@ impl Promises {
     pub fn crashed(&mut self, crash: Crash) {
         if crash == Crash::PowerCut {
             self.log.after_kill = self.log.after_power_cut;
+            self.logged_writes.after_kill = self.logged_writes.after_power_cut;
         }
     }
 
     /// What a start has loaded is durable, unless the disk failed meanwhile.
     pub fn started(&mut self, server: &Server) {
         self.history.push((server.digest(), Duration::ZERO));
-        let (start, storage) = (self.now(), server.storage());
+        let start = self.now();
         let (append_only, is_healthy) =
             (server.engine.config().persistence.append_only, server.disk.state().failures == 0);
-        let has_log = restart::manifest(&storage).is_some_and(|manifest| !manifest.superseded);
-        let owns_log = append_only || is_healthy && !has_log && storage.read(LEGACY_LOG).is_none();
+        let owns_log = append_only || is_healthy;
         self.run = Run { start, is_log_promised: append_only, base: start, owns_log, ..Run::default() };
         if append_only {
             self.log.raise(start, Crash::Kill);
@@ -166,6 +169,9 @@ impl Promises {
         if self.run.is_log_promised {
             self.log.raise(self.run.earned.after_kill, Crash::Kill);
             self.log.raise(self.run.earned.after_power_cut, Crash::PowerCut);
+            if place > self.run.start {
+                self.logged_writes.raise(place, crash);
+            }
         }
     }
 

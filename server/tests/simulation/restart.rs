@@ -68,6 +68,7 @@ fn check_files(storage: &Storage, append_only: bool) -> Result<(), String> {
     let is_wanted = |name: &str| match name {
         // The single file of an old Redis is never removed from where its user put it, even if it could not be moved.
         RDB | MANIFEST | LEGACY_LOG => true,
+        _ if name.starts_with("dump.rdb.original") => true,
         _ => name.contains(".torn-") || name.starts_with("diverged-") || listed.iter().any(|listed| listed == name),
     };
     match storage.files().find(|(name, _)| !is_wanted(name)) {

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use perdure_formats::resp::{Value, parse_value, write_command};
 use perdure_server::clock::{Clock, Now};
-use perdure_server::config::{Config, Setting};
+use perdure_server::config::{Config, Fsync, Setting};
 use perdure_server::engine::{Engine, Peer, Slot, Surroundings};
 use perdure_server::persistence::{Report, Stride};
 use perdure_server::workers::{Job, Lane, Workers};
@@ -59,11 +59,13 @@ pub struct Server {
 }
 
 impl Server {
-    /// A server whose load has yet to run. `options` are written `name=value`, and there are no save points otherwise.
+    /// A server whose load has yet to run. `options` are written `name=value`, and without them it has no save
+    /// points, no log and `everysec`.
     pub fn new(storage: Storage, options: &[&str], stride: Stride, random: &mut Random) -> Self {
         let mut config = Config::default();
         (config.databases, config.persistence.dir) = (DATABASES, ROOT.into());
         config.persistence.save_points.clear();
+        (config.persistence.append_only, config.persistence.fsync) = (false, Fsync::EverySecond);
         for (name, value) in options.iter().map(|option| option.split_once('=').expect("name=value")) {
             Setting::find(name.as_bytes()).expect("an option").set(&mut config, value.as_bytes()).expect("its value");
         }

@@ -80,7 +80,7 @@ impl DataSet {
         if self.kind == Kind::Valkey {
             server = server.with_executable(tool("valkey-server-jemalloc"));
         }
-        server.with("save", "").with("auto-aof-rewrite-percentage", "0")
+        server.with("save", "").with("appendfsync", "everysec").with("auto-aof-rewrite-percentage", "0")
     }
 
     pub fn kind(&self) -> Kind {

@@ -64,6 +64,11 @@ impl Server {
         Server { process: None, kind, executable: None, config_file: None, options, port, dir, scratch }
     }
 
+    /// Redis 6 or Redis 8, where [`Kind::Redis`] alone is Debian's.
+    pub fn redis(major: u8) -> Server {
+        Server::new(Kind::Redis).with_executable(tool(&format!("redis-server-{major}")))
+    }
+
     /// Adds `--name value` to the command line, in place of an earlier value.
     pub fn with(mut self, name: &str, value: &str) -> Server {
         self.set(name, value);
@@ -104,8 +109,13 @@ impl Server {
 
     /// Changes an option for the next start.
     pub fn set(&mut self, name: &str, value: &str) {
-        self.options.retain(|(earlier, _)| earlier != name);
+        self.unset(name);
         self.options.push((name.to_owned(), value.to_owned()));
+    }
+
+    /// Leaves an option out from the next start on.
+    pub fn unset(&mut self, name: &str) {
+        self.options.retain(|(earlier, _)| earlier != name);
     }
 
     /// Changes the program for the next start.

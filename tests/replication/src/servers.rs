@@ -12,7 +12,10 @@ pub fn server(kind: Kind) -> Server {
 
 /// A Perdure server whose log is rewritten only when it is asked to.
 pub fn logging() -> Server {
-    server(Kind::Perdure).with("appendonly", "yes").with("auto-aof-rewrite-percentage", "0")
+    server(Kind::Perdure)
+        .with("appendonly", "yes")
+        .with("appendfsync", "everysec")
+        .with("auto-aof-rewrite-percentage", "0")
 }
 
 /// Starts the server as a replica, also for its later starts, and waits for the link.

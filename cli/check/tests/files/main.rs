@@ -7,3 +7,4 @@ mod histories;
 mod manifests;
 mod printing;
 mod reporting;
+mod verdicts;

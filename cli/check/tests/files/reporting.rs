@@ -60,7 +60,11 @@ fn a_damaged_snapshot_is_named_and_has_no_fix() {
     let directory = Directory::with(&[&["SET a 1"]]);
     directory.write("dump.rdb", snapshot(0));
     directory.edit("dump.rdb", "value", "valve");
-    assert_says(&directory.expect("check --fix", Status::Damaged), &["the checksum is wrong", "has no repair"]);
+    let report = directory.expect("check --fix", Status::Sound);
+    assert_says(&report, &["the checksum is wrong", "has no repair: the server does not load this one"]);
+    let (status, report) = run("check --fix", &directory.path("dump.rdb")).unwrap();
+    assert_eq!(status, Status::Damaged);
+    assert_says(&report, &["the checksum is wrong", "has no repair: restore a backup"]);
     for base in [directory.read("dump.rdb"), Vec::new(), b"XEDIS0010".to_vec()] {
         directory.write(BASE, base);
         assert_says(&directory.refusal("check --fix"), &["base.rdb", "restore a backup"]);
@@ -70,9 +74,9 @@ fn a_damaged_snapshot_is_named_and_has_no_fix() {
 #[test]
 fn a_command_that_the_server_lacks_is_reported() {
     for command in ["JSON.SET a . 1", "SET a"] {
-        let directory = Directory::with(&[&["SELECT 1; MULTI; set a 1; XGROUP CREATE s g 0; EXEC", command]]);
+        let directory = Directory::with(&[&["SELECT 1; MULTI; set a 1; XGROUP CREATE s g 0 MKSTREAM; EXEC", command]]);
         let name = command.split(' ').next().unwrap();
-        assert_says(&directory.expect("check", Status::Damaged), &[&format!("CANNOT LOAD: the command {name} a,")]);
+        assert_says(&directory.expect("check", Status::Damaged), &[&format!("it has the command {name},")]);
     }
 }
 
@@ -112,6 +116,33 @@ fn no_repair_touches_a_directory_that_a_server_holds() {
     }
     assert_eq!(directory.files(), before);
     directory.expect("check", Status::TornTail);
+}
+
+#[test]
+fn every_repair_tells_the_sidecar_before_it_changes_a_file() {
+    for repair in ["--fix", "--reseal", "--undo-flush", "--truncate-to 1800000001"] {
+        let directory = Directory::with(&[&["SET a 1", "FLUSHALL", "SET b hello", "SET c 1", ""]]);
+        let (marker, line) = (directory.path(".perdure/repaired"), format!("check {repair}"));
+        fs::create_dir(directory.path(".perdure")).unwrap();
+        directory.expect("check --fix", Status::Sound);
+        if matches!(repair, "--fix" | "--reseal") {
+            directory.edit(FIRST, "hello", "jello");
+        }
+        run(&format!("{line} --dry-run"), &directory.path("")).unwrap();
+        assert!(!marker.exists(), "{repair}");
+
+        fs::create_dir(&marker).unwrap();
+        assert_says(&directory.refusal(&line), &[".perdure/repaired"]);
+        fs::remove_dir(&marker).unwrap();
+        let elsewhere = Directory::empty();
+        std::os::unix::fs::symlink(directory.path("appendonlydir"), elsewhere.path("link")).unwrap();
+        let path = if repair == "--reseal" { elsewhere.path("link") } else { directory.path("") };
+        assert_eq!(run(&line, &path).unwrap().0, Status::Sound, "{repair}");
+        assert_eq!(fs::read(marker).unwrap(), b"", "{repair}");
+    }
+    let directory = Directory::with(&[&["SET a 1", "FLUSHALL"]]);
+    directory.expect("check --undo-flush", Status::Sound);
+    assert!(!directory.path(".perdure").exists());
 }
 
 #[test]

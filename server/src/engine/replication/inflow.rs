@@ -13,7 +13,7 @@ use perdure_store::types::Limits;
 use crate::commands::{self, Action};
 use crate::engine::input::Input;
 use crate::engine::{Client, Engine, Life, Topic};
-use crate::persistence::recovery::{Applier, Fault};
+use crate::persistence::recovery::Applier;
 
 /// The stream is logged in batches of about this size, unless less has come.
 const BATCH_BYTES: usize = 128 << 10;
@@ -23,12 +23,11 @@ pub(super) struct Inflow {
     coming: VecDeque<Mark>,
     applier: Applier,
     unit: Unit,
-    has_warned: bool,
 }
 
 impl Inflow {
     pub fn new(coming: Vec<Mark>, db: usize, limits: &Limits) -> Self {
-        Self { coming: coming.into(), applier: Applier::new(db, limits), unit: Unit::default(), has_warned: false }
+        Self { coming: coming.into(), applier: Applier::new(db, limits), unit: Unit::default() }
     }
 }
 
@@ -125,10 +124,10 @@ impl Engine {
             for command in &inflow.unit.commands {
                 args.clear();
                 args.extend(inflow.unit.args[command.clone()].iter().map(|range| &unit[range.clone()]));
-                let is_in_step = self.run_relayed(client, &mut inflow.applier, &args)?;
-                if !is_in_step && !std::mem::replace(&mut inflow.has_warned, true) {
-                    log::warn!("The primary's command {} gave an error here", quoted(args[0]).escape_debug());
-                }
+                self.run_relayed(client, &mut inflow.applier, &args).map_err(|cause| {
+                    let name = quoted(args[0]);
+                    format!("its command {}, at offset {end}, cannot be run here: {cause}", name.escape_debug())
+                })?;
             }
             if inflow.unit.args.len() == 1 && is_flush(args[0]) {
                 effects.flushes.push(effects.bytes.len()..effects.bytes.len() + unit.len());
@@ -148,17 +147,10 @@ impl Engine {
         self.is_serving() && self.script.is_none() && self.persistence.log_failure().is_none() && !self.holds_writers()
     }
 
-    /// Returns false if the command gave an error.
-    fn run_relayed(&mut self, client: &mut Client, applier: &mut Applier, args: Args) -> Result<bool, String> {
+    fn run_relayed(&mut self, client: &mut Client, applier: &mut Applier, args: Args) -> Result<(), String> {
         let row = commands::find(args[0], args.get(1).copied()).ok();
-        let refuse = |cause| format!("its command {} cannot be run here: {cause}", quoted(args[0]).escape_debug());
-        match applier.apply(&mut self.keyspace, self.now.unix_ms(), row, args) {
-            Ok(()) => {}
-            Err(Fault::NoEffect) => return Ok(false),
-            Err(Fault::Database) => return Err(refuse("it needs more `databases`")),
-            Err(Fault::Refused(cause)) => return Err(refuse(cause)),
-        }
-        let Some(row) = row else { return Ok(true) };
+        applier.apply(&mut self.keyspace, self.now.unix_ms(), row, args).map_err(|fault| fault.to_string())?;
+        let Some(row) = row else { return Ok(()) };
         (client.db, client.last_command) = (applier.db, row.spec.name);
         self.stats.count_call(row, None);
         if !self.monitors.is_empty() {
@@ -171,6 +163,6 @@ impl Engine {
             (_, name) if name.starts_with("function|") => self.compile_libraries()?,
             _ => {}
         }
-        Ok(true)
+        Ok(())
     }
 }

@@ -3,6 +3,7 @@
 //! It runs with no client, so no password, memory limit or clock can make it differ from the first time.
 
 use perdure_formats::resp::{Protocol, ReplyBuffer};
+use perdure_store::command::DataHandler;
 use perdure_store::commands::arguments::database_index;
 use perdure_store::context::{Args, Context, Request};
 use perdure_store::error::Error;
@@ -13,14 +14,16 @@ use perdure_store::{Random, UnixMs};
 use super::libraries;
 use crate::commands::{Action, Registered};
 
-/// Why a command did not do what it did the first time.
+/// Why a command did not do what it did the first time. Servers log only what had an effect, so going on would lose a
+/// write.
+#[derive(Debug, thiserror::Error)]
 pub enum Fault {
-    /// Going on would lose a write.
+    #[error("{0}")]
     Refused(&'static str),
-    /// It names a database that this server lacks.
+    #[error("it needs more `databases`")]
     Database,
-    /// It gave an error, as it would in Redis.
-    NoEffect,
+    #[error("it fails with \"{}\"", .0.text().replace(char::is_control, " "))]
+    Failed(Error),
 }
 
 pub struct Applier {
@@ -49,13 +52,7 @@ impl Applier {
             return Err(Fault::Refused("it has the wrong number of arguments"));
         }
         let result = match (row.action, row.spec.name) {
-            (Action::Data(handler), _) => {
-                self.reply.truncate(0);
-                let db = keyspace.database(self.db, Clock::Replay(now));
-                let (reply, random, limits) = (&mut self.reply, &mut self.random, &self.limits);
-                Context { db, reply, random, limits, is_scripted: false, wait: None }
-                    .run(handler, Request { args, encoded: None })
-            }
+            (Action::Data(handler), _) => self.run(keyspace, now, handler, args, false),
             (_, "select") => database_index(args[1], keyspace.database_count()).map(|db| self.db = db),
             (_, "function|load" | "function|delete" | "function|flush" | "function|restore") => {
                 let libraries = libraries::apply(keyspace.libraries(), args);
@@ -71,8 +68,27 @@ impl Applier {
         result.map_err(|error| match error {
             _ if error == Error::DB_OUT_OF_RANGE => Fault::Database,
             _ if error == Error::SYNTAX => Fault::Refused("its options are unknown"),
-            _ if row.spec.name.starts_with("restore") => Fault::Refused("its payload cannot be loaded"),
-            _ => Fault::NoEffect,
+            _ => Fault::Failed(error),
         })
+    }
+
+    /// Runs a data command. Its reply replaces the last one.
+    #[inline]
+    pub(super) fn run(
+        &mut self,
+        keyspace: &mut Keyspace,
+        now: UnixMs,
+        handler: DataHandler,
+        args: Args,
+        is_scripted: bool,
+    ) -> Result<(), Error> {
+        self.reply.truncate(0);
+        let db = keyspace.database(self.db, Clock::Replay(now));
+        let (reply, random, limits) = (&mut self.reply, &mut self.random, &self.limits);
+        Context { db, reply, random, limits, is_scripted, wait: None }.run(handler, Request { args, encoded: None })
+    }
+
+    pub(super) fn reply(&mut self) -> &mut ReplyBuffer {
+        &mut self.reply
     }
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use perdure_formats::manifest::ManifestError;
 
+use super::Fault;
 use crate::disk::DiskError;
 
 #[derive(Debug, thiserror::Error)]
@@ -42,14 +43,23 @@ pub enum RecoveryError {
     Database { path: PathBuf, position: u64, databases: usize },
     #[error(
         "cannot load {path}: at byte offset {position} it has the command {name}, which cannot be replayed ({cause}). \
-         Rewrite the log with the server that wrote it"
+         Rewrite the log with the server that wrote it; or edit the command, and run `perdure check --reseal {path}`"
     )]
-    Command { path: PathBuf, position: u64, name: String, cause: &'static str },
+    Command { path: PathBuf, position: u64, name: String, cause: Fault },
+    #[error("{0}")]
+    Library(String),
+    #[error(
+        "cannot choose between {snapshot} and the log at {log}: they hold different data, and {doubt}. Move the one \
+         that you do not want out of the directory"
+    )]
+    Rivals { snapshot: PathBuf, log: PathBuf, doubt: &'static str },
+    #[error("the data does not fit into memory")]
+    NoRoom,
 }
 
 impl RecoveryError {
     /// Whether the files are at fault, and not the disk or the settings.
     pub fn is_corruption(&self) -> bool {
-        !matches!(self, Self::Disk(_) | Self::Database { .. } | Self::TornTail { .. })
+        !matches!(self, Self::Disk(_) | Self::Database { .. } | Self::TornTail { .. } | Self::Rivals { .. })
     }
 }

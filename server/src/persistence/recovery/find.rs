@@ -6,6 +6,7 @@ use perdure_formats::manifest::{self, Manifest};
 
 use super::{RecoveryError, Result};
 use crate::disk::Doing;
+use crate::persistence::Layout;
 use crate::persistence::catalog::Catalog;
 
 pub struct LogFiles {
@@ -17,14 +18,22 @@ pub struct LogFiles {
     pub is_superseded: bool,
 }
 
+impl LogFiles {
+    /// The one file, or the directory.
+    pub fn path(&self, layout: &Layout) -> PathBuf {
+        if self.is_legacy { layout.legacy_log() } else { layout.aof_dir.clone() }
+    }
+}
+
 pub struct Part {
     pub path: PathBuf,
     pub len: u64,
     pub is_base: bool,
 }
 
-/// None if there is no log, or the RDB file is known to be newer.
-pub fn log_files(catalog: &Catalog) -> Result<Option<LogFiles>> {
+/// None if there is no log, or it is marked as superseded. If the RDB file is gone, a start that `wants_log` takes that
+/// log too.
+pub fn log_files(catalog: &Catalog, wants_log: bool) -> Result<Option<LogFiles>> {
     let (disk, layout) = (catalog.disk(), catalog.layout());
     let path = layout.manifest();
     let Some(bytes) = disk.read(&path)? else {
@@ -35,6 +44,9 @@ pub fn log_files(catalog: &Catalog) -> Result<Option<LogFiles>> {
     if manifest.superseded {
         if disk.exists(&layout.rdb)? {
             log::info!("Loading {}, which was saved after the log was switched off", layout.rdb.display());
+            return Ok(None);
+        }
+        if !wants_log {
             return Ok(None);
         }
         log::warn!("Loading a log that was switched off, since the newer {} is gone", layout.rdb.display());
@@ -70,16 +82,4 @@ fn legacy_log(catalog: &Catalog) -> Result<Option<LogFiles>> {
     let len = len.filter(|_| path != catalog.layout().aof_dir);
     let parts = len.map(|len| vec![Part { path, len, is_base: true }]);
     Ok(parts.map(|parts| LogFiles { parts, is_legacy: true, is_superseded: false }))
-}
-
-pub fn warn_of_ignored_log(catalog: &Catalog) {
-    let path = catalog.layout().manifest();
-    let manifest = catalog.disk().read(&path).ok().flatten().and_then(|bytes| Manifest::parse(&bytes).ok());
-    if manifest.is_some_and(|manifest| !manifest.superseded) {
-        log::warn!(
-            "Not loading the log at {}, because appendonly is off. If it holds your data, stop with SHUTDOWN NOSAVE, \
-             start with appendonly yes, and switch it off with CONFIG SET",
-            path.display()
-        );
-    }
 }

@@ -1,6 +1,6 @@
 //! Replaying FUNCTION commands, on the libraries' sources alone. They are compiled when the load is through.
 
-use perdure_scripting::{libraries_of_dump, library_name};
+use perdure_scripting::{Functions, libraries_of_dump, library_name};
 use perdure_store::commands::arguments::is;
 use perdure_store::context::Args;
 use perdure_store::error::Result;
@@ -19,4 +19,12 @@ pub fn apply(old: &[Vec<u8>], args: Args) -> Result<Vec<Vec<u8>>> {
         .extend(args.get(2).filter(|_| is(args[1], "delete")).map(|name| String::from_utf8_lossy(name).into_owned()));
     let stays = |source: &&Vec<u8>| !is_flush && !library_name(source).is_ok_and(|name| removed.contains(&name));
     Ok(old.iter().filter(stays).cloned().chain(added).collect())
+}
+
+/// Compiles a library that was loaded.
+pub fn compile_library(functions: &mut Functions, source: &[u8]) -> std::result::Result<(), String> {
+    functions.load_stored(source).map(drop).map_err(|error| {
+        let name = library_name(source).unwrap_or_default();
+        format!("cannot load the function library '{name}': {error}. Delete it with the server that stored it")
+    })
 }

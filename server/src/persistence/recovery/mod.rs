@@ -5,13 +5,18 @@ mod error;
 mod find;
 mod forecast;
 mod libraries;
+mod newest;
+mod order;
 mod progress;
 mod rdb;
 mod read_ahead;
 mod replay;
 mod resume;
+mod room;
+mod scripts;
 mod sorter;
 mod trail;
+mod verdict;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -19,14 +24,21 @@ use std::sync::Arc;
 pub use apply::{Applier, Fault};
 pub use error::RecoveryError;
 use find::LogFiles;
+pub use libraries::compile_library;
+use newest::Found;
+pub(super) use order::MARKS_LOG;
+use order::Order;
 use perdure_formats::aof::{HistoryId, Start, Summary, Verdict};
 use perdure_store::keyspace::Keyspace;
 use perdure_store::table::{Entry, Table};
 use perdure_store::types::Limits;
 pub use progress::Progress;
+pub use room::Room;
+use scripts::Scripts;
 use trail::Trail;
+pub use verdict::{Acceptance, Subject, verdict};
 
-use super::catalog::Catalog;
+use super::catalog::{Catalog, Failure};
 use super::layout::is_download_name;
 use super::log::Appender;
 use super::{Place, Settings, is_export_name};
@@ -36,8 +48,10 @@ type Result<T> = std::result::Result<T, RecoveryError>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Source {
-    /// Whatever the settings say, with repairs.
+    /// The newest data, with repairs.
     Startup,
+    /// A primary's snapshot, from where the settings had it put.
+    Installed,
     /// For DEBUG RELOAD.
     Rdb,
     /// For DEBUG LOADAOF.
@@ -49,7 +63,14 @@ pub struct Request {
     pub settings: Settings,
     pub databases: usize,
     pub limits: Limits,
+    pub room: Room,
     pub progress: Arc<Progress>,
+}
+
+impl Request {
+    fn is_start(&self) -> bool {
+        matches!(self.source, Source::Startup | Source::Installed)
+    }
 }
 
 /// Keys of the last RDB data that was read.
@@ -77,6 +98,8 @@ pub(super) enum Sequel {
         base_bytes: u64,
         earlier_bytes: u64,
     },
+    /// The log is off, and the next save must mark the one on disk as superseded.
+    Outdate,
     /// There is no log that holds this data.
     Begin,
     /// The log holds the data, but cannot be appended to for this reason.
@@ -99,31 +122,29 @@ struct Loader<'a> {
     counts: Counts,
     /// Where the last RDB data says that it was taken.
     claimed: Option<Place>,
+    scripts: Scripts,
+    /// The latest time that a command of the log has.
+    log_time_ms: Option<u64>,
 }
 
 /// `history` is for a log that has none yet.
 pub(super) fn load(catalog: &Catalog, history: HistoryId, request: &Request) -> Result<Loaded> {
-    let (disk, layout) = (catalog.disk(), catalog.layout());
-    let keyspace = Keyspace::new(request.databases);
-    let mut loader = Loader { disk, request, keyspace, counts: Counts::default(), claimed: None };
-    let wants_log = request.source == Source::Log || request.source == Source::Startup && request.settings.append_only;
-    let files = if wants_log { find::log_files(catalog)? } else { None };
-    let end = match &files {
-        Some(files) => Some(loader.read_log(files)?),
-        None if request.source == Source::Log => return Err(RecoveryError::NoLog(layout.manifest())),
-        None => loader.read_rdb_file(&layout.rdb).map(|()| None)?,
+    let (mut loader, layout) = (Loader::new(catalog.disk(), request), catalog.layout());
+    let found = match request.source {
+        Source::Startup | Source::Installed => loader.read_newest(catalog)?,
+        Source::Rdb => loader.read_rdb_file(&layout.rdb).map(|()| Found::Snapshot(None))?,
+        Source::Log => {
+            let files = find::log_files(catalog, true)?.ok_or_else(|| RecoveryError::NoLog(layout.manifest()))?;
+            let end = loader.read_log(&files)?;
+            Found::Log(files, end, None)
+        }
     };
-    let keeps_expired = end.is_some() || loader.claimed.is_some();
+    let claimed = if let Found::Log(_, end, _) = &found { Some(end.trail.place(history)) } else { loader.claimed };
+    let keeps_expired = claimed.is_some();
     let (mut sequel, mut place) = (Sequel::Unchanged, None);
-    if request.source == Source::Startup {
+    if request.is_start() {
         remove_temporary_files(catalog);
-        let found = end.as_ref().map_or(loader.claimed, |end| Some(end.trail.place(history)));
-        let place = place.insert(found.unwrap_or(Place::origin(history)));
-        sequel = match files.zip(end) {
-            Some((files, end)) => resume::resume(catalog, place, &files, end, request)
-                .unwrap_or_else(|failure| Sequel::Replace(failure.to_string())),
-            None => go_on_from_rdb(catalog, wants_log),
-        };
+        sequel = go_on(catalog, found, place.insert(claimed.unwrap_or(Place::origin(history))), request)?;
     }
     loader.keyspace.reset_stats();
     let is_overdue =
@@ -133,15 +154,33 @@ pub(super) fn load(catalog: &Catalog, history: HistoryId, request: &Request) -> 
     Ok(Loaded { keyspace: loader.keyspace, counts: loader.counts, sequel, place })
 }
 
-fn go_on_from_rdb(catalog: &Catalog, wants_log: bool) -> Sequel {
-    if let Err(error) = catalog.recover() {
+/// Makes the files ready for what the settings ask.
+fn go_on(catalog: &Catalog, found: Found, place: &Place, request: &Request) -> Result<Sequel> {
+    let wants_log = request.settings.append_only;
+    let (tidied, sequel) = match found {
+        Found::Log(files, end, _) if wants_log => {
+            let resumed = resume::resume(catalog, place, &files, *end, request);
+            return Ok(resumed.unwrap_or_else(|failure| Sequel::Replace(failure.to_string())));
+        }
+        Found::Log(files, end, order) => {
+            let path = files.path(catalog.layout());
+            log::warn!("Loaded the log at {} although appendonly is off, since it has the newest data", path.display());
+            let keep = |()| if order == Some(Order::Same) { Ok(()) } else { newest::set_snapshot_aside(catalog) };
+            (resume::settle(catalog, &end).and_then(keep).map_err(Failure::from), Sequel::Outdate)
+        }
+        // What is served from now on must not give way to the log at a later start.
+        Found::Snapshot(Some(Order::Ahead)) => {
+            (catalog.recover().map_err(Failure::from).and_then(|()| catalog.set_superseded(true)), Sequel::Outdate)
+        }
+        Found::Snapshot(order) => {
+            order.map(|_| newest::set_log_aside(catalog)).transpose()?;
+            (catalog.recover().map_err(Failure::from), if wants_log { Sequel::Begin } else { Sequel::Unchanged })
+        }
+    };
+    if let Err(error) = tidied {
         log::warn!("Starting without having tidied the data directory: {error}");
     }
-    if wants_log {
-        return Sequel::Begin;
-    }
-    find::warn_of_ignored_log(catalog);
-    Sequel::Unchanged
+    Ok(sequel)
 }
 
 fn remove_temporary_files(catalog: &Catalog) {
@@ -153,22 +192,33 @@ fn remove_temporary_files(catalog: &Catalog) {
     unclaimed.map(|name| layout.dir.join(name)).chain(present).for_each(|path| disk.discard(&path));
 }
 
-impl Loader<'_> {
+impl<'a> Loader<'a> {
+    fn new(disk: &'a dyn Disk, request: &'a Request) -> Self {
+        let (keyspace, counts, scripts) = (Keyspace::new(request.databases), Counts::default(), Scripts::default());
+        Self { disk, request, keyspace, counts, claimed: None, scripts, log_time_ms: None }
+    }
+
+    /// Drops what was read before, and starts on this many bytes.
+    fn begin(&mut self, bytes: u64) {
+        *self = Self::new(self.disk, self.request);
+        self.request.progress.set_total(bytes);
+    }
+
     fn read_rdb_file(&mut self, path: &Path) -> Result<()> {
-        let is_startup = self.request.source == Source::Startup;
+        let is_startup = self.request.is_start();
         if is_startup && !self.disk.exists(path)? {
             return Ok(());
         }
         let len = self.disk.size(path).doing("look for", path)?.unwrap_or(0);
-        self.request.progress.set_total(len);
+        self.begin(len);
         // A reload keeps expired keys, so that their removal is logged like any other.
         self.read_rdb(path, len, is_startup)?;
         log::info!("DB loaded from disk: {} keys, and {} that had expired", self.counts.loaded, self.counts.expired);
         Ok(())
     }
 
-    fn read_log(&mut self, files: &LogFiles) -> Result<LogEnd> {
-        self.request.progress.set_total(files.parts.iter().map(|part| part.len).sum());
+    fn read_log(&mut self, files: &LogFiles) -> Result<Box<LogEnd>> {
+        self.begin(files.parts.iter().map(|part| part.len).sum());
         let (mut last, mut offset, mut trail) = (None, None, Trail::default());
         for (index, part) in files.parts.iter().enumerate() {
             let position = if part.is_base && self.starts_with_rdb(&part.path)? {
@@ -189,7 +239,7 @@ impl Loader<'_> {
         log::info!("DB loaded from append only file: {} keys", self.keyspace.key_count());
         let (part, verdict) = last.expect("a log has at least one file");
         let (summary, is_torn) = (verdict.summary().clone(), verdict.damage().is_some());
-        Ok(LogEnd { path: part.path.clone(), len: part.len, summary, is_torn, trail })
+        Ok(Box::new(LogEnd { path: part.path.clone(), len: part.len, summary, is_torn, trail }))
     }
 
     fn judge(&self, verdict: &Verdict, path: &Path, is_last: bool) -> Result<()> {

@@ -51,6 +51,7 @@ impl Progress {
 
     pub(super) fn set_total(&self, bytes: u64) {
         self.total.store(bytes, Relaxed);
+        self.finished.store(0, Relaxed);
     }
 
     pub(super) fn set_position(&self, position: u64) {

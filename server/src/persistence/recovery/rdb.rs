@@ -179,6 +179,7 @@ impl Loader<'_> {
 
     /// Loads the RDB data at the start of a file, and returns where it ends.
     pub(super) fn read_rdb(&mut self, path: &Path, len: u64, drop_expired: bool) -> Result<u64> {
+        self.request.room.check(len)?;
         let mut reader = Reader::new(self.disk.reader(path, 0)?).map_err(|error| refuse(path, error))?;
         if !self.request.settings.rdb_checksum {
             reader.skip_checksum();
@@ -188,7 +189,7 @@ impl Loader<'_> {
             path,
             request: self.request,
             db: 0,
-            hint_budget: len / MIN_KEY_BYTES,
+            hint_budget: if self.request.room.keeps_data() { len / MIN_KEY_BYTES } else { 0 },
             drop_before: if drop_expired { self.request.progress.started().unix_ms() } else { UnixMs::MIN },
             makes_entries: false,
             counts: Counts::default(),
@@ -218,13 +219,18 @@ impl Loader<'_> {
             piece.hashes.push(KeyHash::of(entry.key()));
             piece.entries.push(entry);
         }
+        if !self.request.room.keeps_data() {
+            piece.hashes.clear();
+            piece.entries.clear();
+            return Ok(());
+        }
         let usage = Usage::new(self.request.progress.started().unix_ms(), None);
         piece.entries[made..].iter().for_each(|entry| usage.store(entry));
         piece.hashes.drain(..).zip(piece.entries.drain(..)).for_each(|(hash, entry)| waiting.keys.add(hash, entry));
         while let Some(bin) = waiting.keys.due() {
             self.insert(waiting.db, bin, path)?;
         }
-        Ok(())
+        self.request.room.check(0)
     }
 
     fn insert_all(&mut self, Waiting { db, keys }: Waiting, path: &Path) -> Result<()> {

@@ -6,13 +6,14 @@ use std::path::Path;
 use perdure_formats::aof::{Chunk, Command, Reader, Start, Step, Verdict};
 use perdure_store::UnixMs;
 use perdure_store::context::Args;
-use perdure_store::error::quoted;
+use perdure_store::error::{Error, quoted};
 use perdure_store::keyspace::{Clock, Keyspace};
 use perdure_store::table::{Entry, KeyHash};
 
 use super::forecast::Forecast;
 use super::read_ahead::pipe;
-use super::{Applier, Fault, Loader, Progress, RecoveryError, Result};
+use super::scripts::{Run, Scripts};
+use super::{Applier, Fault, Loader, Progress, RecoveryError, Result, Room};
 use crate::commands::{self, Registered};
 use crate::disk::Doing;
 
@@ -59,7 +60,10 @@ struct Replayer<'a> {
     path: &'a Path,
     applier: Applier,
     now: UnixMs,
-    failures: u64,
+    scripts: &'a mut Scripts,
+    room: Room,
+    /// The time of the last command that has one.
+    time_ms: &'a mut Option<u64>,
     len: u64,
     forecasts: HashMap<usize, Forecast>,
     has_reserved: bool,
@@ -76,7 +80,7 @@ impl Loader<'_> {
                 verdict = Some(*end);
             }
             // The threads take turns at allocating, since the kernel's clearing of new pages is much of the work.
-            makes_entries = !makes_entries;
+            makes_entries = !makes_entries && request.room.keeps_data();
             piece.prepare(makes_entries);
             Ok(verdict.is_none())
         };
@@ -86,15 +90,14 @@ impl Loader<'_> {
             path,
             applier: Applier::new(0, &request.limits),
             now: request.progress.started().unix_ms(),
-            failures: 0,
+            scripts: &mut self.scripts,
+            room: request.room,
+            time_ms: &mut self.log_time_ms,
             len,
             forecasts: HashMap::new(),
             has_reserved: false,
         };
         pipe(len - start.position, produce, |piece| replayer.run(piece, &request.progress))?;
-        if replayer.failures > 0 {
-            log::warn!("{} commands in {} gave an error, and had no effect", replayer.failures, path.display());
-        }
         let db = replayer.applier.db;
         if replayer.has_reserved {
             self.keyspace.shrink_to_fit();
@@ -113,7 +116,7 @@ impl Replayer<'_> {
                     .table(self.applier.db)
                     .prefetch(&piece.hashes[index..piece.hashes.len().min(index + RUN)]);
             }
-            if let Some((key, value)) = plain_set(piece.rows[index], command) {
+            if let Some((key, value)) = plain_set(piece.rows[index], command).filter(|_| self.room.keeps_data()) {
                 let entry = piece.entries.pop_front().unwrap_or_else(|| Entry::new(key, value, None));
                 let mut db = self.keyspace.database(self.applier.db, Clock::Replay(self.now));
                 db.put_hashed(piece.hashes[index], entry);
@@ -129,8 +132,9 @@ impl Replayer<'_> {
             progress.set_position(piece.chunk.end_position());
             self.make_room(piece.chunk.end_position());
         }
+        *self.time_ms = piece.chunk.commands().rev().find_map(Command::time_ms).max(*self.time_ms);
         drop(self.keyspace.take_garbage());
-        Ok(())
+        self.room.check(0)
     }
 
     fn make_room(&mut self, position: u64) {
@@ -145,18 +149,39 @@ impl Replayer<'_> {
 
     #[inline]
     fn execute(&mut self, row: Option<&Registered>, command: Command, args: Args) -> Result<()> {
+        let result = match row.filter(|row| row.spec.accepts(args.len())).map(|row| row.spec.name) {
+            Some("script|load") => {
+                self.scripts.remember(args[2]);
+                Ok(())
+            }
+            // Without its data, a script may do anything, even run for ever.
+            Some("eval" | "evalsha") if !self.room.keeps_data() => Ok(()),
+            Some(name @ ("eval" | "evalsha")) => {
+                self.scripts.run(name == "evalsha", args, Run::new(&mut self.applier, self.keyspace, self.now))
+            }
+            _ if !self.room.keeps_data() => self.try_out(row, args),
+            _ => self.applier.apply(self.keyspace, self.now, row, args),
+        };
+        result.map_err(|cause| {
+            let (path, position) = (self.path.to_owned(), command.position());
+            match cause {
+                Fault::Database => {
+                    RecoveryError::Database { path, position, databases: self.keyspace.database_count() }
+                }
+                _ => RecoveryError::Command { path, position, name: quoted(args[0]).escape_debug().to_string(), cause },
+            }
+        })
+    }
+
+    /// Runs a command on an empty database, and empties that again.
+    fn try_out(&mut self, row: Option<&Registered>, args: Args) -> std::result::Result<(), Fault> {
+        let misses_key = |error: &Error| {
+            ["no such key", "NOGROUP", "requires the key to exist"].iter().any(|part| error.text().contains(part))
+        };
         match self.applier.apply(self.keyspace, self.now, row, args) {
-            Ok(()) => {}
-            Err(Fault::NoEffect) => self.failures += 1,
-            Err(Fault::Database) => {
-                let (path, databases) = (self.path.to_owned(), self.keyspace.database_count());
-                return Err(RecoveryError::Database { path, position: command.position(), databases });
-            }
-            Err(Fault::Refused(cause)) => {
-                let (path, name) = (self.path.to_owned(), quoted(args[0]).escape_debug().to_string());
-                return Err(RecoveryError::Command { path, position: command.position(), name, cause });
-            }
+            Err(Fault::Failed(error)) if misses_key(&error) => {}
+            result => result?,
         }
-        Ok(())
+        self.applier.apply(self.keyspace, self.now, commands::find(b"flushdb", None).ok(), &[b"flushdb"])
     }
 }

@@ -53,6 +53,12 @@ pub fn resume(
     Ok(Sequel::Resume { appender: Box::new(appender), base_bytes, earlier_bytes })
 }
 
+/// Makes sure that the next start finds what this one has loaded, in a log that is not appended to.
+pub fn settle(catalog: &Catalog, end: &LogEnd) -> disk::Result {
+    catalog.recover()?;
+    repair(catalog.disk(), end).map(drop)
+}
+
 /// Cuts the last file after its good part, and makes sure that all of that is on the disk.
 fn repair(disk: &dyn Disk, end: &LogEnd) -> disk::Result<(Box<dyn File>, u64)> {
     let (path, summary) = (&end.path, &end.summary);
@@ -79,12 +85,7 @@ fn repair(disk: &dyn Disk, end: &LogEnd) -> disk::Result<(Box<dyn File>, u64)> {
 }
 
 fn set_aside(disk: &dyn Disk, path: &Path, from: u64, to: u64) -> disk::Result<PathBuf> {
-    let name = |suffix: String| PathBuf::from([path.as_os_str(), suffix.as_ref()].join("".as_ref()));
-    let (mut side, mut count) = (name(format!(".torn-{from}")), 1);
-    while disk.exists(&side)? {
-        count += 1;
-        side = name(format!(".torn-{from}.{count}"));
-    }
+    let side = disk.unused_name(&path.with_added_extension(format!("torn-{from}")))?;
     let file = disk.create(&side).doing("create", &side)?;
     let written = copy(disk, path, from..to, &*file, 0).and_then(|()| file.sync());
     written.doing("write", &side).inspect_err(|_| disk.discard(&side))?;

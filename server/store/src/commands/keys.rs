@@ -1,7 +1,7 @@
 //! Keys of any type, and whole databases.
 
 use super::arguments::{Options, database_index, integer_or, is, keyword};
-use super::scan::{self, Page, Scan, Target};
+use super::scan::{Page, Scan, Target, Ticket};
 use crate::command::{Access, DataCommand as Command};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
@@ -168,14 +168,16 @@ fn keys(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn scan(ctx: &mut Context, args: Args) -> Result {
-    let cursor = scan::cursor(args[1])?;
+    let ticket = Ticket::parse(args[1])?;
     let scan = Scan::parse(&args[2..], Target::Keys)?;
     let (mut page, mut expired) = (Page::default(), Vec::new());
-    let next = ctx.db.table().scan(cursor, scan.count, |entry| {
-        if scan.matches(entry.key()) && scan.type_name.is_none_or(|name| name == type_name(entry)) {
-            if ctx.db.is_expired(entry) { expired.push(entry.key().to_vec()) } else { page.push(entry.key()) }
-        }
-    });
+    let next = ticket.walk(|cursor| {
+        ctx.db.table().scan(cursor, scan.count, |entry| {
+            if scan.matches(entry.key()) && scan.type_name.is_none_or(|name| name == type_name(entry)) {
+                if ctx.db.is_expired(entry) { expired.push(entry.key().to_vec()) } else { page.push(entry.key()) }
+            }
+        })
+    })?;
     expired.iter().for_each(|key| _ = ctx.db.peek(key));
     page.reply(ctx.reply, next);
     Ok(())

@@ -380,8 +380,9 @@ impl<'a> Database<'a> {
     }
 
     #[inline]
-    pub(crate) fn finish_command(&mut self, request: Request) {
+    pub(crate) fn finish_command(&mut self, request: Request, has_succeeded: bool) {
         if self.has_changed && !self.has_logged {
+            debug_assert!(has_succeeded, "a replay refuses a command that fails, so it must log its own effect");
             match request.encoded {
                 Some(encoded) => self.keyspace.journal.record_encoded(self.index, encoded),
                 None => self.keyspace.journal.record(self.index, request.args),

@@ -34,6 +34,18 @@ fn its_log_and_its_snapshot_load_and_can_be_added_to() {
 }
 
 #[test]
+fn its_snapshot_alone_loads_with_no_settings_and_is_then_logged() {
+    let mut server = Server::new(Kind::Perdure).with_copy_of(DIRECTORY);
+    fs::remove_dir_all(server.dir().join("appendonlydir")).unwrap();
+    server.start();
+    server.content().assert_same_as(&expected(), "the snapshot");
+    server.client().run("SET added later");
+    let before = server.content();
+    server.crash_and_restart();
+    server.content().assert_same_as(&before, "the log");
+}
+
+#[test]
 fn its_seals_are_still_checked() {
     let mut server = logging_server().with_copy_of(DIRECTORY);
     let increment = increments(server.dir()).remove(0);

@@ -2,12 +2,15 @@
 
 mod background_jobs;
 mod damaged_files;
+mod defaults;
 mod edited_files;
 mod fixture;
 mod full_disk;
 mod kill_loops;
 mod loading;
 mod modes;
+mod newest;
+mod other_writers;
 mod replay;
 mod setup;
 mod shutdown;

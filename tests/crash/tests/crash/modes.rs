@@ -86,18 +86,6 @@ fn a_log_that_was_turned_off_does_not_win_over_a_later_snapshot() {
 }
 
 #[test]
-fn a_start_with_the_log_off_by_mistake_does_not_cost_the_log() {
-    let mut server = logging_server().with("save", "100000 1").started();
-    server.client().run("SET a logged");
-    server.set("appendonly", "no");
-    server.crash_and_restart();
-    assert_eq!(get(&server, "a"), None);
-    server.set("appendonly", "yes");
-    server.restart();
-    assert_eq!(get(&server, "a").as_deref(), Some("logged"));
-}
-
-#[test]
 fn files_have_the_configured_names() {
     let server = logging_server().with("appenddirname", "the log").with("appendfilename", "my \"cache\".aof");
     let mut server = server.with("dbfilename", "my cache.rdb").started();

@@ -93,7 +93,7 @@ fn a_damaged_snapshot_and_an_unknown_command_are_refused_with_their_cause() {
     let framed = |file: &[u8]| [format!("${}\r\n", file.len()).as_bytes(), file].concat();
 
     let (complaint, keys) = complaint_about(&[framed(&file), encode(&["JSON.SET", "a", "$", "1"])].concat());
-    assert_eq!(complaint, "its command JSON.SET cannot be run here: it is unknown");
+    assert_eq!(complaint, "its command JSON.SET, at offset 0, cannot be run here: it is unknown");
     assert_eq!(keys, Reply::Array(vec![Reply::bulk("new")]));
 
     let letter = file.windows(5).position(|bytes| bytes == b"value").expect("the value");

@@ -5,6 +5,8 @@ mod full_sync;
 mod managed;
 mod peers;
 mod pins;
+mod refusals;
 mod resuming;
 mod roles;
+mod scans;
 mod security;

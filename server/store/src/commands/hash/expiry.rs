@@ -1,5 +1,7 @@
 //! The commands that take a FIELDS list, and nearly all deal with the expiry of fields.
 
+use std::borrow::Cow;
+
 use perdure_formats::number::Digits;
 
 use super::write_value;
@@ -15,10 +17,16 @@ const BAD_COUNT: Error = Error::fixed("ERR numfields should be greater than 0 an
 const NO_FIELD: i64 = -2;
 const NO_EXPIRY: i64 = -1;
 
-/// Splits arguments into the options, and what follows FIELDS.
-fn split_at_fields(args: Args<'_>) -> Result<(Args<'_>, Args<'_>)> {
+/// Splits arguments into the options, and what follows FIELDS: a count, and `width` arguments for each.
+fn split_at_fields<'a>(db: &Database, args: Args<'a>, width: usize) -> Result<(Cow<'a, [&'a [u8]]>, Args<'a>)> {
     let at = args[..args.len() - 1].iter().position(|arg| is(arg, "FIELDS")).ok_or(BAD_COUNT)?;
-    Ok((&args[..at], &args[at + 1..]))
+    let (options, fields) = (&args[..at], &args[at + 1..]);
+    // Redis 8 also takes options after the fields, and logs them there.
+    let len = || usize::try_from(integer(fields[0]).ok()?).ok()?.checked_mul(width)?.checked_add(1);
+    Ok(match db.is_replay().then(len).flatten().and_then(|len| fields.split_at_checked(len)) {
+        Some((fields, later @ [_, ..])) => ([options, later].concat().into(), fields),
+        _ => (options.into(), fields),
+    })
 }
 
 /// The arguments after a count, which must be `width` for each.
@@ -115,8 +123,8 @@ fn change_expiries(
 }
 
 pub fn expire(ctx: &mut Context, args: Args, form: TimeForm, command: &str) -> Result {
-    let (options, fields) = split_at_fields(&args[3..])?;
-    let (condition, names) = (ExpiryCondition::parse(options)?, counted(fields, 1, BAD_COUNT)?);
+    let (options, fields) = split_at_fields(&ctx.db, &args[3..], 1)?;
+    let (condition, names) = (ExpiryCondition::parse(&options)?, counted(fields, 1, BAD_COUNT)?);
     let deadline = form.deadline(args[2], 0, ctx.db.now(), command)?;
     let change = Change::to_deadline(&ctx.db, deadline);
     change_expiries(ctx, args[1], names, change, (|current| condition.allows(current, deadline), 0))
@@ -194,8 +202,8 @@ impl<'a> Settings<'a> {
 }
 
 pub fn hgetex(ctx: &mut Context, args: Args) -> Result {
-    let (options, fields) = split_at_fields(&args[2..])?;
-    let (settings, names) = (Settings::parse(options, false)?, counted(fields, 1, BAD_COUNT)?);
+    let (options, fields) = split_at_fields(&ctx.db, &args[2..], 1)?;
+    let (settings, names) = (Settings::parse(&options, false)?, counted(fields, 1, BAD_COUNT)?);
     ctx.db.get::<Hash>(args[1])?;
     let change = match settings.deadline(ctx.db.now(), "hgetex")? {
         Some(deadline) => Some(Change::to_deadline(&ctx.db, deadline)),
@@ -205,8 +213,8 @@ pub fn hgetex(ctx: &mut Context, args: Args) -> Result {
 }
 
 pub fn hsetex(ctx: &mut Context, args: Args) -> Result {
-    let (key, now, (options, fields)) = (args[1], ctx.db.now(), split_at_fields(&args[2..])?);
-    let (settings, pairs) = (Settings::parse(options, true)?, counted(fields, 2, BAD_COUNT)?);
+    let (key, now, (options, fields)) = (args[1], ctx.db.now(), split_at_fields(&ctx.db, &args[2..], 2)?);
+    let (settings, pairs) = (Settings::parse(&options, true)?, counted(fields, 2, BAD_COUNT)?);
     let hash = ctx.db.hash_mut(key, Pairs(pairs))?.map(|hash| &*hash);
     if settings.must_key_exist.is_some_and(|must_exist| must_exist != hash.is_some()) {
         ctx.reply.count(0);

@@ -10,7 +10,7 @@ use super::arguments::TimeForm::{Ms, Seconds, UnixMs, UnixSeconds};
 use super::arguments::integer;
 use super::long_double::LongDouble;
 use super::sampling::Wish;
-use super::scan::{self, Page, Scan, Target};
+use super::scan::{Page, Scan, Target, Ticket};
 use crate::command::{Access, DataCommand as Command};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
@@ -255,18 +255,20 @@ fn hrandfield(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn hscan(ctx: &mut Context, args: Args) -> Result {
-    let (cursor, mut page, mut next) = (scan::cursor(args[2])?, Page::default(), None);
+    let (ticket, mut page, mut next) = (Ticket::parse(args[2])?, Page::default(), None);
     let now = ctx.db.now();
     if let Some(hash) = ctx.db.get::<Hash>(args[1])? {
         let scan = Scan::parse(&args[3..], Target::Hash)?;
-        next = hash.scan(cursor, scan.count, |field| {
-            if !field.is_expired(now) && scan.matches(&field.name.bytes()) {
-                page.push(&field.name.bytes());
-                if !scan.is_names_only {
-                    page.push(&field.value.bytes());
+        next = ticket.walk(|cursor| {
+            hash.scan(cursor, scan.count, |field| {
+                if !field.is_expired(now) && scan.matches(&field.name.bytes()) {
+                    page.push(&field.name.bytes());
+                    if !scan.is_names_only {
+                        page.push(&field.value.bytes());
+                    }
                 }
-            }
-        });
+            })
+        })?;
     }
     page.reply(ctx.reply, next);
     Ok(())

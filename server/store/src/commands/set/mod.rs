@@ -9,7 +9,7 @@ use perdure_formats::resp::ReplyBuffer;
 
 use super::arguments::count;
 use super::sampling::random_members;
-use super::scan::{self, Page, Scan, Target};
+use super::scan::{Page, Scan, Target, Ticket};
 use crate::Random;
 use crate::command::{Access, DataCommand as Command, Keys};
 use crate::context::{Args, Context};
@@ -203,14 +203,16 @@ fn smembers(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn sscan(ctx: &mut Context, args: Args) -> Result {
-    let (cursor, mut page, mut next) = (scan::cursor(args[2])?, Page::default(), None);
+    let (ticket, mut page, mut next) = (Ticket::parse(args[2])?, Page::default(), None);
     if let Some(set) = ctx.db.get::<Set>(args[1])? {
         let scan = Scan::parse(&args[3..], Target::Set)?;
-        next = set.scan(cursor, scan.count, |member| {
-            if scan.matches(&member.bytes()) {
-                page.push(&member.bytes());
-            }
-        });
+        next = ticket.walk(|cursor| {
+            set.scan(cursor, scan.count, |member| {
+                if scan.matches(&member.bytes()) {
+                    page.push(&member.bytes());
+                }
+            })
+        })?;
     }
     page.reply(ctx.reply, next);
     Ok(())

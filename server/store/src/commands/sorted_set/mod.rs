@@ -14,7 +14,7 @@ use perdure_formats::resp::{Protocol, ReplyBuffer};
 
 use super::arguments::is;
 use super::sampling::random_members;
-use super::scan::{self, Page, Scan, Target};
+use super::scan::{Page, Scan, Target, Ticket};
 use crate::command::{Access, DataCommand as Command, Flags, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
@@ -332,17 +332,19 @@ fn rank(ctx: &mut Context, args: Args, from: End) -> Result {
 }
 
 fn zscan(ctx: &mut Context, args: Args) -> Result {
-    let (cursor, mut page, mut next) = (scan::cursor(args[2])?, Page::default(), None);
+    let (ticket, mut page, mut next) = (Ticket::parse(args[2])?, Page::default(), None);
     if let Some(set) = ctx.db.get::<SortedSet>(args[1])? {
         let scan = Scan::parse(&args[3..], Target::SortedSet)?;
-        next = set.scan(cursor, scan.count, |(member, score)| {
-            if scan.matches(&member.bytes()) {
-                page.push(&member.bytes());
-                if !scan.is_names_only {
-                    page.push(&format_double(score));
+        next = ticket.walk(|cursor| {
+            set.scan(cursor, scan.count, |(member, score)| {
+                if scan.matches(&member.bytes()) {
+                    page.push(&member.bytes());
+                    if !scan.is_names_only {
+                        page.push(&format_double(score));
+                    }
                 }
-            }
-        });
+            })
+        })?;
     }
     page.reply(ctx.reply, next);
     Ok(())
