@@ -137,8 +137,9 @@ fn keys_expire_without_being_read() {
 }
 
 #[test]
-fn persistence_options_have_valkeys_defaults() {
-    let [ours, theirs] = [Kind::Perdure, Kind::Valkey].map(|kind| Server::new(kind).started());
+fn persistence_options_have_valkeys_defaults_but_for_the_synced_log() {
+    let ours = Server::new(Kind::Perdure).started();
+    let theirs = Server::new(Kind::Valkey).with("appendonly", "yes").with("appendfsync", "always").started();
     let names = "save dbfilename rdbcompression rdbchecksum stop-writes-on-bgsave-error appendonly appendfilename \
         appenddirname appendfsync no-appendfsync-on-rewrite auto-aof-rewrite-percentage auto-aof-rewrite-min-size \
         aof-load-truncated aof-use-rdb-preamble aof-timestamp-enabled aof-rewrite-incremental-fsync \
@@ -148,7 +149,7 @@ fn persistence_options_have_valkeys_defaults() {
 
 #[test]
 fn config_get_and_set() {
-    Pair::start(&[]).assert_same_replies(
+    Pair::start(&[("appendfsync", "everysec")]).assert_same_replies(
         "CONFIG GET nosuch \n CONFIG GET APPENDFSYN? \n CONFIG GET append* appendonly \n CONFIG GET auto-aof-*
          CONFIG SET appendfsync ALWAYS \n CONFIG GET appendfsync \n CONFIG SET appendfsync sometimes
          CONFIG SET rdbcompression maybe \n CONFIG SET RDBCOMPRESSION No \n CONFIG GET rdbcompression
