@@ -75,9 +75,7 @@ impl Config<'_> {
 
     /// The config for the server's next start.
     ///
-    /// While the newest data is in the log, the log is on whatever the settings say: a server that started with it off
-    /// would load an older snapshot, or nothing. The other way round needs no such care, because a server with the log
-    /// on loads the snapshot if that is where the data is.
+    /// While the newest data is in the log, the log is on whatever the settings say, until a snapshot has taken its place.
     pub fn render(&self, log_is_current: bool) -> String {
         let site = self.site;
         let has_log = self.inputs.settings.persistence.appendonly || log_is_current;

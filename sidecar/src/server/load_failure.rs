@@ -19,7 +19,7 @@ pub fn read(site: &Site) -> Option<LoadFailure> {
     let text = String::from_utf8_lossy(&bytes);
     let (kind, message) = text.split_once('\n')?;
     let corrupt = kind == "corrupt";
-    let advice = if corrupt { repair(site) } else { "The server starts by itself once that is put right.".to_owned() };
+    let advice = if corrupt { repair(site, message) } else { "The server starts by itself once that is put right.".to_owned() };
     Some(LoadFailure { corrupt, message: message.trim().chars().take(MAX_MESSAGE_CHARS).collect(), advice })
 }
 
@@ -29,7 +29,7 @@ pub fn is_of_present_config(site: &Site) -> bool {
     changed(&file(site)) > changed(&site.config_file)
 }
 
-fn repair(site: &Site) -> String {
+fn repair(site: &Site, message: &str) -> String {
     let check = format!("perdure check {}", site.data_dir.display());
     let (command, discard) = match &site.pod {
         Some(pod) => (
@@ -38,8 +38,12 @@ fn repair(site: &Site) -> String {
         ),
         None => (check, "move the directory away"),
     };
+    let (finding, option) = match message.contains("cannot be replayed") {
+        true => ("that command", "--truncate-to TIME"),
+        false => ("the damage", "--fix"),
+    };
     format!(
-        "Nothing has been changed. `{command}` shows the damage, and with --fix keeps the log up to it; the server \
+        "Nothing has been changed. `{command}` shows {finding}, and with {option} keeps the log up to it; the server \
          then starts by itself. To restore the latest backup instead, {discard}."
     )
 }
