@@ -4,6 +4,7 @@ mod azure;
 mod bucket;
 mod gcs;
 mod http;
+mod listing;
 mod s3;
 mod sftp;
 mod store;

@@ -14,6 +14,7 @@ use url::Url;
 
 use super::bucket::{Bucket, Page, Parts, Service};
 use super::http::{self, Environment, variable};
+use super::listing::Listings;
 use super::store::Store;
 use super::{Cause, Limits, TargetError};
 
@@ -113,6 +114,7 @@ impl Service for Blobs {
 fn store_client(settings: &AzureSettings, endpoint: &Url, options: ClientOptions) -> Result<MicrosoftAzure, Cause> {
     let builder = MicrosoftAzureBuilder::new()
         .with_client_options(options)
+        .with_http_connector(Listings::AZURE)
         .with_retry(http::retry(settings.limits))
         .with_endpoint(endpoint.to_string())
         .with_account(&settings.account)

@@ -63,6 +63,8 @@ pub struct JsonApi {
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Listing {
+    /// An empty listing has no other field by which to tell it from any JSON object.
+    kind: Option<String>,
     #[serde(default)]
     items: Vec<Item>,
     next_page_token: Option<String>,
@@ -208,14 +210,19 @@ impl Service for JsonApi {
     async fn page(&self, prefix: &str, after: Option<&str>, token: Option<String>) -> Result<Page, Cause> {
         let page_keys = self.limits.page_keys.to_string();
         let mut query = vec![("prefix", prefix), ("maxResults", &page_keys)];
-        query.push(("fields", "items(name,size,updated),nextPageToken"));
+        query.push(("fields", "kind,items(name,size,updated),nextPageToken"));
         query.extend(after.map(|after| ("startOffset", after)));
         query.extend(token.as_deref().map(|token| ("pageToken", token)));
         let reply = self.send(Method::GET, &self.url(None, None, &query), None, Bytes::new()).await?;
         if reply.status() == StatusCode::NOT_FOUND {
             return Err("the bucket does not exist".into());
         }
-        let listing: Listing = read_json(accept(reply).await?).await?;
+        let listing = read_json::<Listing>(accept(reply).await?).await;
+        let listing =
+            listing.map_err(|error| format!("the answer is not a whole listing: {}", http::explain(&*error)))?;
+        if listing.kind.as_deref() != Some("storage#objects") {
+            return Err("the answer is not a listing; check the endpoint, and any proxy on the way".into());
+        }
         let objects = listing.items.into_iter().map(|item| {
             let bytes = item.size.map_or(Ok(0), |size| size.parse())?;
             Ok(Listed { name: item.name, bytes, modified: item.updated.into() })

@@ -5,6 +5,7 @@ use url::Url;
 
 use super::bucket::Bucket;
 use super::http::{self, Environment, variable};
+use super::listing::Listings;
 use super::store::Store;
 use super::{Cause, Limits, TargetError};
 
@@ -59,6 +60,7 @@ fn client(settings: &S3Settings, options: &S3Options) -> Result<AmazonS3, Cause>
     let endpoint = endpoint.transpose()?;
     let mut builder = AmazonS3Builder::new()
         .with_client_options(http::options(endpoint.as_ref(), options.ca_pem.as_deref(), options.limits)?)
+        .with_http_connector(Listings::S3)
         .with_retry(http::retry(options.limits))
         .with_disable_bulk_delete(true)
         .with_virtual_hosted_style_request(!path_style)

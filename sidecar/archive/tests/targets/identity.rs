@@ -1,9 +1,6 @@
 //! Workload identity, against mock token services on loopback. Every address that a client may ask is given here.
 
 use std::fs;
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{SocketAddr, TcpListener};
-use std::sync::{Arc, Mutex};
 
 use perdure_archive::target::{
     Azure, AzureCredentials, AzureSettings, Environment, Gcs, GcsCredentials, GcsSettings, S3, S3Options, S3Settings,
@@ -11,45 +8,10 @@ use perdure_archive::target::{
 use perdure_harness::{self as harness, TlsFront};
 use tempfile::NamedTempFile;
 
+use crate::mock::Mock;
 use crate::servers::{BUCKET, azure_settings, gcs_settings, get, keys, put, refusal, s3_settings};
 
 const POD_TOKEN: &str = "token-of-the-pod";
-
-/// Gives one answer to every request, and keeps the requests.
-struct Mock {
-    address: SocketAddr,
-    requests: Arc<Mutex<Vec<String>>>,
-}
-
-impl Mock {
-    fn start(status: u16, body: impl Into<String>) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").expect("a port is free");
-        let mock = Self { address: listener.local_addr().expect("it has an address"), requests: Arc::default() };
-        let (requests, body) = (mock.requests.clone(), body.into());
-        std::thread::spawn(move || {
-            for mut stream in listener.incoming().flatten() {
-                let (mut reader, mut request) = (BufReader::new(&stream), String::new());
-                while reader.read_line(&mut request).is_ok_and(|count| count > 2) {}
-                let length = request.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
-                if reader.take(length.unwrap_or(0)).read_to_string(&mut request).is_err() || request.is_empty() {
-                    continue;
-                }
-                requests.lock().expect("no thread panics").push(request);
-                let head = format!("HTTP/1.1 {status} Mock\r\nConnection: close\r\nContent-Length: {}", body.len());
-                let _ = stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes());
-            }
-        });
-        mock
-    }
-
-    /// Asserts that there were so many requests, each with all these texts.
-    #[track_caller]
-    fn saw(&self, count: usize, texts: &[&str]) {
-        let requests = self.requests.lock().expect("no thread panics").clone();
-        let complete = requests.iter().all(|request| texts.iter().all(|text| request.contains(text)));
-        assert!(requests.len() == count && complete, "{requests:#?}");
-    }
-}
 
 fn token_file() -> NamedTempFile {
     let file = NamedTempFile::new().expect("a temporary file can be made");
@@ -117,8 +79,10 @@ async fn gcs_takes_its_token_from_the_metadata_server() {
             ..gcs_settings(bucket.address)
         })
     };
-    let (metadata, bucket) =
-        (Mock::start(200, r#"{"access_token": "granted", "expires_in": 3599}"#), Mock::start(200, "{}"));
+    let (metadata, bucket) = (
+        Mock::start(200, r#"{"access_token": "granted", "expires_in": 3599}"#),
+        Mock::start(200, r#"{"kind": "storage#objects"}"#),
+    );
     let target = with(&metadata, &bucket).unwrap();
     assert!(keys(&target, "a").await.is_empty() && keys(&target, "b").await.is_empty());
     metadata.saw(1, &["/service-accounts/default/token", "metadata-flavor: Google"]);

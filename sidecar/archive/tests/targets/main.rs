@@ -4,5 +4,7 @@ mod codec;
 mod conformance;
 mod credentials;
 mod identity;
+mod listings;
+mod mock;
 mod servers;
 mod sftp;
