@@ -35,6 +35,11 @@ pub enum Error {
     Stopped,
     #[error("cannot listen for signals: {0}")]
     Signals(io::Error),
+    #[error(
+        "{}. That may be the newest backup, so nothing was restored; `--target {target}` settles for the data of {as_of:.3}",
+        failures.join("; ")
+    )]
+    MayBeOlder { failures: Vec<String>, target: String, as_of: jiff::Timestamp },
     /// One line for each target that failed.
     #[error("{}", .0.join("; "))]
     Targets(Vec<String>),

@@ -10,6 +10,9 @@ use tracing::warn;
 use super::{Error, chosen, say};
 use crate::ManifestFile;
 
+/// In the place of `dump.rdb`. A server with its log off would otherwise come up empty; this makes it refuse to start.
+const NO_SNAPSHOT: &str = "This is no snapshot. The restored data is in appendonlydir: start with `appendonly yes`.\n";
+
 #[derive(Args)]
 pub struct Request {
     /// A PersistentCache, with its Secrets as further documents
@@ -56,10 +59,18 @@ pub async fn run(request: &Request) -> Result<(), Error> {
         }
     }
     offers.sort_by_key(|(_, _, plan)| plan.rank());
+    let newest = offers.first().map(|(_, _, plan)| plan.as_of);
+    let is_unsure = request.backup.is_none() && !failures.is_empty();
     for (name, repository, plan) in offers {
+        if is_unsure || Some(plan.as_of) < newest {
+            return Err(Error::MayBeOlder { failures, target: name.clone(), as_of: plan.as_of });
+        }
         match crate::restore(&repository, &plan, dir, LoadFrom::Log, |_| {}).await {
             Ok(_) => {
                 failures.iter().for_each(|failure| warn!("passed over {failure}"));
+                if plan.has_log() {
+                    crate::file::replace(&dir.join(RDB_FILE), NO_SNAPSHOT.as_bytes())?;
+                }
                 report(name, &plan);
                 return Ok(());
             }
@@ -80,7 +91,7 @@ pub async fn run(request: &Request) -> Result<(), Error> {
 fn report(target: &str, plan: &Plan) {
     say(&format!("restored {} from target {target}, as of {:.3}", plan.base.id, plan.as_of));
     say(&match plan.has_log() {
-        true => format!("it is in {LOG_DIR} only: start the server with `appendonly yes`, or it comes up empty"),
+        true => format!("it is in {LOG_DIR} only: start the server with `appendonly yes`, or it refuses to start"),
         false => format!("it is in {RDB_FILE} and in {LOG_DIR}, for a server with its log off or on"),
     });
 }

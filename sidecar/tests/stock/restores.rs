@@ -1,8 +1,9 @@
 //! A restore takes the best backup that is sound, and never overwrites or starts empty unasked.
 
 use std::fs;
+use std::process::Command;
 
-use perdure_harness::Kind;
+use perdure_harness::{Kind, Process, tool};
 use serde_json::json;
 
 use crate::rig::{Rig, fails_with, fill, server};
@@ -25,7 +26,7 @@ fn a_restore_needs_a_backup_and_an_empty_directory_unless_it_is_told_otherwise()
 }
 
 #[test]
-fn a_target_that_is_dead_behind_or_damaged_does_not_stop_the_others() {
+fn a_dead_or_damaged_target_stops_no_backup_and_only_a_person_settles_for_older_data() {
     let (rig, source) = (Rig::new(), server(Kind::Valkey, "yes").started());
     rig.configure(json!([rig.volume("dead"), rig.volume("behind"), rig.volume("near")]), &[]);
     fs::remove_dir(rig.path("dead")).unwrap();
@@ -35,6 +36,8 @@ fn a_target_that_is_dead_behind_or_damaged_does_not_stop_the_others() {
     assert!(log.contains("behind 00000001-") && log.contains("near 00000001-"), "{log}");
     fill(&source, "second");
     rig.backup(&source, &["--target", "near"]).unwrap();
+    fails_with(rig.restore(&rig.path("data"), &[]), "`--target near` settles for");
+    fs::create_dir(rig.path("dead")).unwrap();
     rig.restored(Kind::Valkey, "yes", &[]).content().assert_same_as(&source.content(), "the newest");
 
     let increment = rig.objects("near", ".incr.aof.zst").pop().unwrap();
@@ -43,7 +46,22 @@ fn a_target_that_is_dead_behind_or_damaged_does_not_stop_the_others() {
     fs::write(increment, bytes).unwrap();
     fails_with(rig.restore(&rig.path("data"), &["--target", "near"]), "incr.aof.zst is damaged");
     assert!(!rig.path("data/appendonlydir").exists());
-    rig.restored(Kind::Valkey, "yes", &[]).content().assert_same_as(&first, "the next best");
+    fails_with(rig.restore(&rig.path("data"), &[]), "`--target behind` settles for");
+    rig.restored(Kind::Valkey, "yes", &["--target", "behind"]).content().assert_same_as(&first, "the next best");
+}
+
+#[test]
+fn a_server_with_its_log_off_does_not_come_up_empty_beside_a_restored_log() {
+    let (rig, source) = (Rig::new(), server(Kind::Redis, "yes").started());
+    fill(&source, "logged");
+    rig.backup(&source, &[]).unwrap();
+    rig.restore(&rig.path("data"), &[]).unwrap();
+    for name in ["redis-server", "valkey-server"] {
+        let mut command = Command::new(tool(name));
+        command.current_dir(rig.path("data")).args(["--port", "0", "--unixsocket", "s", "--appendonly", "no"]);
+        let mut server = Process::spawn(&mut command);
+        assert!(!server.wait_for_exit().success() && server.log().contains("Wrong signature"), "{}", server.log());
+    }
 }
 
 #[test]
