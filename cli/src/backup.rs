@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use hyper::{Method, StatusCode};
-use jiff::Timestamp;
+use jiff::{Span, SpanRelativeTo, Timestamp};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use kube::api::PostParams;
 use kube::{Resource, ResourceExt};
@@ -24,7 +24,7 @@ use crate::scope::Scope;
 const PATIENCE: Duration = Duration::from_secs(30);
 const EXAMPLES: &str = "Examples:
   kubectl perdure backup carts --target offsite
-  perdure backup --dir data";
+  perdure backup --dir data --keep-for 30d";
 
 /// Take a backup now, and wait until it is verified
 #[derive(clap::Args)]
@@ -35,17 +35,30 @@ pub struct Args {
     /// Only to this one of spec.backup.targets
     #[arg(long, value_name = "NAME")]
     target: Option<String>,
+    /// Leave it to the target's retention after this long, as in 12h or 30d [default: keep it until it is deleted]
+    #[arg(long, value_name = "SPAN", value_parser = lifetime)]
+    keep_for: Option<Duration>,
     #[command(flatten)]
     patience: Patience,
     #[command(flatten)]
     output: Output,
 }
 
+/// As much as a CacheBackup can say.
+const LONGEST_LIFETIME: Duration = Duration::from_secs(99_999 * 3600);
+
+fn lifetime(text: &str) -> Result<Duration, &'static str> {
+    let span = text.parse::<Span>().and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()));
+    let span = span.ok().and_then(|span| Duration::try_from(span).ok()).filter(|span| *span <= LONGEST_LIFETIME);
+    span.ok_or("give weeks, days, hours, minutes or seconds, as in 30d or 1h30m, for up to 11 years")
+}
+
 pub async fn run(args: Args, scope: &Scope) -> Result<()> {
     let progress = Progress::new(args.patience);
+    let request = BackupRequest { target: args.target, keep_for: args.keep_for };
     let results = match args.place.find(scope).await? {
-        Found::Cluster(cache) => through_operator(&cache, args.target, progress).await?,
-        Found::Local(sidecar) => through_sidecar(&sidecar, args.target, progress).await?,
+        Found::Cluster(cache) => through_operator(&cache, request, progress).await?,
+        Found::Local(sidecar) => through_sidecar(&sidecar, &request, progress).await?,
     };
     let held = results.iter().filter_map(|result| {
         let size = display::size(result.bytes?.unsigned_abs());
@@ -59,9 +72,11 @@ pub async fn run(args: Args, scope: &Scope) -> Result<()> {
 }
 
 /// A CacheBackup, so that the backup outlasts this command and a failover.
-async fn through_operator(cache: &Cache, target: Option<String>, mut progress: Progress) -> Result<Vec<TargetResult>> {
+async fn through_operator(cache: &Cache, request: BackupRequest, mut progress: Progress) -> Result<Vec<TargetResult>> {
+    let BackupRequest { target, keep_for } = request;
     cache.choose_targets(target.as_deref())?;
-    let mut request = CacheBackup::new("", CacheBackupSpec { cache: cache.name.clone(), target });
+    let keep_for = keep_for.map(|span| format!("{}h{}s", span.as_secs() / 3600, span.as_secs() % 3600).as_str().into());
+    let mut request = CacheBackup::new("", CacheBackupSpec { cache: cache.name.clone(), target, keep_for });
     (request.metadata.name, request.metadata.generate_name) = (None, Some(format!("{}-", cache.name)));
     request.metadata.owner_references = cache.object.owner_ref(&()).map(|owner| vec![owner]);
     let api = cache.cluster.api::<CacheBackup>();
@@ -84,11 +99,11 @@ async fn through_operator(cache: &Cache, target: Option<String>, mut progress: P
 
 async fn through_sidecar(
     sidecar: &Sidecar,
-    target: Option<String>,
+    request: &BackupRequest,
     mut progress: Progress,
 ) -> Result<Vec<TargetResult>> {
     let path = backup_path(&format!("cli-{}-{}", std::process::id(), Timestamp::now().as_nanosecond()));
-    let request = serde_json::to_string(&BackupRequest { target })?;
+    let request = serde_json::to_string(request)?;
     let (began, mut last_accepted) = (Instant::now(), Instant::now());
     loop {
         let (status, body) = sidecar.call(Method::PUT, &path, request.clone()).await?;
@@ -127,5 +142,16 @@ fn result(run: TargetRun) -> Option<TargetResult> {
             let (time, bytes) = (Some(Time(backup.time)), backup.bytes.try_into().ok());
             Some(TargetResult { backup: Some(backup.id), time, bytes, ..named })
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lifetime_has_a_unit_of_fixed_length() {
+        assert_eq!(["0s", "1h30m", "2w1d"].map(|text| lifetime(text).unwrap().as_secs()), [0, 5400, 15 * 86_400]);
+        assert!(["", "7", "-1d", "1mo", "99999d"].iter().all(|text| lifetime(text).is_err()));
     }
 }

@@ -81,10 +81,11 @@ fn describe(catalog: &TargetCatalog) -> Vec<String> {
     if catalog.backups.is_empty() {
         return unusable.chain(["No backups.".to_owned()]).collect();
     }
-    let mut backups = vec![["BACKUP", "TIME", "KEYS", "SIZE"].map(String::from)];
+    let mut backups = vec![["BACKUP", "TIME", "KEYS", "SIZE", ""].map(String::from)];
     backups.extend(catalog.backups.iter().map(|backup| {
         let summary = &backup.summary;
-        [summary.id.clone(), display::time(summary.time), backup.keys.to_string(), display::size(summary.bytes)]
+        let kept = backup.kept.map(|kept| archive::kept(kept.until)).unwrap_or_default();
+        [summary.id.clone(), display::time(summary.time), backup.keys.to_string(), display::size(summary.bytes), kept]
     }));
     let mut windows = vec![["RESTORABLE FROM", "TO"].map(String::from)];
     windows.extend(catalog.windows.iter().map(|window| [window.from, window.to].map(display::time)));

@@ -10,6 +10,7 @@ mod completion;
 mod console;
 mod control;
 mod convert;
+mod delete_backup;
 mod display;
 mod interruption;
 mod moment;
@@ -56,6 +57,7 @@ enum Command {
     Status(status::Args),
     Backup(backup::Args),
     Backups(backups::Args),
+    DeleteBackup(delete_backup::Args),
     Restore(restore::Args),
     Verify(verify::Args),
     Rewrite(rewrite::Args),
@@ -82,6 +84,7 @@ fn main() -> ExitCode {
         Command::Status(args) => block_on(status::run(args, &scope)),
         Command::Backup(args) => block_on(backup::run(args, &scope)),
         Command::Backups(args) => block_on(backups::run(args, &scope)),
+        Command::DeleteBackup(args) => block_on(delete_backup::run(args, &scope)),
         Command::Restore(args) => block_on(until_interrupted(restore::run(args, &scope))),
         Command::Verify(args) => block_on(until_interrupted(verify::run(args, &scope))),
         Command::Rewrite(args) => block_on(rewrite::run(args, &scope)),

@@ -1,4 +1,5 @@
-//! Reconciles a `CacheBackup`: asks the primary's sidecar until it has an outcome, records that, and never acts again.
+//! Reconciles a `CacheBackup`: asks the primary's sidecar until it has an outcome, and records that. From then on it
+//! only checks that the targets still hold the backup.
 //!
 //! A replica could lack writes that were acknowledged before the request. After a failover, the new primary starts anew.
 
@@ -10,8 +11,8 @@ use kube::ResourceExt;
 use kube::core::DeserializeGuard;
 use kube::runtime::controller::Action;
 use kube::runtime::events::EventType;
-use perdure_api::backup::{COMPLETE, CacheBackupStatus, FAILED, TargetResult};
-use perdure_api::contract::control::{BackupRequest, BackupRun, Outcome, ServerState, TargetRun};
+use perdure_api::backup::{COMPLETE, CacheBackupStatus, FAILED, GONE, TargetResult, UNVERIFIED};
+use perdure_api::contract::control::{BackupRequest, BackupRun, Outcome, ServerState, TargetRun, TargetState};
 use perdure_api::status::{RECONCILING, STALLED};
 use perdure_api::{CacheBackup, PersistentCache};
 
@@ -21,6 +22,7 @@ use crate::context::Context;
 use crate::sidecar::Endpoint;
 
 const POLL: Duration = Duration::from_secs(1);
+const RECHECK: Duration = Duration::from_secs(120);
 /// How long the cache or the target may be missing: the same `kubectl apply` may be about to create it.
 const PATIENCE: SignedDuration = SignedDuration::from_secs(10);
 
@@ -36,8 +38,10 @@ pub async fn reconcile(object: Arc<DeserializeGuard<CacheBackup>>, context: Arc<
         Ok(backup) => backup,
         Err(unreadable) => return Ok(context.pass_over(&*object, &unreadable.error).await),
     };
-    if backup.status.as_ref().is_some_and(has_ended) {
-        return Ok(Action::await_change());
+    match &backup.status {
+        Some(status) if is_true(&status.conditions, FAILED) => return Ok(Action::await_change()),
+        Some(status) if has_ended(status) => return recheck(backup, status, &context).await,
+        _ => {}
     }
     let status = report(backup, advance(backup, &context).await?, Timestamp::now());
     if backup.status.as_ref() != Some(&status) {
@@ -48,11 +52,54 @@ pub async fn reconcile(object: Arc<DeserializeGuard<CacheBackup>>, context: Arc<
     };
     let severity = if end.type_ == COMPLETE { EventType::Normal } else { EventType::Warning };
     context.publish(backup, severity, &end.reason, &end.message).await;
-    Ok(Action::await_change())
+    Ok(Action::requeue(RECHECK))
 }
 
 fn has_ended(status: &CacheBackupStatus) -> bool {
-    is_true(&status.conditions, COMPLETE) || is_true(&status.conditions, FAILED)
+    let was_complete = conditions::find(&status.conditions, COMPLETE)
+        .is_some_and(|it| it.status == "True" || [GONE, UNVERIFIED].contains(&it.reason.as_str()));
+    was_complete || is_true(&status.conditions, FAILED)
+}
+
+async fn recheck(backup: &CacheBackup, status: &CacheBackupStatus, context: &Context) -> kube::Result<Action> {
+    let (namespace, name) = (backup.namespace().unwrap_or_default(), &backup.spec.cache);
+    let cache = context.api::<PersistentCache>(&namespace).get_opt(name).await?;
+    let targets = cache.iter().flat_map(|cache| &cache.spec.backup).flat_map(|backup| &backup.targets);
+    let declared: Vec<_> = targets.map(|target| target.name.as_str()).collect();
+    let instances = instances::observe(&namespace, name, context).await;
+    // The primary took the backup, so its list is never older than that.
+    let states = instances::primary(&instances).and_then(|primary| primary.status()).map(|status| &status.targets[..]);
+    if let Some(verdict) = presence(&status.targets, &declared, states.unwrap_or_default()) {
+        let complete =
+            verdict.into_condition(COMPLETE, backup.metadata.generation, &status.conditions, Timestamp::now());
+        let mut next = status.clone();
+        next.conditions.iter_mut().filter(|it| it.type_ == COMPLETE).for_each(|it| it.clone_from(&complete));
+        if next != *status {
+            context.write_status(backup, &next).await?;
+        }
+    }
+    Ok(Action::requeue(RECHECK))
+}
+
+/// Whether the targets still hold a backup. `None` while the primary cannot say, as when it restarts.
+fn presence(results: &[TargetResult], declared: &[&str], states: &[TargetState]) -> Option<Verdict> {
+    let holds = |result: &TargetResult| {
+        let listed = states.iter().find(|state| state.name == result.name)?.backups.as_ref()?;
+        Some(listed.contains(result.backup.as_ref()?))
+    };
+    let names = |is_meant: &dyn Fn(&TargetResult) -> bool| {
+        let names: Vec<_> = results.iter().filter(|result| is_meant(result)).map(|it| it.name.as_str()).collect();
+        Some(names.join(", ")).filter(|names| !names.is_empty())
+    };
+    if let Some(names) = names(&|result| holds(result) == Some(false)) {
+        return Some(Verdict::no(GONE, format!("the backup is no longer on {names}")));
+    }
+    if let Some(names) = names(&|result| !declared.contains(&result.name.as_str())) {
+        let message = format!("it was backed up to {names}, which cannot be checked: the cache or that target is gone");
+        return Some(Verdict::unknown(UNVERIFIED, message));
+    }
+    let message = format!("backed up to {}", names(&|_| true)?);
+    results.iter().all(|result| holds(result).is_some()).then(|| Verdict::yes("Complete", message))
 }
 
 async fn advance(backup: &CacheBackup, context: &Context) -> kube::Result<Progress> {
@@ -83,7 +130,8 @@ async fn advance(backup: &CacheBackup, context: &Context) -> kube::Result<Progre
             Progress::Waiting("the cache's pod is about to restart".into())
         }
         _ => {
-            let request = BackupRequest { target: target.clone() };
+            let keep_for = backup.spec.keep_for.as_ref().and_then(|span| span.duration());
+            let request = BackupRequest { target: target.clone(), keep_for };
             let run = context.sidecars.backup(&endpoint, &backup.uid().unwrap_or_default(), &request).await;
             run.map_or_else(|error| Progress::Waiting(error.to_string()), Progress::Started)
         }
@@ -154,7 +202,8 @@ mod tests {
 
     /// Whether it is complete, whether it has failed, and the message, at an age in seconds.
     fn judge(progress: Progress, age: i64) -> (bool, bool, String) {
-        let mut backup = CacheBackup::new("once", CacheBackupSpec { cache: "carts".into(), target: None });
+        let mut backup =
+            CacheBackup::new("once", CacheBackupSpec { cache: "carts".into(), target: None, keep_for: None });
         backup.metadata.creation_timestamp = Some(conditions::time(Timestamp::UNIX_EPOCH));
         let conditions = report(&backup, progress, Timestamp::UNIX_EPOCH + SignedDuration::from_secs(age)).conditions;
         (is_true(&conditions, COMPLETE), is_true(&conditions, FAILED), conditions[0].message.clone())
@@ -174,6 +223,30 @@ mod tests {
         assert!(matches!(judge(run(done(), done()), 0), (true, false, _)));
         assert_eq!(judge(run(done(), broken()), 0), (false, true, "far: no bucket".into()));
         assert!(matches!(judge(Progress::Started(BackupRun::default()), 0), (false, false, _)));
+    }
+
+    #[test]
+    fn a_backup_is_complete_only_while_every_target_holds_it() {
+        let results = ["near", "far"].map(|name| TargetResult {
+            name: name.into(),
+            backup: Some("b".into()),
+            ..TargetResult::default()
+        });
+        let judge = |declared: &[&str], far: Option<&str>| {
+            let states = [("near", Some("b")), ("far", far)].map(|(name, held)| TargetState {
+                name: name.into(),
+                backups: held.map(|id| vec![id.to_owned()]),
+                ..TargetState::default()
+            });
+            let verdict = presence(&results, declared, &states[..declared.len()])?;
+            let conditions = vec![verdict.clone().into_condition(COMPLETE, None, &[], Timestamp::UNIX_EPOCH)];
+            assert!(has_ended(&CacheBackupStatus { conditions, ..Default::default() }), "it is never taken again");
+            Some((verdict.holds, verdict.message))
+        };
+        assert_eq!(judge(&["near", "far"], Some("b")), Some((Some(true), "backed up to near, far".into())));
+        assert_eq!(judge(&["near", "far"], Some("c")), Some((Some(false), "the backup is no longer on far".into())));
+        assert_eq!(judge(&["near", "far"], None), None);
+        assert!(matches!([judge(&["near"], None), judge(&[], None)], [Some((None, _)), Some((None, _))]));
     }
 
     #[test]

@@ -121,6 +121,8 @@ fn describe<'a>(caches: impl Iterator<Item = &'a PersistentCache>, registry: &mu
     let backups = family("cache_last_backup_timestamp_seconds", "The time of the data in a target's newest backup");
     let drills = family("cache_last_drill_timestamp_seconds", "When a target's last drill ended");
     let passes = family("cache_drill_passed", "Whether a target's last drill passed");
+    let lossy =
+        family("cache_lossy_failover_timestamp_seconds", "When the last promotion was, if it may have lost writes");
 
     for cache in caches {
         let labels = |further: &[(&'static str, &str)]| -> Labels {
@@ -132,6 +134,9 @@ fn describe<'a>(caches: impl Iterator<Item = &'a PersistentCache>, registry: &mu
         for condition in &status.conditions {
             let labels = labels(&[("condition", &condition.type_), ("reason", &condition.reason)]);
             conditions.get_or_create(&labels).set((condition.status == "True").into());
+        }
+        if let Some(time) = status.last_promotion.as_ref().filter(|it| !it.lossless).and_then(|it| it.time.as_ref()) {
+            lossy.get_or_create(&labels(&[])).set(time.0.as_second());
         }
         for target in &status.targets {
             let labels = labels(&[("target", &target.name)]);
@@ -161,6 +166,7 @@ mod tests {
           conditions:
             - {type: Ready, status: 'True', reason: Serving, message: '', lastTransitionTime: '1970-01-01T00:00:00Z'}
             - {type: Durable, status: Unknown, reason: NoReport, message: '', lastTransitionTime: '1970-01-01T00:00:00Z'}
+          lastPromotion: {time: '1970-01-01T00:03:00Z', to: carts-1, cause: Failover, lossless: false}
           targets:
             - name: offsite
               lastBackupTime: '1970-01-01T00:01:00Z'
@@ -179,6 +185,7 @@ mod tests {
         let text = metrics.render().unwrap();
         for line in [
             "perdure_operator_leader 1",
+            r#"perdure_cache_lossy_failover_timestamp_seconds{namespace="shop",cache="carts"} 180"#,
             r#"perdure_cache_instances{namespace="shop",cache="carts"} 1"#,
             r#"perdure_cache_condition{namespace="shop",cache="carts",condition="Ready",reason="Serving"} 1"#,
             r#"perdure_cache_condition{namespace="shop",cache="carts",condition="Durable",reason="NoReport"} 0"#,
@@ -189,6 +196,10 @@ mod tests {
             assert!(text.lines().any(|found| found == line), "{line} is not in\n{text}");
         }
         assert!(!text.contains("empty"), "{text}");
+
+        let lossless = serde_yaml::from_str(&CACHE.replace("lossless: false", "lossless: true")).unwrap();
+        writer.apply_watcher_event(&watcher::Event::Apply(DeserializeGuard(Ok(lossless))));
+        assert!(!metrics.render().unwrap().contains("lossy_failover_timestamp_seconds{"));
 
         writer.apply_watcher_event(&watcher::Event::Delete(cache));
         assert!(!metrics.render().unwrap().contains("carts"));

@@ -2,11 +2,14 @@
 
 mod bases;
 mod catalog;
+mod clock;
 mod drills;
 mod heartbeat;
 mod log_reader;
 mod pin;
 mod post;
+mod remarks;
+mod rivals;
 mod shipping;
 mod upkeep;
 mod worker;
@@ -17,7 +20,7 @@ use std::time::{Duration, Instant};
 
 use futures::future::join_all;
 use perdure_api::contract::backups::{RestoreReport, TargetCatalog, TargetState};
-use perdure_api::contract::control::{BackupRun, Outcome, TargetRun};
+use perdure_api::contract::control::{BackupRequest, BackupRun, Outcome, TargetRun};
 use perdure_api::contract::settings::Settings;
 use perdure_archive::Timeline;
 use tokio::sync::watch;
@@ -28,6 +31,7 @@ use crate::inputs::{Inputs, Site};
 use crate::role::Duty;
 use crate::server::{Access, Observed, Snapshots};
 pub use catalog::list as list_catalog;
+pub use clock::{next_run, time_until};
 pub use heartbeat::call as call_heartbeat;
 use post::{Place, Post, Source};
 pub use upkeep::retention;
@@ -134,7 +138,8 @@ impl Backups {
     }
 
     /// Starts a backup for a new id, and reports on it for a known one.
-    pub fn request(&self, id: &str, target: Option<&str>) -> Result<BackupRun, Refusal> {
+    pub fn request(&self, id: &str, request: &BackupRequest) -> Result<BackupRun, Refusal> {
+        let target = request.target.as_deref();
         let mut roster = self.roster();
         let Roster { workers, runs, .. } = &mut *roster;
         if let Some(run) = runs.iter().find(|run| run.id == id) {
@@ -152,7 +157,8 @@ impl Backups {
             runs.remove(oldest_finished);
         }
         let now = Instant::now();
-        let targets = chosen.iter().map(|worker| (worker.name().to_owned(), worker.ask(now))).collect();
+        let targets =
+            chosen.iter().map(|worker| (worker.name().to_owned(), worker.ask(now, request.keep_for))).collect();
         let run = Run { id: id.to_owned(), targets };
         let report = run.report();
         runs.push_back(run);

@@ -130,7 +130,7 @@ async fn readiness(State(view): State<View>) -> Answer<&'static str> {
 }
 
 async fn scrape(State(view): State<View>) -> Answer<impl IntoResponse> {
-    let page = view.scraper.scrape(view.status()).await;
+    let page = view.scraper.scrape(view.status(), &view.site.data_dir).await;
     let page = page.map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok(([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], page))
 }
@@ -162,7 +162,7 @@ async fn backup(
     if id.len() > MAX_ID_BYTES || !id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {
         return Err((StatusCode::BAD_REQUEST, format!("an id is at most {MAX_ID_BYTES} letters, digits and hyphens")));
     }
-    view.started()?.request(&id, request.target.as_deref()).map(Json).map_err(refused)
+    view.started()?.request(&id, &request).map(Json).map_err(refused)
 }
 
 fn refused(refusal: Refusal) -> (StatusCode, String) {

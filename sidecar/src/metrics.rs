@@ -3,9 +3,10 @@
 mod info;
 mod status;
 
-use std::fmt;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, fs};
 
 use jiff::Timestamp;
 use perdure_api::contract::control::Status;
@@ -32,23 +33,39 @@ impl Scraper {
         Self { access: Mutex::new(access) }
     }
 
-    pub async fn scrape(&self, status: Status) -> Result<String, fmt::Error> {
+    pub async fn scrape(&self, status: Status, data_dir: &Path) -> Result<String, fmt::Error> {
         let info = async {
             let access = self.access.lock().await;
             access.connect().await?.info(&["default", "commandstats"]).await
         };
         let info = tokio::time::timeout(PATIENCE, info).await.ok().and_then(Result::ok);
-        render(info.as_ref(), &status, Timestamp::now())
+        render(info.as_ref(), &status, set_aside(data_dir), Timestamp::now())
     }
 }
 
+/// The files are counted, and not the events, so that a restart hides none and removing them ends the alert.
+fn set_aside(data_dir: &Path) -> Option<usize> {
+    let entries = fs::read_dir(data_dir).ok()?.flatten();
+    Some(entries.filter(|entry| entry.file_name().as_encoded_bytes().starts_with(b"diverged-")).count())
+}
+
 /// `info` is `None` if the server does not answer.
-fn render(info: Option<&Fields>, status: &Status, now: Timestamp) -> Result<String, fmt::Error> {
+fn render(
+    info: Option<&Fields>,
+    status: &Status,
+    set_aside: Option<usize>,
+    now: Timestamp,
+) -> Result<String, fmt::Error> {
     let mut page = Page::default();
     page.add("redis_up", "Whether the server answers.", Some(flag(info.is_some())));
     if let Some(info) = info {
         info::describe(&mut page, info);
     }
+    page.add(
+        "perdure_set_aside_files",
+        "Files with writes that a primary lacked.",
+        set_aside.map(|count| count as f64),
+    );
     status::describe(&mut page, status, now);
     let (mut registry, mut out) = (Registry::default(), String::new());
     registry.register_collector(Box::new(page));
@@ -111,7 +128,7 @@ mod tests {
 
     #[test]
     fn a_server_that_is_down_gives_no_figures() {
-        let page = render(None, &Status::default(), Timestamp::UNIX_EPOCH).unwrap();
+        let page = render(None, &Status::default(), None, Timestamp::UNIX_EPOCH).unwrap();
         let names: Vec<_> = page.lines().filter(|line| line.starts_with("redis_")).collect();
         assert_eq!(names, ["redis_up 0.0"]);
     }
@@ -119,7 +136,7 @@ mod tests {
     #[test]
     fn a_label_stays_text() {
         let info = Fields::parse("errorstat_A\"}\\:count=2\r\n");
-        let page = render(Some(&info), &Status::default(), Timestamp::UNIX_EPOCH).unwrap();
+        let page = render(Some(&info), &Status::default(), None, Timestamp::UNIX_EPOCH).unwrap();
         assert!(page.contains(r#"redis_errors_total{err="A\"}\\"} 2.0"#), "{page}");
     }
 }

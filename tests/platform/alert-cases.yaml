@@ -22,6 +22,24 @@ tests:
         exp_samples:
           - {labels: '{namespace="shop", cache="carts", severity="critical"}', value: 1}
 
+  - name: "PerdureWaitingForData: for that reason only, until the cache serves"
+    interval: 1m
+    input_series:
+      - series: 'perdure_cache_condition{namespace="shop", cache="carts", condition="Ready", reason="DataMissing"}'
+        values: 0x4 stale
+      - series: 'perdure_cache_condition{namespace="shop", cache="slow", condition="Ready", reason="Restoring"}'
+        values: 0x9
+    promql_expr_test:
+      - expr: &PerdureWaitingForData >-
+          sum without (alertname, alertstate) (ALERTS{alertname="PerdureWaitingForData", alertstate="firing"})
+        eval_time: 1m
+        exp_samples: []
+      - expr: *PerdureWaitingForData
+        eval_time: 2m
+        exp_samples:
+          - {labels: '{namespace="shop", cache="carts", severity="critical"}', value: 1}
+      - {expr: *PerdureWaitingForData, eval_time: 6m, exp_samples: []}
+
   - name: "PerdureNoPrimary: a failover is no outage, but waiting for a primary is"
     interval: 1m
     input_series:
@@ -72,6 +90,44 @@ tests:
         exp_samples:
           - {labels: '{namespace="shop", cache="carts", severity="warning"}', value: 1}
       - {expr: *PerdureFrequentFailovers, eval_time: 140m, exp_samples: []}
+
+  - name: "PerdureLossyFailover: for an hour, even if a lossless promotion follows"
+    interval: 1m
+    input_series:
+      - series: 'perdure_cache_lossy_failover_timestamp_seconds{namespace="shop", cache="carts"}'
+        values: _x5 300x4 stale
+      - series: 'perdure_cache_lossy_failover_timestamp_seconds{namespace="shop", cache="past"}'
+        values: -9000x70
+    promql_expr_test:
+      - expr: &PerdureLossyFailover >-
+          sum without (alertname, alertstate) (ALERTS{alertname="PerdureLossyFailover", alertstate="firing"})
+        eval_time: 4m
+        exp_samples: []
+      - expr: *PerdureLossyFailover
+        eval_time: 5m
+        exp_samples:
+          - {labels: '{namespace="shop", cache="carts", severity="critical"}', value: 1}
+      - expr: *PerdureLossyFailover
+        eval_time: 64m
+        exp_samples:
+          - {labels: '{namespace="shop", cache="carts", severity="critical"}', value: 1}
+      - {expr: *PerdureLossyFailover, eval_time: 66m, exp_samples: []}
+
+  - name: "PerdureWritesSetAside: until the files are removed"
+    interval: 1m
+    input_series:
+      - series: 'perdure_set_aside_files{namespace="shop", cache="carts", pod="carts-0"}'
+        values: 0 1 2 0
+    promql_expr_test:
+      - expr: &PerdureWritesSetAside >-
+          sum without (alertname, alertstate) (ALERTS{alertname="PerdureWritesSetAside", alertstate="firing"})
+        eval_time: 0m
+        exp_samples: []
+      - expr: *PerdureWritesSetAside
+        eval_time: 1m
+        exp_samples:
+          - {labels: '{namespace="shop", cache="carts", pod="carts-0", severity="warning"}', value: 1}
+      - {expr: *PerdureWritesSetAside, eval_time: 3m, exp_samples: []}
 
   - name: "PerdureNotReplicated: a rolling change is over sooner"
     interval: 1m
@@ -362,6 +418,24 @@ tests:
         eval_time: 10m
         exp_samples:
           - {labels: '{namespace="shop", cache="carts", target="offsite", severity="warning"}', value: 1}
+
+  - name: "PerdureArchiveShared: not for a cache that ran for a moment and was killed"
+    interval: 1m
+    input_series:
+      - series: 'perdure_archive_other_writers{namespace="shop", cache="carts", pod="carts-0", target="offsite"}'
+        values: 1x11 0
+      - series: 'perdure_archive_other_writers{namespace="shop", cache="visited", pod="visited-0", target="offsite"}'
+        values: 1x6 0x6
+    promql_expr_test:
+      - expr: &PerdureArchiveShared >-
+          sum without (alertname, alertstate) (ALERTS{alertname="PerdureArchiveShared", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *PerdureArchiveShared
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{namespace="shop", cache="carts", target="offsite", severity="critical"}', value: 1}
+      - {expr: *PerdureArchiveShared, eval_time: 12m, exp_samples: []}
 
   - name: "PerdureBackupsNotCurrent: not for a cache without targets"
     interval: 1m

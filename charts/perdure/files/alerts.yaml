@@ -9,6 +9,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.cache }} is not Ready"
+      - alert: PerdureWaitingForData
+        expr: max by (namespace, cache) (perdure_cache_condition{condition="Ready", reason="DataMissing"}) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.cache }} waits, because starting would lose data"
       - alert: PerdureNoPrimary
         expr: max by (namespace, cache) (perdure_primary) == 0
         for: 2m
@@ -26,6 +32,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.cache }} failed over three times or more within an hour"
+      - alert: PerdureLossyFailover
+        # A later promotion takes the series away, and must not end the alert.
+        expr: time() - max by (namespace, cache) (max_over_time(perdure_cache_lossy_failover_timestamp_seconds[1h])) < 3600
+        labels: {severity: critical}
+        annotations:
+          summary: "A new primary of {{ $labels.namespace }}/{{ $labels.cache }} may lack acknowledged writes"
+      - alert: PerdureWritesSetAside
+        expr: max by (namespace, cache, pod) (perdure_set_aside_files) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has set aside writes that its primary lacked"
       - alert: PerdureNotReplicated
         expr: max by (namespace, cache) (perdure_cache_condition{condition="Replicated"}) == 0
         for: 30m
@@ -124,6 +141,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The archive of {{ $labels.namespace }}/{{ $labels.cache }} on {{ $labels.target }} lags by {{ $value | humanizeDuration }}"
+      - alert: PerdureArchiveShared
+        expr: max by (namespace, cache, target) (perdure_archive_other_writers) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "Another running cache writes to the archive of {{ $labels.namespace }}/{{ $labels.cache }} on {{ $labels.target }}"
       - alert: PerdureBackupsNotCurrent
         expr: max by (namespace, cache) (perdure_cache_condition{condition="BackupsCurrent", reason!="NoTargets"}) == 0
         for: 30m

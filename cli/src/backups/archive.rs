@@ -1,5 +1,6 @@
 //! Describes an archive that was read from this machine, with its timelines and what a restore would pass over.
 
+use jiff::Timestamp;
 use perdure_archive::{Catalog, Entry, Wanted, plan, windows};
 
 use crate::display;
@@ -22,10 +23,13 @@ pub fn describe(catalog: &Catalog) -> Vec<String> {
                     Some(latest) if latest.base.id == *id => "latest",
                     Some(latest) if latest.passed_over.contains(id) => "passed over: started empty",
                     Some(latest) if latest.dead.contains(id) => "passed over: a failover dropped its last writes",
+                    Some(latest) if latest.copies.contains(id) => "passed over: no write since its restore",
                     _ => "",
                 };
+                let kept = catalog.remarks.get(id).and_then(|remarks| remarks.keep).map(|keep| kept(keep.until));
+                let note = [note, &kept.unwrap_or_default()].join("; ").trim_matches([';', ' ']).to_owned();
                 let (time, size) = (display::time(base.cut.time), display::size(base.rdb.bytes));
-                [id.to_string(), time, base.keys.to_string(), size, base.timeline.to_string(), note.to_owned()]
+                [id.to_string(), time, base.keys.to_string(), size, base.timeline.to_string(), note]
             }
             Entry::Uncommitted => without_record("unfinished".to_owned()),
             Entry::Unusable(reason) => without_record(format!("unusable: {reason}")),
@@ -43,6 +47,11 @@ pub fn describe(catalog: &Catalog) -> Vec<String> {
         Err(error) => Some(format!("The latest state cannot be restored: {error}")),
     };
     display::table(&rows).into_iter().chain(origins).chain(describe_windows(catalog)).chain(verdict).collect()
+}
+
+/// Of a backup on demand.
+pub fn kept(until: Option<Timestamp>) -> String {
+    format!("kept until {}", until.map_or("deleted".to_owned(), display::time))
 }
 
 fn describe_windows(catalog: &Catalog) -> Vec<String> {

@@ -52,7 +52,7 @@ mod tests {
         let at = |ms| Timestamp::from_millisecond(ms).unwrap();
         let backup = |ms| {
             let summary = BackupSummary { id: "b".into(), time: at(ms), bytes: 1 };
-            ListedBackup { summary, keys: 1, timeline: "t".into() }
+            ListedBackup { summary, keys: 1, timeline: "t".into(), kept: None }
         };
         let windows = [(0, 2500), (2502, 4999), (7000, 8500)].map(|(from, to)| Window { from: at(from), to: at(to) });
         let catalog =

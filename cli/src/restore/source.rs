@@ -63,7 +63,7 @@ mod tests {
         let summary = BackupSummary { id: format!("at-{backup}"), time: at(backup), bytes: 1 };
         TargetCatalog {
             name: name.into(),
-            backups: vec![ListedBackup { summary, keys: 1, timeline: "t".into() }],
+            backups: vec![ListedBackup { summary, keys: 1, timeline: "t".into(), kept: None }],
             windows: log_until.map(|to| Window { from: at(backup), to: at(to) }).into_iter().collect(),
             ..TargetCatalog::default()
         }

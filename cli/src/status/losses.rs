@@ -1,6 +1,6 @@
 //! What would be lost if the primary's pod, its node or the whole cluster died now.
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use perdure_api::contract::control::{PersistenceHealth, Status};
 use perdure_api::contract::role::RoleState;
 use serde::Serialize;
@@ -84,13 +84,30 @@ fn unlogged(status: &Status, power_is_cut: bool, now: Timestamp) -> String {
     }
 }
 
+/// By how much a pod's clock may be ahead of this machine's.
+const SKEW: SignedDuration = SignedDuration::from_mins(5);
+
 /// `None` if none of the targets holds anything.
 fn unarchived<'a>(targets: impl Iterator<Item = &'a Target>, now: Timestamp) -> Option<String> {
-    let reaches = targets.filter_map(|target| Some((target, target.last_backup.max(target.archived_until)?)));
+    let is_past = |time: &Timestamp| time.duration_since(now) <= SKEW;
+    let reach =
+        |target: &Target| [target.last_backup, target.archived_until].into_iter().flatten().filter(is_past).max();
     let has_failed = |target: &Target| target.last_drill.as_ref().is_some_and(|drill| !drill.passed);
-    let (target, until) = reaches.max_by_key(|(target, until)| (!has_failed(target), *until))?;
-    let doubt = if has_failed(target) { ", but failed its last drill" } else { "" };
-    Some(format!("the writes of the last {}: target {} has the rest{doubt}", span(until, now), target.name))
+    let holders = targets.filter(|target| target.last_backup.is_some());
+    let target = holders.max_by_key(|target| (!has_failed(target), !target.is_failing, reach(target)))?;
+    let name = &target.name;
+    let Some(age) = reach(target).map(|until| span(until, now)) else {
+        return Some(format!("not known: the newest data on target {name} is dated in the future"));
+    };
+    Some(match (has_failed(target), target.is_failing) {
+        (true, _) => {
+            format!("the writes of the last {age}, or more: target {name} had the rest, but failed its last drill")
+        }
+        (false, true) => {
+            format!("the writes of the last {age}, or more: target {name} had the rest, but is failing now")
+        }
+        (false, false) => format!("the writes of the last {age}: target {name} has the rest"),
+    })
 }
 
 #[cfg(test)]

@@ -34,6 +34,8 @@ pub struct Target {
     pub name: String,
     /// It is a claim, which may go with the cluster.
     pub in_cluster: bool,
+    /// Its last use failed, so what it was seen to hold may be gone.
+    pub is_failing: bool,
     pub last_backup: Option<Timestamp>,
     pub next_backup: Option<Timestamp>,
     pub archived_until: Option<Timestamp>,
@@ -99,7 +101,11 @@ fn targets(object: Option<&PersistentCache>, status: &CacheStatus, instances: &[
 }
 
 fn target(stored: TargetStatus, live: &[&TargetState]) -> Target {
-    let backups = live.iter().filter_map(|state| Some(state.last_backup.as_ref()?.time));
+    // What the operator remembers counts only if no pod answers. Names begin with a sequence number.
+    let last_backup = match live.iter().filter_map(|state| state.last_backup.as_ref()).max_by_key(|it| &it.id) {
+        None if live.is_empty() => stored.last_backup_time.map(|time| time.0),
+        newest => newest.map(|backup| backup.time),
+    };
     let shipping = || live.iter().filter_map(|state| state.shipping.as_ref());
     let of_job = stored.last_drill.map(|it| Drill { time: it.time.0, passed: it.passed, message: it.message });
     let last_drill = of_job.or_else(|| {
@@ -108,12 +114,21 @@ fn target(stored: TargetStatus, live: &[&TargetState]) -> Target {
     });
     let failed_drill = last_drill.iter().filter(|drill| !drill.passed).map(|drill| drill.message.clone());
     let of_pods = live.iter().flat_map(|it| [&it.error, &it.upkeep_error, &it.heartbeat_error]).flatten().cloned();
+    let is_failing = live.iter().any(|it| it.error.is_some())
+        || shipping().any(|it| it.error.is_some())
+        || (live.is_empty() && stored.error.is_some());
+    let shipped = match live.is_empty() {
+        true => stored.restorable.last().and_then(|window| Some(window.to.as_ref()?.0)),
+        false => shipping().filter_map(|it| it.archived_until).max(),
+    };
+    let of_pods = of_pods.chain(live.iter().filter_map(|state| state.sharing()));
     let stale = [stored.error, stored.warning].into_iter().flatten().filter(|_| live.is_empty());
     Target {
-        last_backup: backups.chain(stored.last_backup_time.map(|time| time.0)).max(),
+        is_failing,
+        last_backup,
         next_backup: live.iter().find_map(|state| state.next_run).or(stored.next_backup_time.map(|time| time.0)),
-        archived_until: (shipping().filter_map(|it| it.archived_until).max())
-            .or(stored.archive_behind_since.map(|time| time.0)),
+        // Log is of no use without a backup.
+        archived_until: shipped.filter(|_| last_backup.is_some()),
         errors: of_pods.chain(shipping().filter_map(|it| it.error.clone())).chain(stale).chain(failed_drill).collect(),
         last_drill,
         ..Target::default()
@@ -146,4 +161,51 @@ fn problems_of_pod(instance: &Instance) -> Vec<String> {
         role.error,
     ];
     problems.into_iter().flatten().collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
+    use perdure_api::contract::backups::{BackupSummary, Shipping};
+
+    use super::*;
+
+    fn at(second: i64) -> Timestamp {
+        Timestamp::from_second(second).unwrap()
+    }
+
+    /// How far the log is said to be shipped, and what is said to be lost with the cluster.
+    fn judge(stored: TargetStatus, live: Option<TargetState>) -> (Option<Timestamp>, String) {
+        let merged = Target { name: "o".into(), ..target(stored, &live.iter().collect::<Vec<_>>()) };
+        (merged.archived_until, Losses::judge(&[], &[merged], at(1000)).cluster)
+    }
+
+    fn shipping(backup: Option<i64>, until: Option<i64>, error: Option<&str>) -> Option<TargetState> {
+        Some(TargetState {
+            last_backup: backup.map(|time| BackupSummary { id: "1".into(), time: at(time), bytes: 1 }),
+            shipping: Some(Shipping {
+                archived_until: until.map(at),
+                error: error.map(Into::into),
+                ..Default::default()
+            }),
+            ..TargetState::default()
+        })
+    }
+
+    #[test]
+    fn a_target_has_only_what_it_was_seen_to_hold() {
+        let nothing = (None, "Everything: there is no backup.".to_owned());
+        let behind = TargetStatus { archive_behind_since: Some(Time(at(987))), ..TargetStatus::default() };
+        assert_eq!(judge(behind.clone(), shipping(None, None, Some("NoSuchBucket"))), nothing, "a misspelt bucket");
+        assert_eq!(judge(behind.clone(), None), nothing, "the same, with no pod to ask");
+
+        let remembered = TargetStatus { last_backup_time: Some(Time(at(400))), ..behind };
+        assert_eq!(judge(remembered.clone(), shipping(None, Some(999), None)), nothing, "its backups were deleted");
+        assert_eq!(judge(remembered, None), (None, "The writes of the last 10 min: target o has the rest.".into()));
+
+        let (_, failing) = judge(TargetStatus::default(), shipping(Some(400), Some(990), Some("refused")));
+        assert_eq!(failing, "The writes of the last 10 s, or more: target o had the rest, but is failing now.");
+        let (_, misdated) = judge(TargetStatus::default(), shipping(Some(90_000), None, None));
+        assert_eq!(misdated, "Not known: the newest data on target o is dated in the future.");
+    }
 }

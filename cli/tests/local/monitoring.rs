@@ -35,6 +35,7 @@ fn metrics_and_status_follow_the_server_and_outlast_it() {
         ("redis_commands_total{cmd=\"zadd\"}", 2.0),
         ("redis_aof_last_write_status", 1.0),
         ("perdure_unsynced_seconds", 0.0),
+        ("perdure_set_aside_files", 0.0),
         ("perdure_target_up{target=\"nearby\"}", 1.0),
     ] {
         assert_eq!(value(&page, series), expected, "{series}");
@@ -50,11 +51,13 @@ fn metrics_and_status_follow_the_server_and_outlast_it() {
         status.log.is_some_and(|log| log.size_bytes as i64 == cache.client().info_number("aof_current_size"))
     });
 
+    std::fs::write(cache.dir().join("diverged-20261221T093000.000Z-7.aof"), "").unwrap();
     let server = cache.child("perdure-server");
     signal(server, Signal::STOP);
     let page = cache.metrics();
     signal(server, Signal::CONT);
     assert_eq!(value(&page, "redis_up"), 0.0);
+    assert_eq!(value(&page, "perdure_set_aside_files"), 1.0);
     assert_eq!(value(&page, "perdure_backup_last_success_timestamp_seconds{target=\"nearby\"}"), shown);
 }
 

@@ -3,10 +3,10 @@
 use std::fs::{self, File};
 
 use perdure_backup_tests::{Cache, assert_says, files, finish};
-use perdure_harness::{Reply, wait_for};
+use perdure_harness::{Reply, S3, wait_for};
 use serde_json::Value;
 
-use crate::specs::VOLUME_TARGET;
+use crate::specs::{VOLUME_TARGET, s3_target};
 
 fn parsed(cache: &Cache, words: &str) -> Value {
     let output = cache.command(words).output().expect("perdure runs");
@@ -44,6 +44,42 @@ fn status_follows_what_protects_the_data() {
     assert_says(&wait_for_screen(&cache, "Problems"), "did you mean 'maxclients'");
     cache.stop();
     assert_says(&cache.fails("status --dir data"), "no cache is running in data");
+}
+
+#[test]
+fn status_claims_only_what_a_target_was_seen_to_hold() {
+    let mut s3 = S3::start();
+    let target = s3_target(&s3.endpoint()).replacen('{', "{continuous: {interval: 100ms}, ", 1);
+    let spec = format!("backup: {{targets: [{target}]}}");
+    let bucket = s3.create_bucket("backups");
+    let mut cache = Cache::new(&spec).started();
+    cache.fill();
+    cache.wait_until_archived();
+    wait_for_screen(&cache, "target offsite has the rest");
+
+    s3.kill();
+    cache.fill();
+    wait_for_screen(&cache, "target offsite had the rest, but is failing now");
+
+    let assert_nothing_is_claimed = |cache: &Cache| {
+        wait_for_screen(cache, "With its volume, everything: there is no backup.");
+        assert_eq!(parsed(cache, "status --dir data -o json")["targets"][0]["archivedUntil"], Value::Null);
+        assert!(!cache.metrics().contains("perdure_backup_last_success_timestamp_seconds{"));
+    };
+    s3.restart();
+    cache.apply(&spec.replace("bucket: backups", "bucket: misspelt"));
+    wait_for_screen(&cache, "NoSuchBucket");
+    assert_nothing_is_claimed(&cache);
+    assert!(!cache.metrics().contains("perdure_archive_lag_seconds{"));
+    assert_says(&cache.metrics(), "perdure_target_up{target=\"offsite\"} 0");
+
+    let spec = format!("backup: {{targets: [{}]}}", s3_target(&s3.endpoint()));
+    cache.apply(&spec);
+    wait_for_screen(&cache, "target offsite has the rest");
+    fs::remove_dir_all(bucket.join("prod/default/carts/bases")).unwrap();
+    // An edit spares the wait for its next listing.
+    cache.apply(&format!("{spec}, maxmemory: 1Gi"));
+    assert_nothing_is_claimed(&cache);
 }
 
 #[test]

@@ -6,11 +6,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::cache::TARGET_NAME;
+use crate::quantity::Span;
 
 /// Every requested target holds the backup.
 pub const COMPLETE: &str = "Complete";
 /// The backup has ended, and at least one requested target does not hold it.
 pub const FAILED: &str = "Failed";
+/// Why a backup that was complete no longer is: a target does not hold it any more, or cannot be asked.
+pub const GONE: &str = "Gone";
+pub const UNVERIFIED: &str = "Unverified";
 
 /// What to back up, and where to. It cannot be changed.
 #[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -23,6 +27,7 @@ pub const FAILED: &str = "Failed";
     category = "perdure",
     doc = "One backup of a PersistentCache, taken now. Deleting it leaves the backup on its target."
 )]
+#[serde(rename_all = "camelCase")]
 pub struct CacheBackupSpec {
     /// The name of a PersistentCache in this namespace.
     #[schemars(length(max = 52), pattern(r"^[a-z]([-a-z0-9]*[a-z0-9])?$"))]
@@ -31,6 +36,10 @@ pub struct CacheBackupSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 63), pattern(TARGET_NAME))]
     pub target: Option<String>,
+    /// For how long the target's retention leaves the backup alone, as in 720h. Unless set, it stays until it is
+    /// deleted from the target.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keep_for: Option<Span>,
 }
 
 /// How the backup went.
@@ -40,7 +49,7 @@ pub struct CacheBackupStatus {
     /// The metadata.generation that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// Complete: every requested target holds the backup. Failed: at least one does not, and no more is tried.
+    /// Complete: every requested target still holds the backup. Failed: at least one never did, and no more is tried.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,

@@ -190,8 +190,9 @@ fn add_target_rules(crd: &mut Value) {
     add_rule(crd, &volume, ".path", "!has(self.path)", PATH_RULE);
     add_rule(crd, &volume, ".claimName", "has(self.claimName) || has(self.path)", "is required");
 
-    for cron in [format!("{target}.schedule"), format!("{target}.drill.schedule")] {
-        add_rule(crd, &cron, "", &format!("self.matches('{}')", schedule::grammar()), schedule::EXPECTED);
+    let or_never = format!("self == '{}' || ", schedule::NEVER);
+    for (cron, exception) in [(format!("{target}.schedule"), &*or_never), (format!("{target}.drill.schedule"), "")] {
+        add_rule(crd, &cron, "", &format!("{exception}self.matches('{}')", schedule::grammar()), schedule::EXPECTED);
         let ascending = "self.findAll('[0-9]+-[0-9]+').all(r, int(r.find('^[0-9]+')) <= int(r.find('[0-9]+$')))";
         add_rule(crd, &cron, "", ascending, "has a range that runs backwards");
         let never = "!self.matches('(?i) (3[01] +(0?2|feb)|31 +(0?[469]|11|apr|jun|sep|nov)) +[*]$')";

@@ -16,6 +16,9 @@ use crate::Zone;
 pub(crate) const EXPECTED: &str = "must be five cron fields (minute 0-59, hour 0-23, day 1-31, month 1-12, \
      weekday 0-7), as in \"0 * * * *\", or @hourly, @daily, @weekly, @monthly or @yearly";
 
+/// In place of a target's schedule, it turns off the daily backup.
+pub(crate) const NEVER: &str = "never";
+
 /// The grammar as one regular expression, so that the API server and this module accept the same texts.
 pub(crate) fn grammar() -> String {
     let fields = [

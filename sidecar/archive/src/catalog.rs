@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use perdure_formats::aof::HistoryId;
 
-use crate::{Anchor, BackupId, Base, Claim, Segment, Stored, Timeline, TimelineId};
+use crate::{Anchor, BackupId, Base, Claim, Leap, Remarks, Segment, Stored, Timeline, TimelineId};
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
@@ -16,6 +16,8 @@ pub struct Catalog {
     pub timelines: BTreeMap<TimelineId, Timeline>,
     /// For the backups from which the log can go on.
     pub anchors: BTreeMap<BackupId, Anchor>,
+    /// For the backups that have any.
+    pub remarks: BTreeMap<BackupId, Remarks>,
     /// For the backups of a stock Redis's log: the files after the first.
     pub increments: BTreeMap<BackupId, Vec<Stored>>,
     /// Those whose records could be read.
@@ -24,6 +26,7 @@ pub struct Catalog {
     pub last_claim_sequence: u64,
     /// What is wrong with the last claim, without which nobody can tell what the latest is.
     pub unreadable_claim: Option<String>,
+    pub leaps: Vec<Leap>,
     /// Each history's segments, by their start.
     pub log: BTreeMap<HistoryId, Vec<Segment>>,
 }

@@ -25,6 +25,13 @@ pub enum Error {
     NoKey { object: String, reason: String },
     #[error("{location} cannot restore {time:.3}; {covered}")]
     NotCovered { location: String, time: Timestamp, covered: String },
+    #[error(
+        "{location} cannot restore {time:.3}: its clock was set back from {from:.3} to {to:.3}, so the times around \
+         and between those are in doubt; {covered}"
+    )]
+    Doubtful { location: String, time: Timestamp, from: Timestamp, to: Timestamp, covered: String },
+    #[error("backup {name} is needed to restore the latest state of {location}; take another backup first")]
+    Needed { location: String, name: String },
     #[error("a segment is missing from {location}: nothing holds the log from offset {from} to {to}; {covered}")]
     Gap { location: String, from: LogOffset, to: LogOffset, covered: String },
     #[error("the log in {location} holds no FLUSHALL or FLUSHDB; {covered}")]

@@ -12,6 +12,7 @@ pub(crate) const BASES: &str = "bases";
 pub(crate) const HISTORIES: &str = "histories";
 pub(crate) const LOG: &str = "log";
 pub(crate) const TIMELINES: &str = "timelines";
+pub(crate) const WRITERS: &str = "writers";
 pub(crate) const RECORD_SUFFIX: &str = ".json";
 /// In the name of a backup's first file, if that holds commands and no RDB.
 pub(crate) const COMMANDS_BASE: &str = ".base.aof";

@@ -7,6 +7,7 @@
 //! bases/00000007-20261221T100000Z-c04be7d1.rdb.zst      zstd of an ordinary RDB
 //! bases/00000007-20261221T100000Z-c04be7d1.json         its record: written last, it commits the backup
 //! histories/00000003-<history>.json                     a primary's claim: its lineage, and that it is the live one
+//! writers/<writer>.<random>                             shows other caches that this one is running
 //! log/<history>/<start>-<end>-<times>-<sha256>.aof.zst  zstd of a piece of the sealed log
 //! ```
 //!
@@ -20,6 +21,7 @@
 #![forbid(unsafe_code)]
 
 mod catalog;
+mod clock;
 pub mod codec;
 mod destination;
 mod error;
@@ -37,6 +39,7 @@ mod splice;
 pub mod target;
 
 pub use catalog::{Catalog, Entry};
+pub use clock::{Leap, is_set_back};
 pub use codec::Keys;
 pub use destination::{
     Destination, LOG_DIR, LOG_NAME, LoadFrom, Occupancy, PRIVATE_DIR, RDB_FILE, Staged, check_empty, make_private_dir,
@@ -45,9 +48,13 @@ pub use destination::{
 pub use error::Error;
 pub use expired::count_expired;
 pub use layout::{BackupId, CacheId, TimelineId};
-pub use plan::{Comparison, Plan, Resume, Wanted, Window, check_log, comparison, plan, resume, windows};
-pub use record::{Anchor, Base, Branch, Claim, Cut, OWNER_NOTE, Position, Stored, Timeline};
-pub use repository::{LogDir, Part, Pruned, Repository, Snapshot};
+pub use plan::{
+    Comparison, Plan, Resume, Wanted, Window, check_log, comparison, plan, resume, unwritten_until, windows,
+};
+pub use record::{
+    Anchor, Base, Branch, CHOSEN_NOTE, Claim, Cut, Era, Keep, OWNER_NOTE, Position, Remarks, Stored, Timeline,
+};
+pub use repository::{Beat, Holdings, LogDir, Part, Pruned, Repository, Snapshot};
 pub use retention::{Retention, Surplus, surplus};
 pub use segment::{Flush, Flushes, Segment};
 pub use shipper::{Batches, Merged, Shipper};

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 use perdure_formats::aof::{HistoryId, Lineage, LogOffset, Mark};
 
-use crate::{Anchor, Base, Catalog, Segment, TimelineId};
+use crate::{Anchor, Base, Catalog, Segment, Timeline, TimelineId, is_set_back};
 
 /// A history and its ancestors, oldest first.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,7 +58,7 @@ pub(crate) struct Piece<'a> {
 
 impl Piece<'_> {
     /// The name does not tell when a segment passed the point at which it is cut.
-    fn through(&self) -> Timestamp {
+    pub(crate) fn through(&self) -> Timestamp {
         if self.end == self.segment.end { self.segment.through } else { self.segment.first }
     }
 }
@@ -79,20 +79,37 @@ impl<'a> Run<'a> {
     pub(crate) fn from(offset: LogOffset, pieces: &[Piece<'a>]) -> Self {
         let mut run = Self { pieces: Vec::new(), end: offset, through: None, resumes: None };
         let mut rest = pieces.iter().filter(|piece| piece.end >= offset).peekable();
+        // Those that end where the run has got to, and so only add time.
+        let mut level: Vec<&Piece> = Vec::new();
         loop {
             let mut furthest: Option<Piece> = None;
             while let Some(piece) = rest.next_if(|piece| piece.segment.start <= run.end) {
-                run.through = run.through.max(Some(piece.through()));
                 if piece.end > furthest.map_or(run.end, |furthest| furthest.end) {
                     furthest = Some(*piece);
+                } else {
+                    level.push(piece);
                 }
             }
             let Some(piece) = furthest else { break };
             run.end = piece.end;
+            run.pass(piece.segment.through, piece.through());
             run.pieces.push(piece);
+            level.retain(|piece| piece.end == run.end);
+        }
+        level.retain(|piece| piece.end == run.end);
+        let (markers, others): (Vec<&Piece>, _) =
+            level.into_iter().partition(|piece| piece.segment.is_idle() && !piece.segment.is_anew());
+        run.through = run.through.max(others.iter().map(|piece| piece.through()).max());
+        if let Some(marked) = markers.iter().map(|marker| marker.through()).max() {
+            run.pass(marked, marked);
         }
         run.resumes = rest.next().map(|piece| piece.segment.start);
         run
+    }
+
+    /// Moves `through` on to `reached`, or back to it if the clock's `reading` shows that it was set back.
+    fn pass(&mut self, reading: Timestamp, reached: Timestamp) {
+        self.through = self.through.filter(|&known| !is_set_back(known, reading)).max(Some(reached));
     }
 }
 
@@ -116,8 +133,9 @@ pub(crate) struct Lines<'a> {
     marks: BTreeMap<HistoryId, Mark>,
     /// In the order in which they were taken.
     anchored: Vec<Anchored<'a>>,
-    /// Where each restore ended, and the history that went on from there, if its timeline's records tell.
-    restores: BTreeSet<((HistoryId, LogOffset), Option<HistoryId>)>,
+    /// The timelines that restores began: by where each ended, and by the history that went on from there if their
+    /// records tell.
+    restores: BTreeMap<((HistoryId, LogOffset), Option<HistoryId>), &'a Timeline>,
 }
 
 impl<'a> Lines<'a> {
@@ -127,7 +145,7 @@ impl<'a> Lines<'a> {
             Some(Anchored { base, anchor: catalog.anchors.get(&base.id)?, offset })
         };
         let anchored = catalog.committed().filter_map(anchor).collect();
-        let mut lines = Self { catalog, marks: BTreeMap::new(), anchored, restores: BTreeSet::new() };
+        let mut lines = Self { catalog, marks: BTreeMap::new(), anchored, restores: BTreeMap::new() };
         catalog.anchors.values().for_each(|anchor| lines.learn(&anchor.lineage));
         catalog.claims.iter().for_each(|claim| lines.learn(&claim.lineage));
         for timeline in catalog.timelines.values() {
@@ -135,7 +153,7 @@ impl<'a> Lines<'a> {
             let used = lines.uses().find(|&(id, history)| *id == timeline.id && !timeline.left(history));
             let marks = used.map(|(_, history)| lines.line(history).0).unwrap_or_default();
             let child = marks.iter().find(|mark| (mark.parent, mark.offset) == (Some(point.0), point.1));
-            lines.restores.insert((point, child.map(|mark| mark.history)));
+            lines.restores.insert((point, child.map(|mark| mark.history)), timeline);
         }
         lines
     }
@@ -185,8 +203,13 @@ impl<'a> Lines<'a> {
 
     /// Whether a history began where a restore ended. Its parent may then belong to a cache that lives on.
     pub(crate) fn is_restored(&self, mark: &Mark) -> bool {
-        let Some(parent) = mark.parent else { return false };
-        [Some(mark.history), None].into_iter().any(|child| self.restores.contains(&((parent, mark.offset), child)))
+        self.restore_of(mark).is_some()
+    }
+
+    /// The timeline that began with such a history.
+    pub(crate) fn restore_of(&self, mark: &Mark) -> Option<&'a Timeline> {
+        let point = (mark.parent?, mark.offset);
+        [Some(mark.history), None].into_iter().find_map(|child| self.restores.get(&(point, child)).copied())
     }
 
     /// The histories of a line since its last restore.

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use perdure_formats::aof::LogOffset;
 
-use crate::Segment;
+use crate::{Segment, is_set_back};
 
 /// A larger segment is not worth writing again.
 const SMALL_BYTES: u64 = 8 << 20;
@@ -30,8 +30,17 @@ pub(crate) fn chores(segments: &[Segment], now: Timestamp) -> Chores<'_> {
     let mut standing: Vec<(&Segment, Vec<&Segment>)> = Vec::new();
     let mut previous: Option<&Segment> = None;
     for segment in segments.iter().filter(|segment| !segment.is_anew()) {
+        if segment.is_idle() && is_set_back(segment.through, now) {
+            chores.stale.push(segment);
+            continue;
+        }
         let outdoes = |other: &Segment| (other.end, other.through) >= (segment.end, segment.through);
-        match standing.last_mut().filter(|(cover, _)| outdoes(cover)) {
+        // Such a marker is all that shows that the clock was set back.
+        let is_corrected = |cover: &Segment| {
+            segment.is_idle() && cover.end == segment.end && is_set_back(cover.through, segment.through)
+        };
+        previous = previous.filter(|previous| previous.is_idle() || !is_corrected(previous));
+        match standing.last_mut().filter(|(cover, _)| outdoes(cover) && !is_corrected(cover)) {
             Some(_) if segment.is_idle() => chores.stale.push(segment),
             Some((_, covered)) => covered.push(segment),
             None if !segment.is_idle() => standing.push((segment, Vec::new())),
@@ -42,7 +51,15 @@ pub(crate) fn chores(segments: &[Segment], now: Timestamp) -> Chores<'_> {
     }
 
     let mut group: Vec<&Segment> = Vec::new();
-    for &(segment, _) in &standing {
+    for (index, &(segment, _)) in standing.iter().enumerate() {
+        // A merged name would hide where the clock was set back, and when it had gone wrong.
+        if standing
+            .get(index + 1)
+            .is_some_and(|(next, _)| next.start >= segment.end && is_set_back(segment.through, next.first))
+        {
+            chores.groups.push(std::mem::take(&mut group));
+            continue;
+        }
         let bytes: u64 = group.iter().map(|member| member.bytes).sum();
         let joins =
             group.last().is_some_and(|last| last.end == segment.start && period(last, now) == period(segment, now));

@@ -1,8 +1,10 @@
 //! Chooses what to restore, as a function of a catalog.
 
+mod copies;
 mod drill;
 mod latest;
 mod owned;
+mod passes;
 mod resume;
 mod windows;
 
@@ -11,6 +13,8 @@ use std::cmp::Reverse;
 use jiff::Timestamp;
 use perdure_formats::aof::LogOffset;
 
+pub use copies::unwritten_until;
+pub(crate) use copies::{gives_way, is_unwritten};
 pub use drill::{Comparison, check_log, comparison};
 pub(crate) use latest::newest_line;
 pub(crate) use resume::{Before, resume_point};
@@ -18,6 +22,7 @@ pub use resume::{Resume, resume};
 pub use windows::{Window, windows};
 pub(crate) use windows::{all_lines, stretches};
 
+use self::passes::Passes;
 use crate::line::{Anchored, Line, Lines, Piece, Run};
 use crate::{BackupId, Base, Catalog, Entry, Error, Flush, Segment, Stored};
 
@@ -43,10 +48,16 @@ pub struct Plan {
     pub blank: bool,
     /// Newer backups that were not chosen, because they hold writes that a failover dropped.
     pub dead: Vec<BackupId>,
+    /// Newer backups that were not chosen, because they are of a restored cache that has had no write of its own.
+    pub copies: Vec<BackupId>,
     /// The moment whose content it restores.
     pub as_of: Timestamp,
     /// The command that it stops before.
     pub before: Option<&'static str>,
+    /// It is not for the latest state.
+    pub(crate) chosen: bool,
+    /// For a restored cache without a write of its own: the moment that it was restored to.
+    pub(crate) copied: Option<Timestamp>,
     /// The further files of a backup of a stock Redis's log.
     pub(crate) increments: Vec<Stored>,
     pub(crate) replay: Option<Replay>,
@@ -60,8 +71,8 @@ pub(crate) struct Replay {
     /// The database that is selected at `from`.
     pub db: Option<u32>,
     pub to: LogOffset,
-    /// It ends earlier, at the first batch that was sealed after this.
-    pub until: Option<Timestamp>,
+    /// It ends earlier, at the first batch from this offset on that was sealed after this time.
+    pub until: Option<(LogOffset, Timestamp)>,
     /// Each with the offset at which it leaves the line.
     pub segments: Vec<(Segment, LogOffset)>,
 }
@@ -73,6 +84,9 @@ impl Plan {
             passed_over: Vec::new(),
             blank: false,
             dead: Vec::new(),
+            copies: Vec::new(),
+            chosen: false,
+            copied: None,
             as_of: base.cut.time,
             before: None,
             increments: catalog.increments.get(&base.id).cloned().unwrap_or_default(),
@@ -113,7 +127,7 @@ impl Plan {
 
     /// Sorts the plans of several targets for one wish, the best first.
     pub fn rank(&self) -> impl Ord + use<> {
-        (self.blank, self.before == Some(FLUSHDB), Reverse(self.as_of))
+        (self.blank, self.before == Some(FLUSHDB), Reverse(self.copied.unwrap_or(self.as_of)))
     }
 }
 
@@ -126,13 +140,14 @@ const FLUSHDB: &str = "FLUSHDB";
 /// naming a backup or a time.
 pub fn plan(catalog: &Catalog, wanted: Wanted<'_>) -> Result<Option<Plan>, Error> {
     let lines = Lines::new(catalog);
+    let chosen = |plan| Some(Plan { chosen: true, ..plan });
     match wanted {
-        Wanted::Named(name) => named(catalog, name).map(Some),
+        Wanted::Named(name) => named(catalog, name).map(chosen),
         Wanted::Latest => latest::latest(&lines),
         Wanted::LatestOf(owner) => owned::latest_of(&lines, owner),
         _ if catalog.is_empty() => Ok(None),
-        Wanted::Time(time) => at_time(&lines, time).map(Some),
-        Wanted::BeforeLastFlush => before_last_flush(&lines).map(Some),
+        Wanted::Time(time) => at_time(&lines, time).map(chosen),
+        Wanted::BeforeLastFlush => before_last_flush(&lines).map(chosen),
     }
 }
 
@@ -149,17 +164,23 @@ fn named(catalog: &Catalog, name: &str) -> Result<Plan, Error> {
 fn at_time(lines: &Lines<'_>, time: Timestamp) -> Result<Plan, Error> {
     let catalog = lines.catalog;
     let time = Timestamp::from_millisecond(time.as_millisecond()).unwrap_or(time);
-    for line in all_lines(lines) {
+    for line in windows::timed_lines(lines) {
         if windows::lapses(lines, &line).iter().any(|lapse| lapse.contains(&time)) {
             continue;
         }
-        let Some(base) = lines.bases(&line).into_iter().rfind(|base| base.base.cut.time <= time) else { continue };
-        let mut run = Run::from(base.offset, &line.pieces(&catalog.log));
-        if run.through >= Some(time) {
-            run.pieces.truncate(run.pieces.iter().take_while(|piece| piece.segment.first <= time).count());
-            let mut plan = Plan::replaying(catalog, &line, base, &run.pieces, run.end);
-            plan.replay.iter_mut().for_each(|replay| replay.until = Some(time));
+        let stretches = stretches(lines, &line);
+        let passes = Passes::new(&stretches, catalog.leaps.iter().filter(|leap| line.has(leap.history)));
+        if let Some((base, offsets)) = passes.find(time) {
+            let run = Run::from(base.offset, &line.pieces(&catalog.log));
+            let is_needed = |piece: &&Piece| piece.segment.start < offsets.start || piece.segment.first <= time;
+            let needed = &run.pieces[..run.pieces.iter().take_while(is_needed).count()];
+            let mut plan = Plan::replaying(catalog, &line, base, needed, run.end.min(offsets.end));
+            plan.replay.iter_mut().for_each(|replay| replay.until = Some((offsets.start, time)));
             return Ok(Plan { as_of: time, ..plan });
+        }
+        if let Some((from, to)) = passes.doubt(time) {
+            let (location, covered) = (catalog.location.clone(), windows::covered(lines));
+            return Err(Error::Doubtful { location, time, from, to, covered });
         }
     }
     match catalog.committed().rfind(|base| base.cut.time == time) {
@@ -174,10 +195,19 @@ fn before_last_flush(lines: &Lines<'_>) -> Result<Plan, Error> {
     let last = |kind: fn(&Segment) -> Option<Flush>| {
         let on = |line: &Line| {
             let pieces = line.pieces(&catalog.log);
-            pieces.iter().filter_map(|piece| kind(piece.segment).filter(|flush| flush.offset < piece.end)).next_back()
+            let flushes = pieces.iter().filter_map(|piece| {
+                Some((kind(piece.segment).filter(|flush| flush.offset < piece.end)?, piece.segment.history))
+            });
+            flushes.max_by_key(|(flush, _)| flush.offset)
         };
+        let found: Vec<_> = candidates.iter().filter_map(|line| Some((on(line)?, line))).collect();
+        // Along one line the log gives the order, and only between lines the clock.
+        let is_followed = |flush: Flush, history| {
+            found.iter().any(|((later, _), line)| later.offset > flush.offset && line.holds(history, flush.offset + 1))
+        };
+        let last = found.iter().filter(|((flush, history), _)| !is_followed(*flush, *history));
         // Of several lines that hold it, `min_by_key` gives the first.
-        candidates.iter().filter_map(|line| Some((on(line)?, line))).min_by_key(|(flush, _)| Reverse(*flush))
+        last.map(|&((flush, _), line)| (flush, line)).min_by_key(|(flush, _)| Reverse(*flush))
     };
     let all = last(|segment| segment.flushes.all).map(|found| (FLUSHALL, found));
     let Some((command, (flush, line))) = all.or_else(|| Some((FLUSHDB, last(|segment| segment.flushes.db)?))) else {

@@ -3,6 +3,7 @@
 //! Within a format, fields are only ever added, and only such as an older reader may ignore.
 
 use std::collections::BTreeMap;
+use std::ops::Not;
 
 use bytes::Bytes;
 use jiff::Timestamp;
@@ -19,6 +20,9 @@ const FORMAT_WITH_INCREMENTS: u32 = 2;
 
 /// The note of a timeline that says whose it is. It is the same in all pods of a cache, and differs between caches.
 pub const OWNER_NOTE: &str = "owner";
+
+/// Present on a timeline that began with a restore of anything but the cache's own latest.
+pub const CHOSEN_NOTE: &str = "chosen";
 
 /// One line of history. Each restore and each start from nothing begins a new one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,6 +48,9 @@ pub struct Branch {
     /// The backup that was restored, if that is how the timeline began.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub backup: Option<BackupId>,
+    /// A person chose this point over the latest.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub chosen: bool,
 }
 
 impl Timeline {
@@ -57,6 +64,7 @@ impl Timeline {
             timeline: base.timeline.clone(),
             cut: base.cut.clone(),
             backup: Some(base.id.clone()),
+            chosen: false,
         };
         Self { parent: Some(parent), ..Self::from_nothing(now) }
     }
@@ -64,6 +72,11 @@ impl Timeline {
     /// Absent from the timelines of earlier releases.
     pub fn owner(&self) -> Option<&str> {
         self.notes.get(OWNER_NOTE).map(String::as_str)
+    }
+
+    /// Whether it began with a restore that is meant to replace the latest.
+    pub(crate) fn is_chosen(&self) -> bool {
+        self.notes.contains_key(CHOSEN_NOTE) || self.parent.as_ref().is_some_and(|parent| parent.chosen)
     }
 
     /// The place in the log at which its restore ended.
@@ -126,10 +139,42 @@ pub struct Anchor {
     pub db: Option<u32>,
 }
 
+/// What retention and the choice of the latest need to know of a backup, beyond its content.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Remarks {
+    /// Present on a backup that a person asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keep: Option<Keep>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub era: Option<Era>,
+    /// No client has written since the cache was restored.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub unwritten: bool,
+}
+
+/// Retention leaves the backup alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Keep {
+    /// `None` means until a person deletes it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub until: Option<Timestamp>,
+}
+
+/// A stretch of one server's life without a flush. Between two backups of different eras there may have been one.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Era {
+    pub id: String,
+    /// The time of its first backup.
+    pub since: Timestamp,
+}
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct BaseRecord {
     #[serde(flatten)]
     pub base: Base,
+    #[serde(flatten)]
+    pub remarks: Remarks,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub log: Option<Anchor>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -155,6 +200,9 @@ pub struct Claim {
     pub timeline: TimelineId,
     #[serde(with = "lineage_text")]
     pub lineage: Lineage,
+    /// No client has written since the cache began or was restored. It is replaced before such a write is shipped.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub unwritten: bool,
 }
 
 impl Claim {

@@ -6,6 +6,7 @@ mod listing;
 mod log;
 mod reading;
 mod upkeep;
+mod writers;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -14,8 +15,10 @@ use futures::TryStreamExt;
 use serde::de::DeserializeOwned;
 
 pub use bases::{LogDir, Part, Snapshot};
+pub use listing::Holdings;
 pub(crate) use reading::Form;
 pub use upkeep::Pruned;
+pub use writers::Beat;
 
 use crate::codec::{Keys, Tally};
 use crate::layout::{RECORD_SUFFIX, TIMELINES};

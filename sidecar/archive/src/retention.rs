@@ -1,12 +1,17 @@
 //! Chooses what to remove, as a function of a catalog.
 
+mod calendar;
+mod holds;
+
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use jiff::Timestamp;
 use jiff::tz::TimeZone;
-use jiff::{SignedDuration, Timestamp, ToSpan, Zoned};
 use perdure_formats::aof::{HistoryId, Lineage, LogOffset};
 
+use self::calendar::Calendar;
+pub(crate) use self::holds::may_outlive_its_log;
 use crate::line::{Anchored, Line, Lines, Run};
 use crate::plan::{all_lines, stretches};
 use crate::{BackupId, Base, Catalog, Claim, Segment, Timeline, TimelineId};
@@ -41,7 +46,7 @@ pub struct Surplus {
 /// What the cache with this timeline and lineage may remove.
 ///
 /// The log stays from the oldest backup that stays, and one further backup stays if the oldest period needs it to be
-/// restorable from its start.
+/// restorable from its start. Backups on demand, and those from before a flush, stay without any log.
 pub fn surplus(
     catalog: &Catalog,
     timeline: &Timeline,
@@ -53,7 +58,10 @@ pub fn surplus(
     lineage.inspect(|lineage| lines.learn(lineage));
     let own = Own::new(&lines, timeline, lineage);
     let bases: Vec<_> = catalog.committed().rev().filter(|base| own.has_base(base)).collect();
-    let Some((mut kept, horizon)) = by_the_calendar(&bases, retention, now) else { return Surplus::default() };
+    let Some(Calendar { mut kept, horizon, misdated }) = Calendar::new(&bases, retention, now) else {
+        return Surplus::default();
+    };
+    let is_before_horizon = |base: &&Anchored| base.base.cut.time <= horizon && !misdated.contains(&base.base.id);
     kept.extend(catalog.committed().next_back().map(|base| &base.id));
 
     let (own_lines, other_lines): (Vec<_>, Vec<_>) =
@@ -64,7 +72,7 @@ pub fn surplus(
     let mut linking = BTreeSet::new();
     for line in tips {
         for stretch in stretches(&lines, line).iter().filter(|stretch| stretch.run.through >= Some(horizon)) {
-            let opening = stretch.bases.iter().rfind(|base| base.base.cut.time <= horizon);
+            let opening = stretch.bases.iter().rfind(is_before_horizon);
             kept.insert(&opening.unwrap_or(&stretch.bases[0]).base.id);
         }
         let (on_line, pieces) = (lines.bases(line), line.pieces(&catalog.log));
@@ -73,7 +81,7 @@ pub fn surplus(
             // Shipping may be behind the backups. Until it leaves a gap, it may yet open the window.
             let is_shipped = catalog.claims.iter().any(|claim| claim.history() == line.tip().history);
             let may_open = |base: &&Anchored| is_shipped && Run::from(base.offset, &pieces).resumes.is_none();
-            let opening = on_line.iter().rfind(|base| base.base.cut.time <= horizon).filter(may_open);
+            let opening = on_line.iter().rfind(is_before_horizon).filter(may_open);
             kept.extend(opening.map(|base| &base.base.id));
         }
         let Some(floor) = on_line.iter().find(|base| kept.contains(&base.base.id)) else { continue };
@@ -90,6 +98,7 @@ pub fn surplus(
         needed.extend(run.pieces.iter().map(|piece| (piece.segment.history, piece.segment.name())));
         linking.extend(line.spans().filter(|(_, end)| *end >= base.offset).map(|(mark, _)| mark.history));
     }
+    kept.extend(holds::held(catalog, &bases, retention, horizon, now));
 
     let is_surplus = |segment: &Segment| {
         segment.through < horizon
@@ -108,58 +117,6 @@ pub fn surplus(
         backups: bases.iter().rev().map(|base| &base.id).filter(|id| !kept.contains(id)).cloned().collect(),
         segments: catalog.log.values().flatten().filter(|segment| is_surplus(segment)).cloned().collect(),
         claims: catalog.claims.iter().filter(is_spent).cloned().collect(),
-    }
-}
-
-/// Which of these backups, given newest first, the counts keep, and where the oldest period that keeps one begins.
-fn by_the_calendar<'a>(
-    bases: &[&'a Base],
-    retention: &Retention,
-    now: Timestamp,
-) -> Option<(BTreeSet<&'a BackupId>, Timestamp)> {
-    let newest = bases.first()?;
-    let (mut kept, mut horizon) = (BTreeSet::from([&newest.id]), newest.cut.time);
-    let Retention { hourly, daily, weekly, monthly, .. } = *retention;
-    for (period, count) in
-        [(Period::Hour, hourly), (Period::Day, daily), (Period::Week, weekly), (Period::Month, monthly)]
-    {
-        let mut starts = BTreeSet::new();
-        for base in bases {
-            let start = period.start(&base.cut.time.to_zoned(retention.time_zone.clone())).unwrap_or(base.cut.time);
-            if starts.len() < count as usize && starts.insert(start) {
-                kept.insert(&base.id);
-                horizon = horizon.min(start);
-            }
-        }
-    }
-    if !retention.recent.is_zero() {
-        let since = now.checked_sub(retention.recent).unwrap_or(Timestamp::MIN);
-        kept.extend(bases.iter().filter(|base| base.cut.time > since).map(|base| &base.id));
-        horizon = horizon.min(since);
-    }
-    Some((kept, horizon))
-}
-
-#[derive(Clone, Copy)]
-enum Period {
-    Hour,
-    Day,
-    Week,
-    Month,
-}
-
-impl Period {
-    fn start(self, time: &Zoned) -> Result<Timestamp, jiff::Error> {
-        let date = match self {
-            Self::Hour => {
-                let seconds = i64::from(time.minute()) * 60 + i64::from(time.second());
-                return time.timestamp().checked_sub(SignedDuration::new(seconds, time.subsec_nanosecond()));
-            }
-            Self::Day => time.date(),
-            Self::Week => time.date().checked_sub(time.weekday().to_monday_zero_offset().days())?,
-            Self::Month => time.date().first_of_month(),
-        };
-        Ok(date.to_zoned(time.time_zone().clone())?.timestamp())
     }
 }
 

@@ -7,16 +7,19 @@ mod merge;
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 
 use jiff::Timestamp;
 use perdure_formats::aof::{Lineage, LogOffset};
-use tokio::sync::{Mutex, OnceCell};
+use tokio::sync::Mutex;
 
 pub use batches::Batches;
 pub use merge::Merged;
 
 use crate::line::Lines;
-use crate::{Catalog, Claim, Error, Repository, Segment, Timeline};
+use crate::plan::is_unwritten;
+use crate::{Catalog, Claim, Error, Leap, Repository, Segment, Timeline, is_set_back};
 
 /// It serves one history, so a new lineage needs a new one. Its clones share their state, and a merge never holds up
 /// shipping.
@@ -27,8 +30,9 @@ struct Shared {
     timeline: Timeline,
     lineage: Lineage,
     scratch: PathBuf,
-    /// Set once the archive is known to hold a claim of the history.
-    claimed: OnceCell<()>,
+    /// Set once the archive is known to hold a claim of the history, and once that claim admits to a client's write.
+    claimed: AtomicBool,
+    written: AtomicBool,
     /// The last idle marker, which the next one replaces.
     idle: Mutex<Option<Segment>>,
     merging: Mutex<merge::Memory>,
@@ -37,8 +41,8 @@ struct Shared {
 impl Shipper {
     /// A segment that is too large for memory passes through a nameless file in `scratch`.
     pub fn new(timeline: Timeline, lineage: Lineage, scratch: impl Into<PathBuf>) -> Self {
-        let (scratch, claimed, idle, merging) = (scratch.into(), OnceCell::new(), Mutex::default(), Mutex::default());
-        Self(Arc::new(Shared { timeline, lineage, scratch, claimed, idle, merging }))
+        let (claimed, written, idle, merging) = Default::default();
+        Self(Arc::new(Shared { timeline, lineage, scratch: scratch.into(), claimed, written, idle, merging }))
     }
 
     pub fn lineage(&self) -> &Lineage {
@@ -60,7 +64,9 @@ impl Shipper {
         batches: &Batches,
         through: Option<Timestamp>,
     ) -> Result<u64, Error> {
-        self.0.claimed.get_or_try_init(|| self.introduce(repository)).await?;
+        if !self.0.claimed.load(SeqCst) || (batches.has_write() && !self.0.written.load(SeqCst)) {
+            self.introduce(repository, batches.has_write()).await?;
+        }
         let through = through.and_then(|through| Timestamp::from_millisecond(through.as_millisecond()).ok());
         if batches.is_empty() {
             if let Some(through) = through {
@@ -73,13 +79,24 @@ impl Shipper {
             let segment = draft.segment(through.filter(|_| index + 1 == batches.drafts().len()));
             stored += repository.add_segment(segment, draft.compressed(), &self.0.scratch).await?.bytes;
         }
+        let is_corrected =
+            |through: &Timestamp| batches.drafts().last().is_some_and(|it| is_set_back(it.sealed(), *through));
+        if let Some(through) = through.filter(is_corrected) {
+            self.mark_idle(repository, batches.end(), through).await?;
+        }
         Ok(stored)
+    }
+
+    /// Records that the clock jumped forward over the times between these two.
+    pub async fn note_leap(&self, repository: &Repository, from: Timestamp, to: Timestamp) -> Result<(), Error> {
+        repository.add_leap(&Leap { history: self.0.lineage.current().history, from, to }).await
     }
 
     async fn mark_idle(&self, repository: &Repository, offset: LogOffset, through: Timestamp) -> Result<(), Error> {
         let marker = Segment::idle(batches::history_at(&self.0.lineage, offset), offset, through);
         let mut last = self.0.idle.lock().await;
-        if last.as_ref().is_some_and(|last| (last.end, last.through) >= (offset, through)) {
+        let says_as_much = |last: &Segment| (last.end, last.through) >= (offset, through);
+        if last.as_ref().is_some_and(|last| says_as_much(last) && !is_set_back(last.through, through)) {
             return Ok(());
         }
         repository.add_idle_marker(&marker).await?;
@@ -89,25 +106,37 @@ impl Shipper {
         }
     }
 
-    /// Makes sure that the archive knows the history before it holds any of its log.
-    async fn introduce(&self, repository: &Repository) -> Result<(), Error> {
+    /// Makes sure that the archive knows the history before it holds any of its log, and that a client has written
+    /// before it holds that write.
+    async fn introduce(&self, repository: &Repository, has_write: bool) -> Result<(), Error> {
         repository.announce(&self.0.timeline).await?;
         let catalog = repository.catalog().await?;
-        if catalog.claims.iter().any(|claim| claim.history() == self.0.lineage.current().history) {
-            return Ok(());
-        }
         let mut claim = self.next_claim(&catalog, Timestamp::now());
-        if self.is_deposed(&catalog) {
-            // It ships its last bytes late, and must not become the latest by that.
-            (claim.sequence, claim.after_backup) = (0, 0);
+        claim.unwritten &= !has_write;
+        let known: Vec<_> = catalog.claims.iter().filter(|known| known.history() == claim.history()).collect();
+        if !known.iter().any(|known| claim.unwritten || !known.unwritten) {
+            if self.is_deposed(&catalog) {
+                // It ships its last bytes late, and must not become the latest by that.
+                (claim.sequence, claim.after_backup) = (0, 0);
+            }
+            repository.add_claim(&claim).await?;
+            for replaced in known.into_iter().filter(|known| known.name() != claim.name()) {
+                repository.remove_claim(replaced).await?;
+            }
         }
-        repository.add_claim(&claim).await
+        self.0.written.store(!claim.unwritten, SeqCst);
+        self.0.claimed.store(true, SeqCst);
+        Ok(())
     }
 
     fn next_claim(&self, catalog: &Catalog, time: Timestamp) -> Claim {
         let backups = catalog.backups.iter().filter(|(_, entry)| **entry != crate::Entry::Uncommitted);
         let seen = backups.map(|(id, _)| id.sequence()).chain(catalog.claims.iter().map(|claim| claim.after_backup));
+        let mut lines = Lines::new(catalog);
+        lines.learn(&self.0.lineage);
         Claim {
+            unwritten: !self.0.written.load(SeqCst)
+                && is_unwritten(&lines, &lines.line(self.0.lineage.current().history)),
             sequence: catalog.last_claim_sequence.saturating_add(1),
             after_backup: seen.max().unwrap_or(0),
             time,

@@ -40,7 +40,7 @@ pub(crate) struct Splicer {
     /// Where the wanted part ends, in all and in the segment that is being read.
     to: LogOffset,
     limit: LogOffset,
-    until: Option<Timestamp>,
+    until: Option<(LogOffset, Timestamp)>,
     time_ms: u64,
     line: Vec<u8>,
     batch: Option<Batch>,
@@ -143,7 +143,7 @@ impl Splicer {
         if seal.offset > self.offset {
             return Err(Fault::Input(format!("its log jumps from offset {} to {}", self.offset, seal.offset)));
         }
-        if self.until.is_some_and(|until| seal_time(seal.time_ms) > until) {
+        if self.until.is_some_and(|(from, until)| self.offset >= from && seal_time(seal.time_ms) > until) {
             self.to = self.offset;
             return Ok(batch);
         }

@@ -7,27 +7,30 @@ use jiff::{SignedDuration, Timestamp};
 use perdure_api::contract::backups::{BackupProgress, BackupSummary};
 use perdure_api::contract::control::Outcome;
 use perdure_api::contract::settings::Target;
-use perdure_archive::Base;
+use perdure_archive::{Base, Keep, Remarks};
 use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 use tracing::{info, warn};
 
+use super::clock::{self, LONGEST_SLEEP, time_until};
 use super::post::{Change, Post};
+use super::remarks::{self, era_id};
+use crate::server::Line;
 use crate::{Backoff, Error, bootstrap, targets};
 
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 /// A scheduled backup is tried until it succeeds; one on demand has a caller who waits for a verdict.
 const TRIES_ON_DEMAND: usize = 3;
-/// Sleeps are cut up, so that a schedule follows the wall clock through a suspend or a correction.
-pub const LONGEST_SLEEP: Duration = Duration::from_secs(30);
-/// How often a pod looks for the backups that its peers took.
-const PEER_SURVEY: Duration = Duration::from_secs(60);
-/// Without further backups, a shipped log could never be pruned, and would take ever longer to replay.
-const UNSCHEDULED_PERIOD: SignedDuration = SignedDuration::from_hours(24);
+/// How often a pod looks for the backups that its peers took, and for those that have gone.
+const SURVEY_PERIOD: Duration = Duration::from_secs(60);
+/// A target without a schedule does not wait a day for its first backup.
+const FIRST_BY_DEFAULT: SignedDuration = SignedDuration::from_mins(15);
 
 pub struct Request {
     pub asked: Instant,
+    /// `None` means until a person deletes it.
+    pub keep_for: Option<Duration>,
     pub outcome: watch::Sender<Outcome>,
 }
 
@@ -35,6 +38,11 @@ struct Task {
     post: Arc<Post>,
     /// When the target last said what its newest backup is.
     surveyed: Option<Instant>,
+    /// Its answer may have changed since.
+    is_stale: bool,
+    /// Why the last backup failed. A target that can be listed may still refuse uploads, so only a backup clears it.
+    failure: Option<String>,
+    memory: remarks::Memory,
     /// The schedule's next run after this is due. It comes from the target and the timeline, not from this process's
     /// start, so a run that fell into a restart is made up for, once.
     covered: Timestamp,
@@ -55,8 +63,11 @@ pub async fn run(post: Arc<Post>, mut queue: mpsc::UnboundedReceiver<Request>) {
     let (mut news, mut wanted) = (post.news(), post.base_wanted.subscribe());
     let mut task = Task {
         covered: post.source.timeline.began.min(Timestamp::now()),
-        post,
+        post: post.clone(),
         surveyed: None,
+        is_stale: false,
+        failure: None,
+        memory: remarks::Memory::default(),
         owed: false,
         backoff: Backoff::new(FIRST_PAUSE, LONGEST_PAUSE),
         not_before: Instant::now(),
@@ -68,11 +79,15 @@ pub async fn run(post: Arc<Post>, mut queue: mpsc::UnboundedReceiver<Request>) {
             Some(request) = queue.recv() => task.serve(request).await,
             change = news.next() => match change {
                 // The edit may be the mend, so it is tried at once.
-                Change::Edit => task.stop_pausing(),
+                Change::Edit => {
+                    task.is_stale = true;
+                    task.stop_pausing();
+                }
                 // Another pod may have taken the run that seems due.
                 Change::Duty if task.post.has_peers() => task.surveyed = None,
                 Change::Duty | Change::Server => {}
             },
+            () = post.relist.notified() => task.is_stale = true,
             Ok(()) = wanted.changed() => {
                 // Whoever asks has just heard from the target.
                 if wanted.borrow().is_some() {
@@ -88,23 +103,19 @@ pub async fn run(post: Arc<Post>, mut queue: mpsc::UnboundedReceiver<Request>) {
     }
 }
 
-fn next_run(target: &Target, covered: Timestamp) -> Option<Timestamp> {
-    match (&target.schedule, target.continuous) {
-        (Some(schedule), _) => schedule.next_after(covered),
-        (None, Some(_)) => covered.checked_add(UNSCHEDULED_PERIOD).ok(),
-        (None, None) => None,
-    }
-}
-
-pub fn time_until(time: Timestamp) -> Duration {
-    Timestamp::now().duration_until(time).try_into().unwrap_or_default()
+fn next_run(target: &Target, covered: Timestamp, has_backup: bool, now: Timestamp) -> Option<Timestamp> {
+    let due = clock::next_run(covered, now, |last| target.next_backup_after(last))?;
+    let first = covered.checked_add(FIRST_BY_DEFAULT).ok().filter(|_| !has_backup && target.schedule.is_none());
+    Some(first.map_or(due, |first| first.min(due)))
 }
 
 impl Task {
     /// What comes next, and in how long.
     fn next_chore(&self) -> Option<(Chore, Duration)> {
         let (post, now) = (&self.post, Instant::now());
-        let due = next_run(&post.target()?, self.covered).filter(|_| self.surveyed.is_some());
+        let has_backup = post.state.borrow().last_backup.is_some();
+        let due =
+            next_run(&post.target()?, self.covered, has_backup, Timestamp::now()).filter(|_| self.surveyed.is_some());
         post.state.send_modify(|state| state.next_run = due);
         let pause = self.not_before.saturating_duration_since(now);
         let Some(surveyed) = self.surveyed else { return Some((Chore::Survey, pause)) };
@@ -114,17 +125,15 @@ impl Task {
         let scheduled = due.filter(|_| backs_up).map(|due| (Chore::BackUp(now), time_until(due)));
         let backup = wanted.map(|since| (Chore::BackUp(since), Duration::ZERO)).or(scheduled);
         let backup = backup.filter(|_| post.source.is_fit());
-        // A survey would clear the error of a backup that is still to be retried.
-        let looks_for_peers = post.has_peers() && backup.is_none_or(|(_, wait)| !wait.is_zero());
-        let survey = looks_for_peers.then(|| (Chore::Survey, PEER_SURVEY.saturating_sub(surveyed.elapsed())));
-        let chores = backup.into_iter().chain(survey);
+        let survey = if self.is_stale { Duration::ZERO } else { SURVEY_PERIOD.saturating_sub(surveyed.elapsed()) };
+        let chores = [(Chore::Survey, survey)].into_iter().chain(backup);
         chores.min_by_key(|(_, wait)| *wait).map(|(chore, wait)| (chore, wait.max(pause)))
     }
 
     async fn do_chore(&mut self, chore: Chore) {
         let outcome = match chore {
             Chore::Survey => self.survey().await.inspect_err(|error| self.note_failure(error)),
-            Chore::BackUp(since) => self.back_up(since).await.map(drop),
+            Chore::BackUp(since) => self.back_up(since, None).await.map(drop),
         };
         if outcome.is_err() {
             self.not_before = Instant::now() + self.backoff.pause();
@@ -138,7 +147,7 @@ impl Task {
             if attempt > 0 {
                 sleep(backoff.pause()).await;
             }
-            match self.back_up(request.asked).await {
+            match self.back_up(request.asked, Some(&request)).await {
                 Ok(backup) => {
                     outcome = Outcome::Complete { backup };
                     break;
@@ -152,42 +161,62 @@ impl Task {
     async fn survey(&mut self) -> Result<(), Error> {
         let (repository, timeline) = (self.post.open().await?, &self.post.source.timeline);
         // Even a pod that takes no backups must tell the archive where its restore ended.
-        if timeline.parent.is_some() && self.surveyed.is_none() {
-            repository.announce(timeline).await?;
+        match self.surveyed {
+            None if timeline.parent.is_some() => repository.announce(timeline).await?,
+            None => drop(repository.amend(timeline).await?),
+            Some(_) => {}
         }
-        let newest = repository.newest().await?;
-        // Each pod has a timeline of its own. Without peers, another timeline is another cache's, or a past one.
-        let is_own = |base: &&Base| base.timeline == timeline.id || self.post.has_peers();
-        let own = newest.as_ref().filter(is_own).map(|base| base.cut.time);
-        if let Some(time) = own {
-            self.covered = time.min(Timestamp::now());
+        let holdings = repository.holdings(timeline, self.post.has_peers()).await?;
+        let (newest, known) = (holdings.newest, self.post.state.borrow().last_backup.clone());
+        let summary = newest.as_ref().map(targets::summary);
+        if summary != known {
+            // A lone cache owes a backup by its own schedule, however new the one that it was restored from.
+            let counts =
+                |base: &&Base| base.timeline == timeline.id || base.cut.time >= timeline.began || self.post.has_peers();
+            self.covered =
+                newest.as_ref().filter(counts).map_or(timeline.began.min(Timestamp::now()), |it| it.cut.time);
+            if summary.as_ref().map(|backup| &backup.id) > known.as_ref().map(|backup| &backup.id) {
+                self.failure = None;
+            }
         }
         let is_first =
             newest.as_ref().is_none_or(|base| base.timeline != timeline.id && base.cut.time < timeline.began);
         // Shipping asks for that backup by itself.
         let ships = self.post.target().is_some_and(|target| target.continuous.is_some());
         self.owed = is_first && !ships && bootstrap::chose(timeline);
-        self.note_success(newest.as_ref().map(targets::summary));
+        (self.surveyed, self.is_stale) = (Some(Instant::now()), false);
+        if self.failure.is_none() {
+            self.stop_pausing();
+        }
+        let backups = Some(holdings.backups.into_iter().map(String::from).collect());
+        self.post.state.send_modify(|state| {
+            (state.last_backup, state.backups, state.error) = (summary, backups, self.failure.clone());
+        });
         Ok(())
     }
 
-    async fn back_up(&mut self, since: Instant) -> Result<BackupSummary, Error> {
+    async fn back_up(&mut self, since: Instant, request: Option<&Request>) -> Result<BackupSummary, Error> {
         let began = Timestamp::now();
-        let outcome = self.upload(since).await;
+        let outcome = self.upload(since, request).await;
         self.post.state.send_modify(|state| {
             state.running = None;
             *if outcome.is_ok() { &mut state.backups_completed } else { &mut state.backups_failed } += 1;
         });
+        self.failure = outcome.as_ref().err().map(ToString::to_string);
         let base = outcome.inspect_err(|error| self.note_failure(error))?;
         info!("target {}: backup {} holds {} keys in {} bytes", self.post.name(), base.id, base.keys, base.rdb.bytes);
         (self.covered, self.owed) = (base.cut.time.max(began), false);
-        self.note_success(Some(targets::summary(&base)));
+        self.stop_pausing();
+        self.post.state.send_modify(|state| {
+            (state.last_backup, state.error) = (Some(targets::summary(&base)), None);
+            state.backups.iter_mut().for_each(|backups| backups.push(base.id.to_string()));
+        });
         self.post.base_wanted.send_if_modified(|wanted| wanted.take().is_some());
         self.post.backed_up.send_replace(());
         Ok(targets::summary(&base))
     }
 
-    async fn upload(&self, since: Instant) -> Result<Base, Error> {
+    async fn upload(&mut self, since: Instant, request: Option<&Request>) -> Result<Base, Error> {
         let (post, source) = (&self.post, &self.post.source);
         let report = |bytes_done, bytes_total| {
             post.state.send_modify(|state| state.running = Some(BackupProgress { bytes_done, bytes_total }));
@@ -199,18 +228,19 @@ impl Task {
             return Err(Error::OutOfReach("the server is not serving".to_owned()));
         }
         report(0, 0);
+        let mut line = Line::new(source.access.clone());
+        let before = era_id(&line.info(&["server", "commandstats"]).await?);
         let export = source.snapshots.take(since).await?;
-        let (snapshot, total) = (export.snapshot.clone(), export.snapshot.bytes);
+        let after = era_id(&line.info(&["server", "commandstats"]).await?);
+        let (snapshot, total, time) = (export.snapshot.clone(), export.snapshot.bytes, export.snapshot.cut.time);
+        let remarks = Remarks {
+            keep: request.map(|request| Keep { until: request.keep_for.and_then(|span| time.checked_add(span).ok()) }),
+            era: Some(self.memory.era(before, &after, time)),
+            unwritten: self.memory.is_unwritten(post, &repository, &export).await?,
+        };
         report(0, total);
-        Ok(repository
-            .add_base_with(&source.timeline, snapshot, export.anchor.clone(), |done| report(done, total))
-            .await?)
-    }
-
-    fn note_success(&mut self, newest: Option<BackupSummary>) {
-        self.surveyed = Some(Instant::now());
-        self.stop_pausing();
-        self.post.state.send_modify(|state| (state.last_backup, state.error) = (newest, None));
+        let progress = |done| report(done, total);
+        Ok(repository.add_base_with(&source.timeline, snapshot, export.anchor.clone(), remarks, progress).await?)
     }
 
     fn note_failure(&self, error: &Error) {
@@ -231,13 +261,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_shipped_log_gets_a_daily_backup_unless_there_is_a_schedule() {
+    fn a_target_gets_a_daily_backup_unless_it_has_a_schedule_or_is_told_never() {
         let covered: Timestamp = "2026-12-21T09:10:00Z".parse().unwrap();
+        let next = |target: &Target| [false, true].map(|has_backup| next_run(target, covered, has_backup, covered));
         let mut target = Target::new("a", Location::Unsupported);
-        assert_eq!(next_run(&target, covered), None);
-        target.continuous = Some(Duration::from_secs(1));
-        assert_eq!(next_run(&target, covered), "2026-12-22T09:10:00Z".parse().ok());
+        assert_eq!(next(&target), ["2026-12-21T09:25:00Z", "2026-12-22T09:10:00Z"].map(|time| time.parse().ok()));
+        assert_eq!(next(&Target { unscheduled: true, ..target.clone() }), [None, None]);
         target.schedule = "@weekly".parse().ok();
-        assert_eq!(next_run(&target, covered), "2026-12-27T00:00:00Z".parse().ok());
+        assert_eq!(next(&target), ["2026-12-27T00:00:00Z".parse().ok(); 2]);
     }
 }

@@ -1,6 +1,6 @@
 //! What a target holds, for those who cannot reach it themselves.
 
-use perdure_api::contract::backups::{ListedBackup, TargetCatalog};
+use perdure_api::contract::backups::{Kept, ListedBackup, TargetCatalog};
 use perdure_api::contract::settings::Target;
 use perdure_archive::{Catalog, Entry};
 
@@ -33,6 +33,7 @@ pub fn list(target: &str, catalog: &Catalog) -> TargetCatalog {
                 summary: targets::summary(base),
                 keys: base.keys,
                 timeline: base.timeline.to_string(),
+                kept: catalog.remarks.get(id).and_then(|remarks| remarks.keep).map(|keep| Kept { until: keep.until }),
             }),
             Entry::Unusable(reason) => listed.unusable.push(format!("{id}: {reason}")),
             Entry::Uncommitted => {}

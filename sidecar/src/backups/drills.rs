@@ -10,7 +10,7 @@ use perdure_archive::PRIVATE_DIR;
 use tokio::time::sleep;
 use tracing::{error, info, warn};
 
-use super::bases::{LONGEST_SLEEP, time_until};
+use super::clock::{LONGEST_SLEEP, next_run, time_until};
 use super::post::Post;
 use crate::drill::{self, Depth};
 use crate::{Error, file};
@@ -27,8 +27,9 @@ pub async fn run(post: Arc<Post>) {
     loop {
         let schedule = post.target().and_then(|target| target.drill);
         post.state.send_modify(|state| state.last_drill = last.clone().filter(|_| schedule.is_some()));
-        let covered = last.as_ref().map_or(post.source.timeline.began, |last| last.finished).min(Timestamp::now());
-        let wait = schedule.and_then(|schedule| schedule.next_after(covered)).map(time_until);
+        let covered = last.as_ref().map_or(post.source.timeline.began, |last| last.finished);
+        let due = schedule.and_then(|schedule| next_run(covered, Timestamp::now(), |last| schedule.next_after(last)));
+        let wait = due.map(time_until);
         // A first backup that is on its way is worth waiting for.
         let is_busy = post.state.borrow().running.is_some() || !post.source.is_fit();
         if wait.is_some_and(|wait| wait.is_zero()) && !is_busy {

@@ -114,6 +114,13 @@ impl Pin {
     }
 }
 
+/// The log as it is now, with no claim on it.
+pub async fn describe(post: &Post) -> Result<Log, Error> {
+    let glance = Pin { name: format!("glance-{}", post.name()), ..Pin::new(post) };
+    let reply = glance.call(&mut Line::new(post.source.access.clone()), LogOffset(0), Duration::ZERO).await?;
+    parse(&reply, &glance.dir).ok_or(Error::Unintelligible("PERDURE PIN"))
+}
+
 /// Renews the pin beside the uploads, which may hang, or wait longer than a pin lasts.
 pub async fn keep(post: &Post, pin: Arc<Pin>) -> std::convert::Infallible {
     let (mut line, mut news, mut held) = (Line::new(post.source.access.clone()), post.news(), false);

@@ -59,6 +59,8 @@ pub struct Post {
     pub link: watch::Sender<Option<Link>>,
     /// Says that shipping has begun, or has left the known windows.
     pub resurvey: Notify,
+    /// Says that backups may have gone from the target.
+    pub relist: Notify,
 }
 
 #[derive(Clone)]
@@ -79,6 +81,7 @@ impl Post {
             backed_up: watch::Sender::default(),
             link: watch::Sender::default(),
             resurvey: Notify::new(),
+            relist: Notify::new(),
         }
     }
 

@@ -6,12 +6,13 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use perdure_api::contract::backups::Shipping;
-use perdure_archive::{Error as ArchiveError, PRIVATE_DIR, Repository, Shipper};
+use perdure_archive::{Error as ArchiveError, PRIVATE_DIR, Repository, Shipper, is_set_back};
 use perdure_formats::aof::{HistoryId, LogOffset};
 use tokio::sync::watch;
 use tokio::time::sleep_until;
 use tracing::{info, warn};
 
+use super::clock::Watch;
 use super::log_reader::{self, Bookmark, Ended};
 use super::pin::{self, Log, Pin};
 use super::post::{Change, Link, Post};
@@ -29,6 +30,8 @@ const LONGEST_IDLE_GAP: Duration = Duration::from_secs(30);
 const FIRST_BASE_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_BASE_PAUSE: Duration = Duration::from_secs(3600);
 const LAST_TRIES: usize = 3;
+/// How many leaps of the clock wait for a target that is down. One that is not noted only widens a doubt.
+const MAX_LEAPS: usize = 16;
 
 /// Returns once `finish` has turned true and the last of the log is shipped.
 pub async fn run(post: Arc<Post>, finish: watch::Receiver<bool>) {
@@ -43,6 +46,8 @@ pub async fn run(post: Arc<Post>, finish: watch::Receiver<bool>) {
         standby_due: Instant::now(),
         base_backoff: Backoff::new(FIRST_BASE_PAUSE, LONGEST_BASE_PAUSE),
         awaiting: None,
+        clock: Watch::start(),
+        leaps: Vec::new(),
     };
     tokio::select! {
         () = task.run(finish) => {}
@@ -62,6 +67,9 @@ struct Task {
     base_backoff: Backoff,
     /// Set while the log has no backup to go on from: the archive is not asked again before then.
     awaiting: Option<Instant>,
+    clock: Watch,
+    /// The times that the clock jumped over, of which the archive has yet to hear.
+    leaps: Vec<(Timestamp, Timestamp)>,
 }
 
 /// The shipping of one history, from where the archive ended.
@@ -153,6 +161,7 @@ impl Task {
         self.post
             .state
             .send_modify(|state| state.shipping = primary.then(|| state.shipping.take().unwrap_or_default()));
+        self.follow_clock();
         let asked = Timestamp::now();
         let Some(mut log) = self.look(asked, last).await? else { return Ok(()) };
         let history = log.lineage.current().history;
@@ -175,6 +184,18 @@ impl Task {
             self.unshippable = Some((history, reached + 1));
         }
         shipped
+    }
+
+    fn follow_clock(&mut self) {
+        let Some(jump) = self.clock.look() else { return };
+        warn!("target {}: the clock has jumped by {:#}", self.post.name(), jump.by);
+        self.leaps.extend(jump.skipped.filter(|_| self.leaps.len() < MAX_LEAPS));
+        // Its age is the lag, which no jump changes.
+        self.report(|state| state.archived_until = state.archived_until.and_then(|it| it.checked_add(jump.by).ok()));
+        if let Some(session) = &mut self.session {
+            // The last idle marker has the old time, so the next is due at once.
+            session.marked = None;
+        }
     }
 
     /// The log as the server describes it or, while the server is down, as it left it.
@@ -213,6 +234,8 @@ impl Task {
         // The answer depends on whether this log began with a restore.
         repository.announce(&self.post.source.timeline).await?;
         let resume = repository.resume(&log.lineage, floor).await?;
+        // The target may have lost what it was known to hold.
+        self.report(|state| state.archived_until = state.archived_until.min(resume.through));
         if resume.wants_base || resume.offset.is_none() {
             self.post.base_wanted.send_replace(Some(Instant::now()));
         }
@@ -240,6 +263,10 @@ impl Task {
         while self.session.is_some() {
             let repository = self.repository().await?;
             let Some(session) = &mut self.session else { break };
+            while let Some(&(from, to)) = self.leaps.last() {
+                session.shipper.note_leap(&repository, from, to).await?;
+                self.leaps.pop();
+            }
             let reading =
                 log_reader::read(log, session.shipper.batches(session.offset), session.bookmark.clone()).await?;
             let batches = &reading.batches;
@@ -258,7 +285,8 @@ impl Task {
                     self.post.resurvey.notify_one();
                 }
                 // A busy server cannot name a time, but each segment covers that of its last batch.
-                if let Some(reached) = through.max(reading.bookmark.sealed()).max(session.through) {
+                let sealed = reading.bookmark.sealed().filter(|_| !batches.is_empty());
+                if let Some(reached) = [session.through, sealed, through].into_iter().flatten().reduce(later) {
                     extend_window(&self.post, session.through.replace(reached), reached);
                 }
                 self.base_backoff.reset();
@@ -268,11 +296,13 @@ impl Task {
             self.pin.move_to(session.offset);
             self.post.link.send_modify(|link| link.iter_mut().for_each(|link| link.offset = session.offset));
             // No write was acknowledged that the log lacks, so this keeps up with the clock between markers too.
-            let safe = if is_level { Some(asked) } else { session.through };
+            let safe =
+                if is_level { Some(asked) } else { session.through.filter(|through| *through <= Timestamp::now()) };
             let pending = self.pin.pending_bytes();
             self.report(|state| {
                 (state.shipped_bytes, state.pending_bytes) = (state.shipped_bytes + bytes, pending);
-                (state.archived_until, state.error) = (state.archived_until.max(safe), None);
+                (state.archived_until, state.error) =
+                    (state.archived_until.into_iter().chain(safe).reduce(later), None);
             });
             if reading.ended != Ended::Full {
                 break;
@@ -308,10 +338,15 @@ impl Task {
     }
 }
 
+/// Of two readings of the clock, in the order in which they were made.
+fn later(first: Timestamp, second: Timestamp) -> Timestamp {
+    if is_set_back(first, second) { second } else { first.max(second) }
+}
+
 /// Moves the end of the window that reached `from` on to `to`. If none is known to, the archive is read for it.
 fn extend_window(post: &Post, from: Option<Timestamp>, to: Timestamp) {
     let extended = post.state.send_if_modified(|state| {
-        let window = state.windows.last_mut().filter(|window| from.is_some_and(|from| from <= window.to));
+        let window = state.windows.last_mut().filter(|window| from.is_some_and(|from| from <= window.to && from <= to));
         window.map(|window| window.to = window.to.max(to)).is_some()
     });
     if !extended {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use perdure_api::contract::backups::Window;
 use perdure_api::contract::settings::{self, Target};
 use perdure_archive::{Catalog, Repository, Retention, resume};
@@ -11,6 +11,7 @@ use perdure_formats::aof::Lineage;
 use tokio::time::sleep;
 use tracing::{info, warn};
 
+use super::clock::Watch;
 use super::post::{Change, Link, Post};
 use crate::Error;
 use crate::server::{Line, entries};
@@ -23,6 +24,9 @@ const CLEANING_PERIOD: Duration = Duration::from_secs(6 * 3600);
 const ABANDONED_AFTER: Duration = Duration::from_secs(24 * 3600);
 /// So that a backup taken before a risky change is not replaced by the next one within minutes.
 const RECENT_BY_DEFAULT: Duration = Duration::from_secs(3600);
+/// After such a jump of the clock nothing is removed for its age, until the new time has lasted.
+const LARGE_JUMP: SignedDuration = SignedDuration::from_mins(5);
+const SETTLING: Duration = Duration::from_secs(3600);
 const WINDOWS_IN_STATUS: usize = 5;
 
 /// When each chore last succeeded.
@@ -36,15 +40,20 @@ struct Done {
 
 pub async fn run(post: Arc<Post>) {
     let (mut news, mut backed_up, mut done) = (post.news(), post.backed_up.subscribe(), Done::default());
-    let mut newest = None;
+    let (mut newest, mut clock, mut jumped) = (None, Watch::start(), None::<Instant>);
     loop {
+        if clock.look().is_some_and(|jump| jump.by.abs() >= LARGE_JUMP) {
+            warn!("target {}: the clock has jumped, so nothing is pruned for an hour", post.name());
+            (jumped, done.merged, done.surveyed) = (Some(Instant::now()), None, None);
+        }
         // A peer's backup shows only here.
         let listed = post.state.borrow().last_backup.clone();
         if std::mem::replace(&mut newest, listed) != newest {
             (done.pruned, done.surveyed) = (None, None);
         }
         if post.source.is_fit() {
-            let error = round(&post, &mut done).await.err().map(|error| error.to_string());
+            let trusts_clock = jumped.is_none_or(|jumped| jumped.elapsed() >= SETTLING);
+            let error = round(&post, &mut done, trusts_clock).await.err().map(|error| error.to_string());
             if let Some(error) = error.as_ref().filter(|_| error != post.state.borrow().upkeep_error) {
                 warn!("target {}: cannot look after the archive: {error}", post.name());
             }
@@ -64,14 +73,14 @@ pub async fn run(post: Arc<Post>) {
 }
 
 /// A chore that fails keeps no other from its turn.
-async fn round(post: &Post, done: &mut Done) -> Result<(), Error> {
+async fn round(post: &Post, done: &mut Done, trusts_clock: bool) -> Result<(), Error> {
     let Some(target) = post.target() else { return Ok(()) };
     let primary = post.source.duty.borrow().primary;
     let shipper = post.link.borrow().as_ref().map(|link| link.shipper.clone());
     let is_due = |last: Option<Instant>, period| last.is_none_or(|last| last.elapsed() >= period);
     let merging = primary && shipper.is_some() && is_due(done.merged, MERGE_PERIOD);
-    let pruning = primary && is_due(done.pruned, SURVEY_PERIOD);
-    let cleaning = primary && is_due(done.cleaned, CLEANING_PERIOD);
+    let pruning = primary && trusts_clock && is_due(done.pruned, SURVEY_PERIOD);
+    let cleaning = primary && trusts_clock && is_due(done.cleaned, CLEANING_PERIOD);
     let surveying = pruning || is_due(done.surveyed, SURVEY_PERIOD);
     if !(merging || cleaning || surveying) {
         return Ok(());
@@ -105,6 +114,9 @@ async fn prune(post: &Post, repository: &Repository, target: &Target) -> Result<
     for id in &pruned.backups {
         info!("target {}: removed backup {id}, which the retention does not keep", post.name());
     }
+    if !pruned.backups.is_empty() {
+        post.relist.notify_one();
+    }
     if pruned.segments > 0 {
         info!("target {}: removed {} segments of the log that no kept backup needs", post.name(), pruned.segments);
     }
@@ -132,6 +144,7 @@ async fn survey(post: &Post, repository: &Repository) -> Result<(), Error> {
     if link.is_some_and(|link| !is_whole(&link)) {
         warn!("target {}: the archive has lost a backup or some of the log; mending it", post.name());
         post.link.send_replace(None);
+        post.relist.notify_one();
     }
     let mut windows = windows(&catalog);
     windows.drain(..windows.len().saturating_sub(WINDOWS_IN_STATUS));
@@ -139,6 +152,7 @@ async fn survey(post: &Post, repository: &Repository) -> Result<(), Error> {
         // Shipping may have moved the end on while the archive was being read.
         if let (Some(known), Some(read)) = (state.windows.last(), windows.last_mut())
             && known.from == read.from
+            && known.to <= Timestamp::now()
             && state.shipping.as_ref().is_some_and(|shipping| shipping.archived_until >= Some(known.to))
         {
             read.to = read.to.max(known.to);

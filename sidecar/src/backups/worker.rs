@@ -1,7 +1,7 @@
 //! The tasks that serve one target.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use perdure_api::contract::backups::TargetState;
 use perdure_api::contract::control::Outcome;
@@ -10,13 +10,13 @@ use tokio::task::JoinSet;
 
 use super::bases::{self, Request};
 use super::post::{Place, Post};
-use super::{drills, heartbeat, shipping, upkeep};
+use super::{drills, heartbeat, rivals, shipping, upkeep};
 
 /// Dropping it stops the tasks. Each is safe to cut off at any point.
 pub struct Worker {
     post: Arc<Post>,
     requests: mpsc::UnboundedSender<Request>,
-    /// Shipping holds the only receiver, and drops it when it is done.
+    /// The tasks with last words hold the receivers, and drop them when they are done.
     finishing: watch::Sender<bool>,
     _tasks: JoinSet<()>,
 }
@@ -30,6 +30,7 @@ impl Worker {
         let mut tasks = JoinSet::new();
         tasks.spawn(heartbeat::run(post.clone(), post.backed_up.subscribe()));
         tasks.spawn(bases::run(post.clone(), queue));
+        tasks.spawn(rivals::run(post.clone(), finish.clone()));
         tasks.spawn(shipping::run(post.clone(), finish));
         tasks.spawn(upkeep::run(post.clone()));
         // In a cluster, drills are the operator's Jobs: a second copy of the data would not fit in the pod.
@@ -52,10 +53,10 @@ impl Worker {
     }
 
     /// Queues a backup of all that was acknowledged before `asked`.
-    pub fn ask(&self, asked: Instant) -> watch::Receiver<Outcome> {
+    pub fn ask(&self, asked: Instant, keep_for: Option<Duration>) -> watch::Receiver<Outcome> {
         let (outcome, receiver) = watch::channel(Outcome::Running);
         // If the task is gone, the receiver shows it.
-        let _ = self.requests.send(Request { asked, outcome });
+        let _ = self.requests.send(Request { asked, keep_for, outcome });
         receiver
     }
 

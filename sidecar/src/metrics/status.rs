@@ -49,7 +49,12 @@ fn targets(page: &mut Page, targets: &[TargetState], now: Timestamp) {
         page.add_all(name, help, targets.iter().filter_map(sample));
     };
     each("perdure_target_up", "Whether the last attempts to back up and to ship the log succeeded.", &|target| {
-        Some(flag(target.error.is_none() && target.shipping.as_ref().is_none_or(|shipping| shipping.error.is_none())))
+        let has_failed = target.error.is_some() || target.shipping.as_ref().is_some_and(|it| it.error.is_some());
+        let has_answered = target.backups.is_some() || target.last_backup.is_some();
+        (has_failed || has_answered).then(|| flag(!has_failed))
+    });
+    each("perdure_archive_other_writers", "Other running caches that write to the same archive.", &|target| {
+        Some(target.other_writers.len() as f64)
     });
     each("perdure_backup_last_success_timestamp_seconds", "The time of the data in the newest backup.", &|target| {
         Some(seconds(target.last_backup.as_ref()?.time))

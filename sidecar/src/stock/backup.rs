@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures::future::{join_all, select_all};
 use jiff::Timestamp;
-use perdure_api::contract::settings::{Schedule, Target};
+use perdure_api::contract::settings::Target;
 use perdure_archive::{Base, Repository};
 use tokio::time::sleep;
 use tracing::{info, warn};
@@ -43,7 +43,7 @@ pub async fn on_schedule(source: &Source) -> Result<(), Error> {
         if target.continuous.is_some() || target.drill.is_some() {
             warn!("target {}: `continuous` and `drill` have no effect beside a stock server", target.name);
         }
-        loops.extend(target.schedule.as_ref().map(|schedule| Box::pin(keep_up(source, &target.name, schedule))));
+        loops.extend((!target.unscheduled).then(|| Box::pin(keep_up(source, target))));
     }
     if loops.is_empty() {
         return Err(Error::NoSchedule);
@@ -54,15 +54,21 @@ pub async fn on_schedule(source: &Source) -> Result<(), Error> {
 }
 
 /// What is due follows from the newest backup, so a restart neither skips a backup nor repeats one.
-async fn keep_up(source: &Source, name: &str, schedule: &Schedule) -> Infallible {
+async fn keep_up(source: &Source, target: &Target) -> Infallible {
+    let name = &target.name;
     let subject = format!("target {name}");
     let newest = async || Ok(ManifestFile::load(&source.manifest)?.open(name).await?.newest().await?);
-    let mut last = retry(&subject, newest).await.map(|base| base.cut.time.min(Timestamp::now()));
+    let mut last = retry(&subject, newest).await.map(|base| base.cut.time);
     loop {
         if let Some(last) = last {
-            let due = schedule.next_after(last).unwrap_or(Timestamp::MAX);
-            info!("{subject}: the next backup is due at {due}");
-            sleep_until(due).await;
+            let due = || {
+                backups::next_run(last, Timestamp::now(), |last| target.next_backup_after(last))
+                    .unwrap_or(Timestamp::MAX)
+            };
+            info!("{subject}: the next backup is due at {}", due());
+            while let Some(left) = Some(backups::time_until(due())).filter(|left| !left.is_zero()) {
+                sleep(left.min(LONGEST_SLEEP)).await;
+            }
         }
         let base = retry(&subject, async || attempt(source, name).await).await;
         info!("{subject}: backup {} is verified", base.id);
@@ -118,11 +124,5 @@ async fn retry<T>(subject: &str, attempt: impl AsyncFn() -> Result<T, Error>) ->
                 sleep(pause).await;
             }
         }
-    }
-}
-
-async fn sleep_until(time: Timestamp) {
-    while let Ok(left) = Duration::try_from(time.duration_since(Timestamp::now())) {
-        sleep(left.min(LONGEST_SLEEP)).await;
     }
 }

@@ -56,6 +56,16 @@ fn retention_removes_every_part_of_an_old_backup() {
 }
 
 #[test]
-fn without_a_schedule_there_is_nothing_to_run() {
-    fails_with(Rig::new().run("run", &["--server", "./redis.sock"]), "no target has a schedule");
+fn a_target_without_a_schedule_gets_a_daily_backup_unless_told_never() {
+    let (rig, source) = (Rig::new(), server(Kind::Redis, "yes").started());
+    let mut target = rig.volume("near");
+    rig.configure(json!([target]), &[]);
+    let mut sidecar = rig.spawn("run", &["--server", &address(&source)]);
+    wait_until("the sidecar plans", || sidecar.log().contains("the next backup is due at"));
+    assert_eq!(rig.objects("near", ".json").len(), 1);
+    sidecar.kill();
+
+    target["schedule"] = json!("never");
+    rig.configure(json!([target]), &[]);
+    fails_with(rig.run("run", &["--server", "./redis.sock"]), "no target has a schedule");
 }

@@ -258,6 +258,12 @@ impl Cache {
         finish(self.command("backup --dir").arg(&self.dir), true)
     }
 
+    /// Takes a backup that retention treats like a scheduled one.
+    #[track_caller]
+    pub fn back_up_unkept(&self) -> String {
+        finish(self.command("backup --keep-for 0s --dir").arg(&self.dir), true)
+    }
+
     /// A server that has started from what `perdure restore` writes with these further words.
     #[track_caller]
     pub fn restored(&self, words: &str) -> Server {

@@ -26,7 +26,7 @@ pub struct BackupTarget {
     #[schemars(length(max = 63), pattern(TARGET_NAME))]
     pub name: String,
     /// When to back up: five cron fields, as in "0 * * * *", or @hourly, @daily, @weekly, @monthly or @yearly.
-    /// Without it, the target takes only backups on demand.
+    /// Without it, the target gets a backup every 24 hours; with `never`, none by the clock.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 200))]
     pub schedule: Option<String>,

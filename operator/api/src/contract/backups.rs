@@ -8,8 +8,12 @@ use serde::{Deserialize, Serialize};
 #[serde(default, rename_all = "camelCase")]
 pub struct TargetState {
     pub name: String,
-    /// The newest backup that the target is known to hold, scheduled or on demand.
+    /// The newest backup of this cache's own data that the target is known to hold, scheduled or on demand.
     pub last_backup: Option<BackupSummary>,
+    /// The names of all its backups. Absent until it has been listed.
+    pub backups: Option<Vec<String>>,
+    /// The other running caches that write to the same archive. Only the primary looks for them.
+    pub other_writers: Vec<String>,
     /// Why this pod's last attempt at a backup, or at reading the archive, failed; cleared by a success.
     pub error: Option<String>,
     pub next_run: Option<Timestamp>,
@@ -28,6 +32,15 @@ pub struct TargetState {
     /// How many backups this process has completed, and how many attempts at one have failed.
     pub backups_completed: u64,
     pub backups_failed: u64,
+}
+
+impl TargetState {
+    /// What to tell a person about `other_writers`.
+    pub fn sharing(&self) -> Option<String> {
+        let names = self.other_writers.join(", ");
+        let advice = "stop it, or give one of the two another name or prefix";
+        (!names.is_empty()).then(|| format!("another running cache ({names}) writes to the same archive; {advice}"))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -164,4 +177,13 @@ pub struct ListedBackup {
     pub summary: BackupSummary,
     pub keys: u64,
     pub timeline: String,
+    /// Present if a person asked for it, so that retention leaves it alone.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kept: Option<Kept>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Kept {
+    /// `None` means until it is deleted.
+    pub until: Option<Timestamp>,
 }

@@ -190,10 +190,12 @@ pub enum PersistenceHealth {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(default, rename_all = "camelCase")]
 pub struct BackupRequest {
     /// `None` means every target.
     pub target: Option<String>,
+    /// For how long retention leaves the backup alone. `None` means until a person deletes it.
+    pub keep_for: Option<std::time::Duration>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

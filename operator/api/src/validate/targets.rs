@@ -7,6 +7,7 @@ use crate::Schedule;
 use crate::cache::{self, BackupTarget, PersistentCacheSpec, VolumeTarget};
 use crate::contract::settings::{Azure, Gcs, Import, Location, Restore, Retention, S3, Sftp, Target};
 use crate::invalid::Invalid;
+use crate::schedule::NEVER;
 
 pub const PATH_RULE: &str = "is for perdure run only; in a cluster, give claimName";
 pub const KIND_RULE: &str = "needs exactly one of s3, gcs, azure, sftp and volume";
@@ -43,7 +44,8 @@ fn one(target: &BackupTarget, path: &str, platform: Platform, invalid: &mut Inva
         let schedule = schedule.inspect_err(|error| invalid.add(format!("{path}.{field}"), error.to_string()));
         Some(schedule.ok()?.in_zone(time_zone.clone()))
     };
-    let schedule = read_schedule(target.schedule.as_ref(), "schedule");
+    let unscheduled = target.schedule.as_deref() == Some(NEVER);
+    let schedule = read_schedule(target.schedule.as_ref().filter(|_| !unscheduled), "schedule");
     let drill = read_schedule(target.drill.as_ref().map(|drill| &drill.schedule), "drill.schedule");
     let continuous = target.continuous.as_ref().map(|continuous| {
         let path = format!("{path}.continuous.interval");
@@ -61,6 +63,7 @@ fn one(target: &BackupTarget, path: &str, platform: Platform, invalid: &mut Inva
     Target {
         name: target.name.clone(),
         schedule,
+        unscheduled,
         location,
         time_zone,
         retention: retention(target.retention.as_ref()),

@@ -2,7 +2,8 @@
 
 use super::latest::current_line;
 use super::{Plan, gap, stretches};
-use crate::line::{Lines, Run};
+use crate::line::{Anchored, Lines, Run};
+use crate::retention::may_outlive_its_log;
 use crate::{Catalog, Error};
 
 /// Two plans that must give the same content.
@@ -36,7 +37,13 @@ pub fn check_log(catalog: &Catalog) -> Result<(), Error> {
     let lines = Lines::new(catalog);
     let Some(line) = current_line(&lines) else { return Ok(()) };
     let (own, pieces) = (lines.since_restore(&line), line.pieces(&catalog.log));
-    for stretch in stretches(&lines, &line) {
+    let (stretches, bases) = (stretches(&lines, &line), lines.bases(&line));
+    // Retention keeps some backups without the log after them.
+    let stands_alone = |base: &Anchored<'_>| {
+        let next = bases.iter().find(|next| next.base.id > base.base.id);
+        next.is_some_and(|next| may_outlive_its_log(catalog, base.base, next.base))
+    };
+    for stretch in stretches.iter().skip_while(|it| it.run.pieces.is_empty() && it.bases.iter().all(stands_alone)) {
         let is_own = stretch.bases.iter().any(|base| own.iter().any(|mark| mark.history == base.history()));
         let is_known = |resumes: &_| pieces.iter().any(|piece| piece.segment.is_anew() && piece.end == *resumes);
         if let Some(resumes) = stretch.run.resumes.filter(|resumes| is_own && !is_known(resumes)) {

@@ -1,13 +1,14 @@
-//! What "the latest" means: the end of the line that last added a backup or a claim, unless a failover left it behind.
+//! What "the latest" means: the end of the line that last added a backup or a claim, unless a failover left it behind
+//! or it is a mere copy of a cache that has gone on.
 
 use std::cmp::Reverse;
 
 use jiff::{SignedDuration, Timestamp};
 use perdure_formats::aof::HistoryId;
 
-use super::{Plan, gap, unusable};
-use crate::line::{Anchored, Line, Lines, Run};
-use crate::{BackupId, Base, Catalog, Claim, Entry, Error, TimelineId};
+use super::{Plan, copies, gap, unusable};
+use crate::line::{Anchored, Line, Lines, Piece, Run};
+use crate::{BackupId, Base, Catalog, Claim, Entry, Error, Timeline, TimelineId};
 
 /// How long after a failover a backup of the deposed side may still be taken. One that is later than this shows a copy
 /// of the cache that lives on.
@@ -64,12 +65,41 @@ enum Lead<'a> {
     Nowhere,
     /// A backup with writes that a failover dropped.
     Dead(&'a Base),
+    /// A restored cache without a write of its own, whose source has gone on.
+    Copy,
     /// A backup from which no log goes on.
     Alone(&'a Base),
     Line(Line),
 }
 
 fn follow<'a>(lines: &Lines<'a>, events: &[Event<'a>], index: usize) -> Lead<'a> {
+    match copies::origin(lines, events[index]) {
+        Some(origin) if is_overtaken(lines, &events[index + 1..], origin) => Lead::Copy,
+        _ => lead_of(lines, events, index),
+    }
+}
+
+/// Whether these events lead to anything that a restore lacks.
+fn is_overtaken<'a>(lines: &Lines<'a>, earlier: &[Event<'a>], restore: &Timeline) -> bool {
+    let is_newer = |time: Option<Timestamp>| time > restore.parent.as_ref().map(|parent| parent.cut.time);
+    let mut originals = (0..earlier.len()).filter(|&index| copies::origin(lines, earlier[index]).is_none());
+    let verdict = originals.find_map(|index| match lead_of(lines, earlier, index) {
+        Lead::Alone(base) if !is_blank(lines.catalog, base) => Some(is_newer(Some(base.cut.time))),
+        Lead::Line(line) if !is_blank_line(lines, &line) => {
+            let (pieces, bases) = (line.pieces(&lines.catalog.log), lines.bases(&line));
+            let ends = pieces.iter().map(|piece| (piece.end, piece.through()));
+            let end = ends.chain(bases.iter().map(|base| (base.offset, base.base.cut.time))).max();
+            Some(match restore.branch_point().filter(|(history, _)| line.has(*history)) {
+                Some((history, offset)) => !line.holds(history, offset) || end.is_some_and(|(end, _)| end > offset),
+                None => is_newer(end.map(|(_, time)| time)),
+            })
+        }
+        _ => None,
+    });
+    verdict.unwrap_or(false)
+}
+
+fn lead_of<'a>(lines: &Lines<'a>, events: &[Event<'a>], index: usize) -> Lead<'a> {
     let base = match events[index] {
         Event::Claim(claim) => return Lead::Line(lines.line(claim.history())),
         Event::Backup(_, Entry::Committed(base)) => base,
@@ -98,7 +128,7 @@ fn follow<'a>(lines: &Lines<'a>, events: &[Event<'a>], index: usize) -> Lead<'a>
 pub(crate) fn newest_line(lines: &Lines<'_>) -> Option<Line> {
     let events = events(lines.catalog);
     (0..events.len()).find_map(|index| match follow(lines, &events, index) {
-        Lead::Nowhere | Lead::Dead(_) => None,
+        Lead::Nowhere | Lead::Dead(_) | Lead::Copy => None,
         Lead::Alone(_) => Some(None),
         Lead::Line(line) => Some(Some(line)),
     })?
@@ -125,7 +155,7 @@ pub(super) fn latest_among<'a>(lines: &Lines<'a>, events: &[Event<'a>]) -> Resul
     if let Some(reason) = &catalog.unreadable_claim {
         return Err(Error::Damaged { object: catalog.location.clone(), reason: reason.clone() });
     }
-    let (mut passed_over, mut dead) = (Vec::new(), Vec::new());
+    let (mut passed_over, mut dead, mut copies) = (Vec::new(), Vec::new(), Vec::new());
     for (index, event) in events.iter().enumerate() {
         if let Event::Backup(id, Entry::Unusable(reason)) = event {
             return Err(unusable(id.as_str(), reason));
@@ -133,6 +163,10 @@ pub(super) fn latest_among<'a>(lines: &Lines<'a>, events: &[Event<'a>]) -> Resul
         let plan = match (follow(lines, events, index), event) {
             (Lead::Dead(base), _) => {
                 dead.push(base.id.clone());
+                continue;
+            }
+            (Lead::Copy, Event::Backup(id, _)) => {
+                copies.push((*id).clone());
                 continue;
             }
             (Lead::Alone(base), _) if !is_blank(catalog, base) => Plan::of(catalog, base),
@@ -144,7 +178,8 @@ pub(super) fn latest_among<'a>(lines: &Lines<'a>, events: &[Event<'a>]) -> Resul
             _ => continue,
         };
         check_no_stray_log(lines, Some(plan.as_of))?;
-        return Ok(Some(Plan { passed_over, dead, ..plan }));
+        let copied = copies::origin(lines, *event).and_then(|origin| Some(origin.parent.as_ref()?.cut.time));
+        return Ok(Some(Plan { passed_over, dead, copies, copied, ..plan }));
     }
     check_no_stray_log(lines, None)?;
     let backups = || {
@@ -190,7 +225,9 @@ fn end_of(lines: &Lines<'_>, line: &Line) -> Result<Plan, Error> {
         return Err(gap(lines, &run, resumes));
     }
     let plan = Plan::replaying(catalog, line, base, &run.pieces, run.end);
-    Ok(Plan { as_of: run.through.map_or(plan.as_of, |through| through.max(plan.as_of)), ..plan })
+    // The clock may have been set back since the backup.
+    let as_of = run.through.map(|through| if run.pieces.is_empty() { through.max(plan.as_of) } else { through });
+    Ok(Plan { as_of: as_of.unwrap_or(plan.as_of), ..plan })
 }
 
 /// Log that no record explains may be the true end of the data.
@@ -209,15 +246,19 @@ fn check_no_stray_log(lines: &Lines<'_>, as_of: Option<Timestamp>) -> Result<(),
 /// Whether a backup's timeline began from nothing and no backup of it holds a key: what a cache leaves when it loses
 /// its volume and comes back without a restore. Its backups must not hide the data from before. A cache that was
 /// flushed differs: its timeline once held keys, or has a parent.
-fn is_blank(catalog: &Catalog, base: &Base) -> bool {
+pub(super) fn is_blank(catalog: &Catalog, base: &Base) -> bool {
     catalog.timelines.get(&base.timeline).is_none_or(|timeline| timeline.parent.is_none())
         && catalog.committed().all(|other| other.timeline != base.timeline || other.keys == 0)
 }
 
-/// A marker past the first backup shows that something was written, even if its segments are lost.
+/// A marker past the first backup shows that something was logged, even if its segments are lost.
 fn is_blank_line(lines: &Lines<'_>, line: &Line) -> bool {
     let bases = lines.bases(line);
     let is_at_start = |offset| bases.first().is_none_or(|first| offset <= first.offset);
+    let is_idle = |piece: &Piece| piece.segment.is_idle() && is_at_start(piece.end);
+    let is_claimed = lines.catalog.claims.iter().any(|claim| line.has(claim.history()));
+    let is_root = lines.since_restore(line).len() == line.marks().len();
     bases.iter().all(|base| is_blank(lines.catalog, base.base))
-        && line.pieces(&lines.catalog.log).iter().all(|piece| piece.segment.is_idle() && is_at_start(piece.end))
+        && (line.pieces(&lines.catalog.log).iter().all(is_idle)
+            || (is_root && is_claimed && !bases.is_empty() && copies::is_unwritten(lines, line)))
 }

@@ -6,6 +6,7 @@ use std::ops::Range;
 use jiff::{SignedDuration, Timestamp};
 
 use super::latest::{current_line, events};
+use super::passes::Passes;
 use crate::line::{Anchored, Line, Lines, Run};
 use crate::{Catalog, TimelineId};
 
@@ -31,13 +32,13 @@ pub fn windows(catalog: &Catalog) -> Vec<Window> {
 fn of(lines: &Lines<'_>) -> Vec<Window> {
     let current = current_line(lines);
     let mut found: Vec<Window> = Vec::new();
-    for line in all_lines(lines) {
-        let lapses = lapses(lines, &line);
-        for stretch in stretches(lines, &line) {
-            let Some(to) = stretch.run.through else { continue };
-            let first = stretch.bases[0].base;
-            let from = stretch.bases.iter().map(|base| base.base.cut.time).min().unwrap_or(first.cut.time);
-            let whole = Window { from, to, timeline: first.timeline.clone(), current: current.as_ref() == Some(&line) };
+    for line in timed_lines(lines) {
+        let (lapses, stretches) = (lapses(lines, &line), stretches(lines, &line));
+        let leaps = lines.catalog.leaps.iter().filter(|leap| line.has(leap.history));
+        for reach in Passes::new(&stretches, leaps).reaches() {
+            let ((from, to), timeline) =
+                (reach.span.into_inner(), stretches[reach.stretch].bases[0].base.timeline.clone());
+            let whole = Window { from, to, timeline, current: current.as_ref() == Some(&line) };
             found.extend(split(whole, &lapses).into_iter().filter(|window| window.from <= window.to));
         }
     }
@@ -74,6 +75,21 @@ pub(crate) fn all_lines(lines: &Lines<'_>) -> Vec<Line> {
     let others = events(lines.catalog).into_iter().filter_map(|event| Some(event.place(lines)?.0));
     let mut seen = BTreeSet::new();
     current.into_iter().chain(others).filter(|&tip| seen.insert(tip)).map(|tip| lines.line(tip)).collect()
+}
+
+/// [`all_lines`] but those that go on, whole, in another. Only that one shows whether their clock was corrected.
+pub(super) fn timed_lines(lines: &Lines<'_>) -> Vec<Line> {
+    let all = all_lines(lines);
+    let marks = all.iter().flat_map(Line::marks).filter(|mark| !lines.is_restored(mark));
+    let successions: BTreeSet<_> = marks.filter_map(|mark| Some((mark.parent?, mark.offset))).collect();
+    let goes_on = |line: &Line| {
+        let tip = line.tip().history;
+        let shipped = lines.catalog.log.get(&tip).into_iter().flatten().map(|segment| segment.end);
+        let end = shipped.chain(lines.bases(line).last().map(|base| base.offset)).max();
+        successions.iter().any(|&(parent, offset)| parent == tip && Some(offset) >= end)
+    };
+    let current = current_line(lines);
+    all.iter().filter(|line| current.as_ref() == Some(line) || !goes_on(line)).cloned().collect()
 }
 
 /// Backups that one run of log joins.

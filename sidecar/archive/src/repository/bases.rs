@@ -17,7 +17,7 @@ use crate::codec::{self, AGE, Tally, Usage};
 use crate::layout::{BASES, COMMANDS_BASE, RECORD_SUFFIX};
 use crate::record::BaseRecord;
 use crate::target::Upload;
-use crate::{Anchor, BackupId, Base, Cut, Error, Stored, Timeline};
+use crate::{Anchor, BackupId, Base, Cut, Error, Remarks, Stored, Timeline};
 
 /// An RDB file to back up.
 #[derive(Clone)]
@@ -47,7 +47,7 @@ pub struct LogDir {
 impl Repository {
     /// Adds a base backup, from which no log goes on, to an announced timeline.
     pub async fn add_base(&self, timeline: &Timeline, snapshot: Snapshot) -> Result<Base, Error> {
-        self.add_base_with(timeline, snapshot, None, |_| {}).await
+        self.add_base_with(timeline, snapshot, None, Remarks::default(), |_| {}).await
     }
 
     /// Adds a base backup to an announced timeline. `progress` is told how many of the snapshot's bytes have been read.
@@ -56,6 +56,7 @@ impl Repository {
         timeline: &Timeline,
         snapshot: Snapshot,
         anchor: Option<Anchor>,
+        remarks: Remarks,
         progress: impl FnMut(u64) + Send,
     ) -> Result<Base, Error> {
         let Snapshot { file, bytes, keys, cut } = snapshot;
@@ -66,7 +67,7 @@ impl Repository {
         let id = self.next_backup_id(&cut).await?;
         let rdb = self.add_file(format!("{id}.rdb"), Some(Part { file, bytes }), progress).await?;
         let base = Base { id, cache: self.cache.clone(), timeline: timeline.id.clone(), cut, keys, rdb };
-        self.commit(BaseRecord { base, log: anchor, increments: Vec::new() }).await
+        self.commit(BaseRecord { base, remarks, log: anchor, increments: Vec::new() }).await
     }
 
     /// Adds a stock Redis's log, as one backup, to an announced timeline.
@@ -80,7 +81,7 @@ impl Repository {
             increments.push(self.add_file(format!("{id}.{number}.incr.aof"), Some(part), |_| {}).await?);
         }
         let base = Base { id, cache: self.cache.clone(), timeline: timeline.id.clone(), cut, keys, rdb };
-        self.commit(BaseRecord { base, log: None, increments }).await
+        self.commit(BaseRecord { base, remarks: Remarks::default(), log: None, increments }).await
     }
 
     async fn next_backup_id(&self, cut: &Cut) -> Result<BackupId, Error> {

@@ -57,8 +57,13 @@ impl Repository {
         }
 
         let cut = Cut { time: plan.as_of, position };
-        let branch =
-            Branch { cache: base.cache.clone(), timeline: base.timeline.clone(), cut, backup: Some(base.id.clone()) };
+        let branch = Branch {
+            cache: base.cache.clone(),
+            timeline: base.timeline.clone(),
+            cut,
+            backup: Some(base.id.clone()),
+            chosen: plan.chosen,
+        };
         let format = if base.is_commands() { BaseFormat::Commands } else { BaseFormat::Rdb };
         let log = plan.has_log().then_some((format, increments));
         off_thread(move || destination.stage(log, Origin { branch, expired_keys })).await

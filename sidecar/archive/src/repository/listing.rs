@@ -1,6 +1,6 @@
 //! Reads what an archive holds.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures::{StreamExt, TryStreamExt, stream};
 use perdure_formats::aof::{HistoryId, LogOffset};
@@ -10,11 +10,50 @@ use super::{Listing, Repository};
 use crate::layout::{BASES, HISTORIES, LOG, RECORD_SUFFIX, TIMELINES};
 use crate::record::BaseRecord;
 use crate::target::{Object, TargetError};
-use crate::{BackupId, Base, Catalog, Claim, Entry, Error, Segment, Stored, Timeline, codec};
+use crate::{BackupId, Base, Catalog, Claim, Entry, Error, Leap, Remarks, Segment, Stored, Timeline, codec};
 
 const RECORDS_IN_FLIGHT: usize = 8;
 
+/// The backups in an archive, as one cache sees them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Holdings {
+    /// Every backup that has its record and its data, whoever took it.
+    pub backups: Vec<BackupId>,
+    /// The last one of this cache's own data. `None` too if a later one is unusable, which a restore would stop at.
+    pub newest: Option<Base>,
+}
+
 impl Repository {
+    /// `has_peers` says that other pods, with timelines of their own, back up the same cache. Unless other caches write
+    /// here too, it costs one listing and a record or two.
+    pub async fn holdings(&self, timeline: &Timeline, has_peers: bool) -> Result<Holdings, Error> {
+        let objects = self.list(BASES).await?;
+        let data = objects.keys().filter(|name| !name.ends_with(RECORD_SUFFIX));
+        let with_data: BTreeSet<_> = data.filter_map(|name| Some(BackupId::of_object(name)?.0)).collect();
+        let ids: BTreeSet<_> = recorded(&objects).collect();
+        let mut holdings = Holdings { backups: ids.intersection(&with_data).cloned().collect(), newest: None };
+        let mut owners = BTreeMap::new();
+        for id in ids.iter().rev() {
+            let records = self.get_records(BASES, vec![format!("{id}{RECORD_SUFFIX}")]).await?;
+            let Some((_, record)) = records.into_iter().next() else { continue };
+            let Ok(BaseRecord { base, .. }) = self.check_record(id, record, &objects) else { break };
+            let mut is_own = base.timeline == timeline.id
+                || timeline.parent.as_ref().is_some_and(|parent| parent.backup.as_ref() == Some(id));
+            // A pod that joined its peers holds what they did before; one that was restored or began alone does not.
+            if !is_own && (base.cut.time >= timeline.began || (has_peers && timeline.parent.is_none())) {
+                if !owners.contains_key(&base.timeline) {
+                    owners.insert(base.timeline.clone(), self.owner_of(&base.timeline).await?);
+                }
+                is_own = owners[&base.timeline].as_deref().map_or(has_peers, |owner| Some(owner) == timeline.owner());
+            }
+            if is_own {
+                holdings.newest = Some(base);
+                break;
+            }
+        }
+        Ok(holdings)
+    }
+
     /// The backup that was committed last, if it is usable. It costs one listing and one record.
     pub async fn newest(&self) -> Result<Option<Base>, Error> {
         let objects = self.list(BASES).await?;
@@ -69,7 +108,9 @@ impl Repository {
     }
 
     async fn read_claims(&self, catalog: &mut Catalog) -> Result<(), Error> {
-        let mut names = records(self.list(HISTORIES).await?);
+        let objects = self.list(HISTORIES).await?;
+        catalog.leaps = objects.keys().filter_map(|name| Leap::parse(name)).collect();
+        let mut names = records(objects);
         names.retain(|name| Claim::sequence_in(name).is_some());
         catalog.last_claim_sequence = names.iter().filter_map(|name| Claim::sequence_in(name)).max().unwrap_or(0);
         for (name, claim) in self.get_records::<Claim>(HISTORIES, names).await? {
@@ -95,7 +136,8 @@ impl Repository {
         for (name, record) in self.get_records(BASES, names).await? {
             let Some((id, _)) = BackupId::of_object(&name) else { continue };
             let entry = match self.check_record(&id, record, &objects) {
-                Ok(BaseRecord { base, log, increments }) => {
+                Ok(BaseRecord { base, remarks, log, increments }) => {
+                    catalog.remarks.extend((remarks != Remarks::default()).then(|| (id.clone(), remarks)));
                     catalog.anchors.extend(log.map(|anchor| (id.clone(), anchor)));
                     catalog.increments.extend((!increments.is_empty()).then(|| (id.clone(), increments)));
                     Entry::Committed(Box::new(base))

@@ -17,7 +17,7 @@ use crate::codec::{self, Tally, Usage};
 use crate::layout::{HISTORIES, LOG};
 use crate::plan::{Before, resume_point};
 use crate::target::Upload;
-use crate::{Claim, Error, Resume, Segment, record};
+use crate::{Claim, Error, Leap, Resume, Segment, record};
 
 /// How much of a segment waits in memory for its name.
 const MAX_HELD_BYTES: u64 = 5 << 20;
@@ -88,6 +88,10 @@ impl Repository {
 
     pub(crate) async fn add_claim(&self, claim: &Claim) -> Result<(), Error> {
         self.put_record(&self.key(HISTORIES, &claim.name()), record::encode(claim)).await
+    }
+
+    pub(crate) async fn add_leap(&self, leap: &Leap) -> Result<(), Error> {
+        Ok(self.target.put(&self.key(HISTORIES, &leap.name()), Bytes::new().into()).await?)
     }
 
     pub(crate) async fn remove_claim(&self, claim: &Claim) -> Result<(), Error> {

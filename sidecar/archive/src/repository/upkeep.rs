@@ -10,7 +10,7 @@ use perdure_formats::aof::Lineage;
 use super::Repository;
 use super::listing::recorded;
 use crate::layout::{BASES, RECORD_SUFFIX};
-use crate::{BackupId, Error, Retention, Timeline, surplus};
+use crate::{BackupId, Error, Retention, Timeline, Wanted, plan, surplus};
 
 const REMOVALS_IN_FLIGHT: usize = 8;
 
@@ -48,6 +48,24 @@ impl Repository {
             self.remove_claim(claim).await?;
         }
         Ok(Pruned { backups: surplus.backups, segments: surplus.segments.len() })
+    }
+
+    /// Removes one backup, usable or not, unless the latest state is restored from it.
+    pub async fn delete_backup(&self, name: &str) -> Result<(), Error> {
+        let (catalog, location) = (self.catalog().await?, self.location());
+        let Some(id) = catalog.backups.keys().find(|id| id.as_str() == name) else {
+            return Err(Error::NoSuchBackup { location, name: name.to_owned() });
+        };
+        if plan(&catalog, Wanted::Latest).is_ok_and(|plan| plan.is_some_and(|plan| plan.base.id == *id)) {
+            return Err(Error::Needed { location, name: name.to_owned() });
+        }
+        self.target.delete(&self.key(BASES, &format!("{id}{RECORD_SUFFIX}"))).await?;
+        for object in self.list(BASES).await?.keys() {
+            if BackupId::of_object(object).is_some_and(|(of, _)| of == *id) {
+                self.target.delete(&self.key(BASES, object)).await?;
+            }
+        }
+        Ok(())
     }
 
     /// Removes the uploads that were cut off more than `older_than` ago, and counts them. Data without a record goes

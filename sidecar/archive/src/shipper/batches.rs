@@ -6,30 +6,33 @@ use std::sync::Arc;
 
 use crc_fast::{CrcAlgorithm, Digest};
 use futures::TryStreamExt;
-use perdure_formats::aof::{HistoryId, Lineage, LogOffset, Seal};
+use perdure_formats::aof::{HistoryId, Lineage, LogOffset, Seal, parse_command};
 
 use super::draft::Draft;
 use super::flushes::FlushFinder;
 use crate::segment::seal_time;
-use crate::{Error, codec};
+use crate::{Error, codec, is_set_back};
 
 /// How much is held in memory, compressed, before it should be shipped.
 const FULL_BYTES: usize = 4 << 20;
 /// Log that compresses well is shipped at this size, so that catching up shows progress.
 const FULL_LOG_BYTES: u64 = 128 << 20;
+/// What elections, replication and the expiry of keys and fields put into a log. A client's removals look the same.
+const HOUSEKEEPING: [&str; 9] = ["PING", "REPLCONF", "PUBLISH", "SPUBLISH", "SELECT", "MULTI", "EXEC", "DEL", "HDEL"];
 
 /// The log from an offset on, without a gap.
 pub struct Batches {
     lineage: Lineage,
     start: LogOffset,
     end: LogOffset,
-    /// One for each history.
+    /// One for each history, and a further one each time that the clock was set back.
     drafts: Vec<Draft>,
+    has_write: bool,
 }
 
 impl Batches {
     pub fn new(lineage: Lineage, start: LogOffset) -> Self {
-        Self { lineage, start, end: start, drafts: Vec::new() }
+        Self { lineage, start, end: start, drafts: Vec::new(), has_write: false }
     }
 
     /// The offset after the last command.
@@ -39,6 +42,11 @@ impl Batches {
 
     pub fn is_empty(&self) -> bool {
         self.drafts.is_empty()
+    }
+
+    /// Whether they hold anything that a server does not log by itself.
+    pub fn has_write(&self) -> bool {
+        self.has_write
     }
 
     pub fn is_full(&self) -> bool {
@@ -54,6 +62,7 @@ impl Batches {
         let new = new.ok_or_else(|| mismatch(seal))?;
         let seal = if known == 0 { *seal } else { Seal::new(new, self.end, seal.time_ms, self.end, seal.kind) };
         let flushes = FlushFinder::search(new, self.end, seal_time(seal.time_ms));
+        self.has_write = self.has_write || !is_housekeeping(new);
         self.draft_for(&seal).push(&seal, flushes, new);
         Ok(())
     }
@@ -77,6 +86,7 @@ impl Batches {
             return Err(mismatch(seal));
         }
         let seal = Seal { offset: self.end, len: seal.len - known, crc: new.finalize() as u32, ..*seal };
+        self.has_write = true;
         self.draft_for(&seal).push_file(&seal, finder.found(), file, position + known..end);
         Ok(())
     }
@@ -96,7 +106,8 @@ impl Batches {
     fn draft_for(&mut self, seal: &Seal) -> &mut Draft {
         self.end += seal.len;
         let history = history_at(&self.lineage, seal.offset);
-        if self.drafts.last().is_none_or(|draft| draft.history() != history) {
+        let takes = |draft: &Draft| draft.history() == history && !is_set_back(draft.sealed(), seal_time(seal.time_ms));
+        if !self.drafts.last().is_some_and(takes) {
             self.drafts.push(Draft::new(history, seal));
         }
         self.drafts.last_mut().expect("one was just added")
@@ -112,6 +123,19 @@ pub(super) fn history_at(lineage: &Lineage, offset: LogOffset) -> HistoryId {
     let marks = lineage.marks();
     let begun = marks.iter().rfind(|mark| mark.offset <= offset);
     begun.map_or(marks[0].parent.unwrap_or(marks[0].history), |mark| mark.history)
+}
+
+fn is_housekeeping(commands: &[u8]) -> bool {
+    let (mut position, mut args) = (0, Vec::new());
+    while position < commands.len() {
+        args.clear();
+        let Ok(next) = parse_command(commands, position, &mut args) else { return false };
+        if !HOUSEKEEPING.iter().any(|name| commands[args[0].clone()].eq_ignore_ascii_case(name.as_bytes())) {
+            return false;
+        }
+        position = next;
+    }
+    true
 }
 
 fn mismatch(seal: &Seal) -> Error {

@@ -49,6 +49,11 @@ impl Draft {
         self.segment.history
     }
 
+    /// The latest time of any of its batches.
+    pub(super) fn sealed(&self) -> Timestamp {
+        self.segment.through
+    }
+
     /// How much of it is in memory.
     pub(super) fn held_bytes(&self) -> usize {
         self.part_bytes + self.frames.len() + self.text.len()

@@ -8,6 +8,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
+use std::sync::atomic::Ordering::SeqCst;
 
 use bytes::Bytes;
 use futures::stream::BoxStream;
@@ -18,7 +19,7 @@ use perdure_formats::aof::{HistoryId, LogOffset};
 use super::Shipper;
 use crate::line::Lines;
 use crate::merging::{Chores, chores};
-use crate::plan::newest_line;
+use crate::plan::{gives_way, newest_line};
 use crate::repository::Form;
 use crate::{Error, Flushes, Repository, Segment, codec};
 
@@ -63,7 +64,7 @@ impl Shipper {
     /// One pass, meant for about once a minute. With nothing to do it costs three listings: of the claims, of the
     /// backups, and of the log that is not in its final form yet.
     pub async fn merge(&self, repository: &Repository, now: Timestamp) -> Result<Merged, Error> {
-        if !self.0.claimed.initialized() {
+        if !self.0.claimed.load(SeqCst) {
             return Ok(Merged::default());
         }
         let mut memory = self.0.merging.lock().await;
@@ -141,6 +142,7 @@ impl Shipper {
     }
 
     /// Claims again if another cache has been heard of since, so that of two caches the one that lives on is the latest.
+    /// One that no client has written to claims only once.
     async fn keep_claim(&self, repository: &Repository, memory: &mut Memory, now: Timestamp) -> Result<(), Error> {
         let last_records = Some(repository.last_records().await?);
         if memory.settled == last_records {
@@ -156,11 +158,14 @@ impl Shipper {
 
         let is_newest = newest_line(&lines).is_some_and(|newest| newest.tip().history == history);
         let is_claimed = catalog.claims.iter().any(|claim| claim.history() == history);
-        if is_newest && is_claimed && catalog.unreadable_claim.is_none() {
+        if (is_newest || gives_way(&lines, &line, &self.0.timeline.id))
+            && is_claimed
+            && catalog.unreadable_claim.is_none()
+        {
             (memory.settled, memory.deposed_since) = (last_records, None);
             return Ok(());
         }
-        if self.is_deposed(&catalog) && now.duration_since(*memory.deposed_since.get_or_insert(now)) < PATIENCE {
+        if self.is_deposed(&catalog) && now.duration_since(*memory.deposed_since.get_or_insert(now)).abs() < PATIENCE {
             return Ok(());
         }
         memory.deposed_since = None;

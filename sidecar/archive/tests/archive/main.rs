@@ -1,6 +1,7 @@
 //! The archive against real back ends: a directory, and s3s-fs.
 
 mod back_end;
+mod clocks;
 mod fixture;
 mod lines;
 mod merging;

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use perdure_archive::target::Volume;
 use perdure_archive::{
-    Anchor, Base, Batches, CacheId, Cut, Destination, Error, LoadFrom, Occupancy, Plan, Position, Repository, Shipper,
-    Snapshot, Staged, Timeline, Wanted, occupancy,
+    Anchor, Base, Batches, CacheId, Cut, Destination, Error, LoadFrom, Occupancy, Plan, Position, Remarks, Repository,
+    Shipper, Snapshot, Staged, Timeline, Wanted, occupancy,
 };
 use perdure_formats::aof::{BatchKind, HistoryId, Lineage, LogOffset, Mark, Reader, Seal, Start, Verdict};
 use perdure_harness::encode;
@@ -193,6 +193,10 @@ impl Primary {
     }
 
     pub async fn back_up(&self, time: i64) -> Base {
+        self.back_up_with(time, Remarks::default()).await
+    }
+
+    pub async fn back_up_with(&self, time: i64, remarks: Remarks) -> Base {
         let content = self.commands.join("|");
         let mut file = tempfile::tempfile().expect("a temporary file");
         file.write_all(content.as_bytes()).expect("it can be written");
@@ -203,7 +207,7 @@ impl Primary {
         let Self { repository, timeline, lineage, .. } = self.clone();
         spawned(async move {
             repository.announce(&timeline).await?;
-            repository.add_base_with(&timeline, snapshot, Some(Anchor { lineage, db: None }), |_| {}).await
+            repository.add_base_with(&timeline, snapshot, Some(Anchor { lineage, db: None }), remarks, |_| {}).await
         })
         .await
     }

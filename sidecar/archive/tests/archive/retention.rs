@@ -4,7 +4,10 @@ use std::fs;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
-use perdure_archive::{BackupId, Base, Catalog, Cut, Entry, Retention, Stored, Timeline, Wanted, check_log, surplus};
+use perdure_archive::{
+    BackupId, Base, Catalog, Cut, Entry, Era, Error, Keep, Remarks, Retention, Stored, Timeline, Wanted, check_log,
+    surplus,
+};
 
 use crate::primary::{Archive, DAY, HOUR, MINUTE, Primary, at, carts};
 use crate::shipping::spans;
@@ -156,4 +159,53 @@ async fn data_without_a_record_goes_once_it_is_old_and_a_later_backup_has_one() 
     assert_eq!(archive.repository.clean_up(ages).await.unwrap(), 0);
     assert_eq!(archive.repository.clean_up(day).await.unwrap(), 1);
     assert_eq!(archive.files("bases").len(), 2);
+}
+
+#[tokio::test]
+async fn a_backup_on_demand_stays_without_its_log_until_it_expires_or_is_deleted() {
+    let archive = Archive::new();
+    let mut primary = Primary::new(&archive.repository, 1);
+    let kept = |until: Option<i64>| Remarks { keep: Some(Keep { until: until.map(at) }), ..Remarks::default() };
+    live_through(&mut primary, 0..1).await;
+    let (lasting, content) = (primary.back_up_with(31 * MINUTE, kept(None)).await.id, primary.commands.clone());
+    primary.write_and_ship(32 * MINUTE, "SET a 1").await;
+    let expiring = primary.back_up_with(33 * MINUTE, kept(Some(9 * HOUR))).await.id;
+    live_through(&mut primary, 1..5).await;
+
+    assert_eq!(primary.prune(&counts(1, 0, 0, 0), 9 * HOUR - 1).await.backups.len(), 3);
+    assert_eq!(spans(&archive).await, [(3 * HOUR + 30 * MINUTE, 4 * HOUR + 30 * MINUTE)]);
+    check_log(&archive.repository.catalog().await.unwrap()).unwrap();
+    assert_eq!(primary.prune(&counts(1, 0, 0, 0), 9 * HOUR).await.backups, [expiring]);
+    assert_eq!(primary.prune(&counts(1, 0, 0, 0), 9000 * DAY).await, Default::default());
+    assert_eq!(archive.commands(Wanted::Named(lasting.as_str())).await, content);
+
+    archive.repository.delete_backup(lasting.as_str()).await.unwrap();
+    assert_eq!(archive.files("bases").len(), 2 * 2);
+    let latest = archive.plan(Wanted::Latest).await.base.id;
+    assert!(matches!(archive.repository.delete_backup(latest.as_str()).await, Err(Error::Needed { .. })));
+    assert!(matches!(archive.repository.delete_backup(lasting.as_str()).await, Err(Error::NoSuchBackup { .. })));
+}
+
+#[tokio::test]
+async fn the_last_backup_before_a_flush_stays_for_the_longest_period() {
+    // The flush shows by a new era although the cache was filled again, or by the keys alone.
+    for by_era in [true, false] {
+        let archive = Archive::new();
+        let mut primary = Primary::new(&archive.repository, 1);
+        let era = |id: &str, since| Remarks {
+            era: by_era.then(|| Era { id: id.to_owned(), since: at(since) }),
+            ..Remarks::default()
+        };
+        primary.write(0, "SET a 1; SET b 1; SET c 1");
+        primary.back_up_with(HOUR, era("before", HOUR)).await;
+        let last = primary.back_up_with(2 * HOUR, era("before", HOUR)).await.id;
+        primary.commands.truncate(if by_era { 3 } else { 1 });
+        for day in 0..=3 {
+            let now = day * DAY + 3 * HOUR;
+            primary.back_up_with(now, era("after", 3 * HOUR)).await;
+            primary.prune(&counts(1, 3, 0, 0), now).await;
+            let catalog = archive.repository.catalog().await.unwrap();
+            assert_eq!(catalog.backups.keys().next() == Some(&last), day < 3, "on day {day}");
+        }
+    }
 }

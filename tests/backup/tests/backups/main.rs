@@ -1,6 +1,7 @@
 //! Backups, shipping and restores, with the real programs under `perdure run` and real targets.
 
 mod bootstrap;
+mod clocks;
 mod failover;
 mod failures;
 mod manual;
@@ -8,5 +9,6 @@ mod outages;
 mod point_in_time;
 mod schedules;
 mod setting;
+mod sharing;
 mod shipping;
 mod upkeep;

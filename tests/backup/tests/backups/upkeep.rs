@@ -8,8 +8,7 @@ use perdure_backup_tests::{Cache, age_key, assert_says, files_below, key_secret,
 use perdure_harness::{S3, TlsFront, wait_until};
 
 use crate::setting::{
-    CONTINUOUS, ENCRYPTED, NEARBY, archive, backdate, hours_ago, moment, name, nearby_of, offsite, records, restoring,
-    segments, targets,
+    CONTINUOUS, ENCRYPTED, NEARBY, archive, backdate, hours_ago, name, offsite, records, restoring, segments, targets,
 };
 
 const ONE: &str = "retention: {hourly: 1, daily: 0}";
@@ -21,10 +20,10 @@ fn backups_pruning_and_restores_work_with_path_style_s3_behind_a_private_ca() {
     let documents = secret("ca", &[("ca.crt", &front.ca_pem())]) + &key_secret(&[&age_key()]);
     let spec = targets(&[&[&offsite(&front.endpoint(), ", pathStyle: true, caSecret: ca"), ENCRYPTED, ONE]]);
     let mut cache = Cache::new(&restoring(&spec, "target: offsite, ifExists: true")).with(&documents).started();
-    cache.back_up();
-    cache.back_up();
+    cache.back_up_unkept();
+    cache.back_up_unkept();
     let content = cache.fill();
-    cache.back_up();
+    cache.back_up_unkept();
     wait_until("two backups are pruned", || files_below(&remote.join("bases"), "").len() == 2);
     assert!(name(&records(&remote)[0]).starts_with("00000003-"));
     cache.lose_everything();
@@ -39,11 +38,11 @@ fn backups_pruning_and_restores_work_with_path_style_s3_behind_a_private_ca() {
 #[test]
 fn the_last_good_backup_outlives_any_retention() {
     let mut cache = Cache::new(&targets(&[&[NEARBY]])).started();
-    cache.back_up();
+    cache.back_up_unkept();
     let content = cache.fill();
-    cache.back_up();
+    cache.back_up_unkept();
     cache.fill();
-    cache.back_up();
+    cache.back_up_unkept();
     let [oldest, good, broken] = records(&archive(&cache)).try_into().unwrap();
     backdate(&oldest, "/cut/time", hours_ago(9000));
     backdate(&good, "/cut/time", hours_ago(8000));
@@ -60,7 +59,7 @@ fn the_last_good_backup_outlives_any_retention() {
 fn the_default_retention_keeps_48_hours_30_days_and_all_of_the_last_hour() {
     let mut cache = Cache::new(&targets(&[&[NEARBY]])).started();
     for _ in 0..5 {
-        cache.back_up();
+        cache.back_up_unkept();
     }
     cache.stop();
     let all = records(&archive(&cache));
@@ -73,26 +72,36 @@ fn the_default_retention_keeps_48_hours_30_days_and_all_of_the_last_hour() {
 }
 
 #[test]
-fn two_live_caches_under_one_name_and_prefix_keep_each_others_history() {
-    let first = Cache::new(&targets(&[&[NEARBY, CONTINUOUS]])).started();
-    first.wait_until_archived();
-    let (of_the_first, time) = (first.fill(), moment());
-    first.wait_until_restorable(time);
+fn a_backup_on_demand_and_the_last_before_a_flush_outlast_later_ones() {
+    let cache = Cache::new(&targets(&[&[NEARBY, "retention: {daily: 7}"]])).started();
+    let names =
+        || records(&archive(&cache)).iter().map(|it| name(&it.with_extension("")).to_owned()).collect::<Vec<_>>();
+    let take = |back_up: fn(&Cache) -> String| {
+        back_up(&cache);
+        cache.target().last_backup.unwrap().id
+    };
+    let at_first = cache.fill();
+    let on_demand = take(Cache::back_up);
+    let passing = take(Cache::back_up_unkept);
+    let before_the_flush = cache.fill();
+    let last = take(Cache::back_up_unkept);
+    cache.client().run("FLUSHALL");
+    for _ in 0..2 {
+        cache.fill();
+    }
+    let replaced = take(Cache::back_up_unkept);
+    let newest = take(Cache::back_up_unkept);
+    let is_listed = |id: &String| cache.target().backups.unwrap().contains(id);
+    wait_until("the others are pruned", || !is_listed(&passing) && !is_listed(&replaced));
+    assert_eq!(names(), [&*on_demand, &last, &newest]);
+    cache.restored(&format!("--backup {on_demand}")).content().assert_same_as(&at_first, "on demand");
+    cache.restored(&format!("--backup {last}")).content().assert_same_as(&before_the_flush, "before the flush");
 
-    let mut second = Cache::new(&targets(&[&[&nearby_of(&first), ONE]])).started();
-    assert!(second.content().is_empty());
-    assert_says(&second.process().log(), "starting empty, though a target has backups");
-    second.back_up();
-    second.client().run("SET of-the-second 1");
-    second.back_up();
-    let kept = second.target().last_backup.unwrap().id;
-    wait_until("the second has pruned", || second.process().log().contains("removed backup"));
-
-    let (later, later_time) = (first.fill(), moment());
-    first.wait_until_restorable(later_time);
-    first.assert_restores(time, &of_the_first, "before the second began");
-    first.assert_restores(later_time, &later, "while both ran");
-    second.restored(&format!("--backup {kept}")).content().assert_same_as(&second.content(), "the second's own");
+    assert_says(&cache.succeeds("backups cache.yaml"), "kept until deleted");
+    assert_says(&cache.fails(&format!("delete-backup cache.yaml {newest}")), "take another backup first");
+    assert_says(&cache.succeeds(&format!("delete-backup cache.yaml {on_demand}")), "Deleted backup");
+    assert_says(&cache.fails(&format!("delete-backup cache.yaml {on_demand}")), "no target holds a backup named");
+    assert_eq!((names(), files_below(&archive(&cache).join("bases"), "").len()), (vec![last, newest], 4));
 }
 
 #[test]
@@ -125,9 +134,11 @@ fn small_segments_are_merged_and_abandoned_uploads_removed() {
     cache.restored("").content().assert_same_as(&content, "from the merged log");
 }
 
-/// A segment's name starts with two offsets and the time of its first batch, which decides when it is merged.
+/// A segment's name starts with two offsets and two times, which decide when it is merged.
 fn move_into_an_earlier_hour(segment: &Path) {
     let mut parts: Vec<_> = name(segment).split('-').map(str::to_owned).collect();
-    parts[2] = (parts[2].parse::<i64>().expect("a time") - 2 * 3_600_000).to_string();
+    for time in &mut parts[2..4] {
+        *time = (time.parse::<i64>().expect("a time") - 2 * 3_600_000).to_string();
+    }
     fs::rename(segment, segment.with_file_name(parts.join("-"))).expect("the segment can be renamed");
 }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 use serde_json::{Value, json};
 
@@ -30,9 +31,12 @@ pub const URL_KEY: &str = "url";
 pub struct Target {
     /// A DNS label, unique in the cache.
     pub name: String,
-    /// `None` means on demand only. It is in `time_zone` already, as is `drill`.
+    /// `None` means every 24 hours, unless `unscheduled`. It is in `time_zone` already, as is `drill`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub schedule: Option<Schedule>,
+    /// It takes no backups by the clock.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unscheduled: bool,
     pub location: Location,
     #[serde(default, skip_serializing_if = "is_default")]
     pub time_zone: Zone,
@@ -51,11 +55,12 @@ pub struct Target {
 }
 
 impl Target {
-    /// A target for backups on demand, with every default.
+    /// A target with every default.
     pub fn new(name: impl Into<String>, location: Location) -> Self {
         Self {
             name: name.into(),
             schedule: None,
+            unscheduled: false,
             location,
             time_zone: Zone::default(),
             retention: Retention::default(),
@@ -63,6 +68,15 @@ impl Target {
             encryption_secret: None,
             heartbeat_secret: None,
             drill: None,
+        }
+    }
+
+    /// When the backup after one at this time is due.
+    pub fn next_backup_after(&self, time: Timestamp) -> Option<Timestamp> {
+        match &self.schedule {
+            Some(schedule) => schedule.next_after(time),
+            None if self.unscheduled => None,
+            None => time.checked_add(SignedDuration::from_hours(24)).ok(),
         }
     }
 

@@ -1,0 +1,168 @@
+//! Finds the other running caches that write to a target's archive.
+//!
+//! Each primary keeps one [`Beat`] there, and replaces it whenever it sees a new one of another cache. So two that run
+//! keep answering each other, and one that is alone only lists.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use perdure_archive::Beat;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+use tracing::{debug, warn};
+
+use super::post::Post;
+use crate::{Backoff, Error};
+
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const PERIOD: Duration = Duration::from_secs(60);
+/// A cache that has not answered for this long is gone.
+const PATIENCE: Duration = Duration::from_secs(300);
+const FAREWELL: Duration = Duration::from_secs(2);
+
+pub async fn run(post: Arc<Post>, mut finish: watch::Receiver<bool>) {
+    let name = own_name(&post);
+    tokio::select! {
+        never = keep_looking(&post, &name) => match never {},
+        _ = finish.wait_for(|finishes| *finishes) => {}
+    }
+    let farewell = async {
+        let repository = post.open().await?;
+        for beat in repository.beats().await?.iter().filter(|beat| beat.writer == name) {
+            repository.remove_beat(beat).await?;
+        }
+        Ok::<_, Error>(())
+    };
+    if is_writer(&post) {
+        // Otherwise the others wait out their patience.
+        let _ = timeout(FAREWELL, farewell).await;
+    }
+}
+
+/// Without a cluster, two machines may use the same path, which is all that an owner stands for.
+fn own_name(post: &Post) -> String {
+    let timeline = &post.source.timeline;
+    match timeline.owner().filter(|_| post.source.site.pod.is_some()) {
+        Some(owner) => owner.to_owned(),
+        None => timeline.id.to_string(),
+    }
+}
+
+fn is_writer(post: &Post) -> bool {
+    post.source.duty.borrow().primary && post.state.borrow().last_backup.is_some()
+}
+
+async fn keep_looking(post: &Post, name: &str) -> std::convert::Infallible {
+    let (mut news, mut backed_up, mut state) = (post.news(), post.backed_up.subscribe(), post.state.subscribe());
+    let (mut others, mut backoff) = (Others::default(), Backoff::new(FIRST_PAUSE, PERIOD));
+    loop {
+        let looks = is_writer(post);
+        if !looks {
+            others = Others::default();
+        } else if let Err(error) = look(post, name, &mut others, &mut backoff).await {
+            // Backups and shipping report a target that is down.
+            debug!("target {}: cannot look for other writers: {error}", post.name());
+        }
+        let running = others.running();
+        let is_news = post
+            .state
+            .send_if_modified(|state| std::mem::replace(&mut state.other_writers, running) != state.other_writers);
+        if let Some(sharing) = post.state.borrow().sharing().filter(|_| is_news) {
+            warn!("target {}: {sharing}", post.name());
+        }
+        let pause = if others.seen.is_empty() { PERIOD } else { backoff.pause() };
+        tokio::select! {
+            () = sleep(pause), if looks => {}
+            Ok(()) = state.changed(), if !looks => {}
+            Ok(()) = backed_up.changed() => {}
+            _ = news.next() => {}
+        }
+    }
+}
+
+async fn look(post: &Post, name: &str, others: &mut Others, backoff: &mut Backoff) -> Result<(), Error> {
+    let repository = post.open().await?;
+    let (own, foreign): (Vec<_>, Vec<_>) = repository.beats().await?.into_iter().partition(|beat| beat.writer == name);
+    let sight = others.see(foreign, Instant::now());
+    if sight.has_newcomer {
+        backoff.reset();
+    }
+    let answers = sight.has_news || own.is_empty();
+    if answers {
+        repository.add_beat(name).await?;
+    }
+    for beat in own.iter().filter(|_| answers).chain(&sight.dead) {
+        repository.remove_beat(beat).await?;
+    }
+    Ok(())
+}
+
+/// What has been seen of other caches' beats.
+#[derive(Default)]
+struct Others {
+    has_looked: bool,
+    seen: BTreeMap<String, Other>,
+}
+
+struct Other {
+    beats: BTreeSet<Beat>,
+    heard: Instant,
+    /// A beat that was there at the first look may be that of a cache that died.
+    has_answered: bool,
+}
+
+#[derive(Default)]
+struct Sight {
+    has_newcomer: bool,
+    has_news: bool,
+    dead: Vec<Beat>,
+}
+
+impl Others {
+    fn see(&mut self, beats: Vec<Beat>, now: Instant) -> Sight {
+        let mut found: BTreeMap<String, BTreeSet<Beat>> = BTreeMap::new();
+        for beat in beats {
+            found.entry(beat.writer.clone()).or_default().insert(beat);
+        }
+        let (mut known, mut sight) = (std::mem::take(&mut self.seen), Sight::default());
+        for (writer, beats) in found {
+            match known.remove(&writer) {
+                Some(other) if beats.is_subset(&other.beats) && now.duration_since(other.heard) >= PATIENCE => {
+                    sight.dead.extend(beats);
+                }
+                Some(other) if beats.is_subset(&other.beats) => drop(self.seen.insert(writer, other)),
+                earlier => {
+                    (sight.has_news, sight.has_newcomer) = (true, sight.has_newcomer || earlier.is_none());
+                    self.seen.insert(writer, Other { beats, heard: now, has_answered: self.has_looked });
+                }
+            }
+        }
+        self.has_looked = true;
+        sight
+    }
+
+    fn running(&self) -> Vec<String> {
+        self.seen.iter().filter(|(_, other)| other.has_answered).map(|(writer, _)| writer.clone()).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_cache_that_keeps_answering_is_running() {
+        let (mut others, start) = (Others::default(), Instant::now());
+        let mut see = |minutes: u32, names: &[&str]| {
+            let beat = |name: &&str| Beat { writer: name[..1].to_owned(), nonce: name[1..].to_owned() };
+            let sight = others.see(names.iter().map(beat).collect(), start + PERIOD * minutes);
+            (others.running().concat(), sight.has_news, sight.dead.len())
+        };
+        assert_eq!(see(0, &["a1", "d1"]), (String::new(), true, 0), "either may have died long ago");
+        assert_eq!(see(1, &["a1", "d1"]), (String::new(), false, 0));
+        assert_eq!(see(2, &["a2", "b1", "d1"]), ("ab".into(), true, 0), "an answer, and a newcomer");
+        assert_eq!(see(5, &["a2", "d1"]), ("a".into(), false, 1), "one has stopped, and one never answered");
+        assert_eq!(see(7, &["a2"]), (String::new(), false, 1), "it was killed");
+    }
+}
