@@ -63,6 +63,10 @@ pub fn surplus(
     };
     let is_before_horizon = |base: &&Anchored| base.base.cut.time <= horizon && !misdated.contains(&base.base.id);
     kept.extend(catalog.committed().next_back().map(|base| &base.id));
+    // A cache that was restored from this one and has added nothing shows only by its timeline, which outlasts it.
+    let has_backup = |timeline: &Timeline| catalog.committed().any(|base| base.timeline == timeline.id);
+    let dependants = catalog.timelines.values().filter(|other| other.began >= horizon && !has_backup(other));
+    kept.extend(dependants.filter_map(|other| other.parent.as_ref()?.backup.as_ref()));
 
     let (own_lines, other_lines): (Vec<_>, Vec<_>) =
         all_lines(&lines).into_iter().chain(own.line.clone()).partition(|line| own.has_log(line.tip().history, None));

@@ -126,7 +126,7 @@ impl Task {
         let backup = wanted.map(|since| (Chore::BackUp(since), Duration::ZERO)).or(scheduled);
         let backup = backup.filter(|_| post.source.is_fit());
         let survey = if self.is_stale { Duration::ZERO } else { SURVEY_PERIOD.saturating_sub(surveyed.elapsed()) };
-        let chores = [(Chore::Survey, survey)].into_iter().chain(backup);
+        let chores = backup.into_iter().chain([(Chore::Survey, survey)]);
         chores.min_by_key(|(_, wait)| *wait).map(|(chore, wait)| (chore, wait.max(pause)))
     }
 

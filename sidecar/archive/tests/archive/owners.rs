@@ -1,8 +1,8 @@
 //! Several caches that write to one archive.
 
-use perdure_archive::Wanted;
+use perdure_archive::{Retention, Wanted};
 
-use crate::primary::{Archive, Primary, at};
+use crate::primary::{Archive, HOUR, Primary, at};
 
 async fn first(archive: &Archive) -> Primary {
     let mut first = Primary::new(&archive.repository, 1).owned_by("first");
@@ -130,4 +130,20 @@ async fn a_cache_counts_only_backups_of_its_own_data_as_its_newest() {
     assert_eq!(newest(&Primary::new(&archive.repository, 3).owned_by("third"), true).await, None);
     second.back_up(400).await;
     assert_eq!(newest(&first.promoted(4, 1).owned_by("first"), true).await, Some(of_first));
+}
+
+#[tokio::test]
+async fn what_a_cache_without_a_backup_began_from_stays_for_the_kept_periods() {
+    let archive = Archive::new();
+    let mut first = Primary::new(&archive.repository, 1).owned_by("first");
+    first.write(50, "SET a 1");
+    first.back_up(100).await;
+    second(&archive, Wanted::Latest).await;
+    first.write(300, "SET first 1");
+    first.back_up(400).await;
+    let retention = Retention { hourly: 1, daily: 0, ..Retention::default() };
+    first.prune(&retention, 500).await;
+    assert_eq!(archive.commands(Wanted::LatestOf("second")).await, ["SET a 1"]);
+    first.back_up(HOUR).await;
+    assert_eq!(first.prune(&retention, HOUR).await.backups.len(), 2);
 }
