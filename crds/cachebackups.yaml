@@ -45,6 +45,12 @@ spec:
                 maxLength: 52
                 pattern: ^[a-z]([-a-z0-9]*[a-z0-9])?$
                 type: string
+              keepFor:
+                description: For how long the target's retention leaves the backup alone, as in 720h. Unless set, it stays until it is deleted from the target.
+                maxLength: 32
+                minLength: 2
+                pattern: ^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,9}ms)?$
+                type: string
               target:
                 description: The name of one of the cache's backup.targets; all of them unless set.
                 maxLength: 63
@@ -62,7 +68,7 @@ spec:
             description: How the backup went.
             properties:
               conditions:
-                description: 'Complete: every requested target holds the backup. Failed: at least one does not, and no more is tried.'
+                description: 'Complete: every requested target still holds the backup. Failed: at least one never did, and no more is tried.'
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
