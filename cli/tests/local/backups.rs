@@ -53,10 +53,10 @@ fn missed_runs_are_made_up_for_once() {
 fn a_dead_target_is_reported_and_retried_while_the_other_carries_on() {
     let mut s3 = S3::start();
     s3.create_bucket("backups");
-    s3.kill();
     let targets = [s3_target(&s3.endpoint()), VOLUME_TARGET.to_owned()].map(|t| scheduled(&t, &twelve_hours_ago()));
     let mut cache = Cache::new(&format!("backup: {{targets: [{}]}}", targets.join(", "))).started();
     cache.stop();
+    s3.kill();
     backdate(&cache);
     cache.start();
     cache.wait_for_status("one target fails and the other has its backup", |status| {
@@ -78,7 +78,9 @@ fn a_dead_target_is_reported_and_retried_while_the_other_carries_on() {
 fn a_target_that_never_answers_holds_up_neither_another_nor_the_stop() {
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let target = s3_target(&format!("http://{}", silent.local_addr().unwrap()));
-    let mut cache = Cache::new(&format!("backup: {{targets: [{target}, {VOLUME_TARGET}]}}")).started();
+    // With no data yet, a cache would wait for the target.
+    let mut cache = Cache::new("").started();
+    cache.apply(&format!("backup: {{targets: [{target}, {VOLUME_TARGET}]}}"));
     let mut to_both = Process::spawn(&mut cache.command("backup --dir data"));
     wait_until("the live target has its backup", || cache.status().unwrap().targets[1].last_backup.is_some());
     assert_eq!(to_both.exit_status(), None);

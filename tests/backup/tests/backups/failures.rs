@@ -1,4 +1,4 @@
-//! A restore that cannot be exact fails and says why, or goes on from another target.
+//! A restore that cannot be exact fails and says why, and goes on from another target only with consent.
 
 use std::fs;
 
@@ -55,7 +55,7 @@ fn an_uncovered_time_a_missing_segment_a_wrong_key_and_a_flipped_bit_never_becom
 }
 
 #[test]
-fn a_bootstrap_goes_on_from_the_next_target_if_the_first_is_damaged_or_dead() {
+fn a_bootstrap_needs_consent_to_go_on_from_the_next_target_if_the_first_is_damaged_or_dead() {
     let mut s3 = S3::start();
     let bucket = s3.create_bucket("backups");
     let first = offsite(&s3.endpoint(), "");
@@ -65,16 +65,22 @@ fn a_bootstrap_goes_on_from_the_next_target_if_the_first_is_damaged_or_dead() {
     source.stop();
 
     let spec = restoring(&targets(&[&[&first], &[&nearby_of(&source)]]), "target: offsite");
-    let restores_from = |target: &str| {
-        let cache = Cache::new(&spec).started();
+    let assert_restores = |cache: &mut Cache, target: &str| {
+        cache.start();
         cache.content().assert_same_as(&content, target);
-        let report = cache.restore_report();
-        assert_eq!(report.source.expect("a source").target, target);
-        report.message
+        assert_eq!(cache.restore_report().source.expect("a source").target, target);
     };
-    restores_from("offsite");
+    let assert_needs_consent = |cause: &str| {
+        let mut cache = Cache::new(&spec);
+        let refusal = cache.refuses_to_start();
+        assert_says(&refusal, cause);
+        let token = refusal.split_once("set spec.acceptLoss to ").and_then(|(_, rest)| rest.split_whitespace().next());
+        cache.edit(&format!("{spec}, acceptLoss: {}", token.expect("it names the consent")));
+        assert_restores(&mut cache, "nearby");
+    };
+    assert_restores(&mut Cache::new(&spec), "offsite");
     flip_a_bit(&files_below(&bucket.join("prod"), ".rdb.zst")[0]);
-    assert_says(&restores_from("nearby"), "is damaged");
+    assert_needs_consent("is damaged");
     s3.kill();
-    assert_says(&restores_from("nearby"), "Passed over target offsite: ");
+    assert_needs_consent("The newest data may be in target offsite: ");
 }

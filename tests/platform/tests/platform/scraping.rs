@@ -21,12 +21,14 @@ spec:
 #[test]
 fn a_target_that_is_down_raises_its_alerts_until_it_is_back() {
     let (home, port, metrics) = (tempfile::tempdir().unwrap(), Port::reserve(), Port::reserve());
-    fs::write(home.path().join("cache.yaml"), MANIFEST).unwrap();
+    // With no data yet, a cache would wait for the broken target.
+    fs::write(home.path().join("cache.yaml"), MANIFEST.split_once("      - {name: broken").unwrap().0).unwrap();
     fs::write(home.path().join("mount"), "a file, where the target needs a directory").unwrap();
     let line = format!("run cache.yaml --dir data --port {port} --metrics-address 127.0.0.1:{metrics}");
     let run = Process::spawn(Command::new(program("perdure")).current_dir(&home).args(line.split(' ')));
     wait_until("the cache is ready", || run.log().contains("is ready on"));
     Client::local(port.number()).unwrap().run("SET cart 1");
+    fs::write(home.path().join("cache.yaml"), MANIFEST).unwrap();
 
     let labels = json!({"namespace": "default", "cache": "carts", "pod": "local"});
     let targets = json!([{"targets": [format!("127.0.0.1:{metrics}")], "labels": labels}]);
