@@ -27,5 +27,9 @@ data:
       if outcomes[condition.type] and condition.status == "True" then
         return {status = outcomes[condition.type], message = condition.message}
       end
+      -- A backup that was taken, and has since expired or been deleted, must not hold up later syncs.
+      if condition.reason == "Gone" or condition.reason == "Unverified" then
+        return {status = "Healthy", message = condition.message}
+      end
     end
     return {status = "Progressing", message = "Waiting for the backup"}

@@ -121,8 +121,10 @@ fn describe<'a>(caches: impl Iterator<Item = &'a PersistentCache>, registry: &mu
     let backups = family("cache_last_backup_timestamp_seconds", "The time of the data in a target's newest backup");
     let drills = family("cache_last_drill_timestamp_seconds", "When a target's last drill ended");
     let passes = family("cache_drill_passed", "Whether a target's last drill passed");
-    let lossy =
-        family("cache_lossy_failover_timestamp_seconds", "When the last promotion was, if it may have lost writes");
+    let lossy = family(
+        "cache_lossy_failover_timestamp_seconds",
+        "When the last promotion was, if it may have lost writes; else 0",
+    );
 
     for cache in caches {
         let labels = |further: &[(&'static str, &str)]| -> Labels {
@@ -135,9 +137,8 @@ fn describe<'a>(caches: impl Iterator<Item = &'a PersistentCache>, registry: &mu
             let labels = labels(&[("condition", &condition.type_), ("reason", &condition.reason)]);
             conditions.get_or_create(&labels).set((condition.status == "True").into());
         }
-        if let Some(time) = status.last_promotion.as_ref().filter(|it| !it.lossless).and_then(|it| it.time.as_ref()) {
-            lossy.get_or_create(&labels(&[])).set(time.0.as_second());
-        }
+        let lost = status.last_promotion.as_ref().filter(|it| !it.lossless).and_then(|it| it.time.as_ref());
+        lossy.get_or_create(&labels(&[])).set(lost.map_or(0, |time| time.0.as_second()));
         for target in &status.targets {
             let labels = labels(&[("target", &target.name)]);
             if let Some(time) = &target.last_backup_time {
@@ -199,7 +200,8 @@ mod tests {
 
         let lossless = serde_yaml::from_str(&CACHE.replace("lossless: false", "lossless: true")).unwrap();
         writer.apply_watcher_event(&watcher::Event::Apply(DeserializeGuard(Ok(lossless))));
-        assert!(!metrics.render().unwrap().contains("lossy_failover_timestamp_seconds{"));
+        let reset = r#"lossy_failover_timestamp_seconds{namespace="shop",cache="carts"} 0"#;
+        assert!(metrics.render().unwrap().contains(reset));
 
         writer.apply_watcher_event(&watcher::Event::Delete(cache));
         assert!(!metrics.render().unwrap().contains("carts"));

@@ -33,7 +33,7 @@ groups:
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.cache }} failed over three times or more within an hour"
       - alert: PerdureLossyFailover
-        # A later promotion takes the series away, and must not end the alert.
+        # A later promotion sets the series to 0, and must not end the alert.
         expr: time() - max by (namespace, cache) (max_over_time(perdure_cache_lossy_failover_timestamp_seconds[1h])) < 3600
         labels: {severity: critical}
         annotations:

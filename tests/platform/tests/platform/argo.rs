@@ -37,5 +37,8 @@ fn a_backup_is_in_progress_until_it_completes_or_fails() {
     assert_eq!(health("True", "False"), ("Healthy".into(), "Complete".into()));
     assert_eq!(health("False", "True"), ("Degraded".into(), "Failed".into()));
     assert_eq!(health("False", "False").0, "Progressing");
+    let gone = json!({"type": "Complete", "status": "False", "reason": "Gone", "message": "no longer on far"});
+    let (health, message) = argo_health(&json!({"kind": "CacheBackup", "status": {"conditions": [gone]}}));
+    assert_eq!([health, message], ["Healthy", "no longer on far"]);
     assert_eq!(argo_health(&json!({"kind": "CacheBackup"})).0, "Progressing");
 }
