@@ -19,7 +19,8 @@ pub fn read(site: &Site) -> Option<LoadFailure> {
     let text = String::from_utf8_lossy(&bytes);
     let (kind, message) = text.split_once('\n')?;
     let corrupt = kind == "corrupt";
-    let advice = if corrupt { repair(site, message) } else { "The server starts by itself once that is put right.".to_owned() };
+    let advice =
+        if corrupt { repair(site, message) } else { "The server starts by itself once that is put right.".to_owned() };
     Some(LoadFailure { corrupt, message: message.trim().chars().take(MAX_MESSAGE_CHARS).collect(), advice })
 }
 
