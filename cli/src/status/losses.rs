@@ -54,6 +54,9 @@ fn capital(text: &str) -> String {
 fn after_failover(role: &RoleState, survives: impl Fn(&str) -> bool) -> Option<String> {
     let (majority, dying) = (role.members.len() / 2 + 1, role.members.iter().filter(|name| !survives(name)).count());
     let standing = role.in_sync.iter().filter(|name| survives(name)).count();
+    if role.quorum && role.members.len() == 2 {
+        return (standing > 0).then(|| "nothing: the other instance has every acknowledged write".to_owned());
+    }
     if role.quorum && dying < majority {
         let pause = if standing < majority { ", but writes would stop until a majority is back" } else { "" };
         return Some(format!("nothing: a majority has every acknowledged write{pause}"));
@@ -170,6 +173,16 @@ mod tests {
         assert!(judge("abc", |_, role| (role.quorum, _) = (true, role.in_sync.pop()))[0].contains("writes would stop"));
         assert!(judge("ab", |_, _| ())[1].starts_with("Only writes on their way"));
         assert!(judge("ab", |_, role| role.in_sync.clear())[1].starts_with("The last 300 ms"));
+    }
+
+    #[test]
+    fn one_of_two_covers_the_other_until_it_is_dropped() {
+        let safe = "Nothing: the other instance has every acknowledged write.";
+        assert_eq!(judge("ab", |_, role| role.quorum = true), [safe, safe]);
+        assert!(judge("aa", |_, role| role.quorum = true)[1].ends_with("everything: there is no backup."));
+        let [pod, node] = judge("ab", |_, role| (role.quorum, ..) = (true, role.members.pop(), role.in_sync.pop()));
+        assert_eq!(pod, "Nothing: every acknowledged write is in the log.");
+        assert!(node.ends_with("everything: there is no backup."));
     }
 
     #[test]

@@ -20,10 +20,10 @@ pub fn describe(page: &mut Page, status: &Status, now: Timestamp) {
     let has_failed = status.load_failure.is_some();
     page.add("perdure_load_failed", "Whether the server refuses to load its files.", Some(flag(has_failed)));
 
-    let role = Some(&status.role);
-    page.add("perdure_primary", "Whether this is the primary.", role.map(|role| flag(role.is_primary())));
-    page.add("perdure_failovers_total", "Promotions that no one asked for.", role.map(|role| role.failovers as f64));
-    let lag = role.map(|role| role.lag_bytes as f64);
+    let role = &status.role;
+    page.add("perdure_primary", "Whether this is the primary.", Some(flag(role.is_primary())));
+    page.add("perdure_failovers_total", "Promotions that no one asked for.", Some(role.failovers as f64));
+    let lag = Some(role.lag_bytes as f64);
     page.add("perdure_replication_lag_bytes", "How far this replica, or the primary's slowest, is behind.", lag);
 
     let disk = status.disk;

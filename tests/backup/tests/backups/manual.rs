@@ -75,8 +75,11 @@ fn the_runbook_brings_a_cache_back_to_before_a_mistake() {
     assert_says(&output, "\n50\n");
 
     let bootstrap = bootstrap.trim().replace("2026-12-21T09:30:00Z", &time.to_string());
-    fs::write(cache.path("cache.yaml"), manifest.replace("restore: {target: offsite, ifExists: true}", &bootstrap))
-        .unwrap();
+    fs::write(
+        cache.path("cache.yaml"),
+        manifest.replace("spec:\n", &format!("spec:\n  bootstrap:\n    {bootstrap}\n")),
+    )
+    .unwrap();
     follow(set_aside);
     cache.start();
     cache.content().assert_same_as(&content, "after the runbook");
