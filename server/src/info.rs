@@ -8,6 +8,7 @@ use perdure_store::allocator::used_bytes;
 use perdure_store::commands::arguments::is;
 use perdure_store::context::Args;
 
+use crate::cgroup::Cgroup;
 use crate::config::Setting;
 use crate::engine::{Client, Engine, Part, Topic};
 use crate::{REDIS_VERSION, VERSION, commands};
@@ -144,7 +145,7 @@ pub struct MemoryUse {
     pub resident: usize,
     pub startup: usize,
     pub clients: usize,
-    /// On its way to the disk, or to being freed.
+    /// What `maxmemory` does not count: the clients' memory, and what is on its way to the disk.
     pub uncounted: usize,
 }
 
@@ -156,13 +157,13 @@ impl MemoryUse {
             peak: engine.stats().peak_memory.max(used),
             resident: process_numbers("statm").get(1).map_or(0, |&pages| pages as usize * rustix::param::page_size()),
             startup: engine.stats().startup_memory,
-            clients: engine.clients().iter().map(Client::memory).sum(),
+            clients: engine.clients().memory(),
             uncounted: engine.uncounted_memory(),
         }
     }
 
     pub fn overhead(&self) -> usize {
-        (self.startup + self.clients + self.uncounted).min(self.used)
+        (self.startup + self.uncounted).min(self.used)
     }
 
     pub fn dataset(&self) -> usize {
@@ -186,7 +187,7 @@ fn memory(out: &mut Section, engine: &Engine, _: &Client) {
     out.field("used_memory_startup", memory.startup);
     out.field("used_memory_dataset", memory.dataset());
     out.bytes("total_system_memory", system.totalram as usize * system.mem_unit as usize);
-    out.field("container_memory_limit", crate::cgroup::memory_limit().unwrap_or(0));
+    out.field("container_memory_limit", Cgroup::find().map_or(0, |cgroup| cgroup.limit));
     let (scripts, functions) = (&engine.scripting().scripts, &engine.scripting().functions);
     out.bytes("used_memory_lua", scripts.memory().vm_bytes);
     out.field("used_memory_vm_eval", scripts.memory().vm_bytes);
@@ -207,7 +208,7 @@ fn memory(out: &mut Section, engine: &Engine, _: &Client) {
     let for_replicas: usize = replicas.map(Client::memory).sum();
     out.field("mem_replication_backlog", engine.persistence().backlog().map_or(0, |(_, bytes)| bytes));
     out.field("mem_clients_slaves", for_replicas);
-    out.field("mem_clients_normal", memory.clients - for_replicas);
+    out.field("mem_clients_normal", memory.clients.saturating_sub(for_replicas));
     out.field("mem_allocator", "mimalloc");
     out.field("active_defrag_running", u8::from(engine.is_compacting()));
     let (pending, freed) = engine.persistence().cleanup_counts();

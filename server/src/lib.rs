@@ -9,6 +9,7 @@ pub mod commands;
 pub mod config;
 pub mod disk;
 pub mod engine;
+pub mod gauge;
 pub mod heap;
 mod info;
 mod logging;

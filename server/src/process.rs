@@ -14,6 +14,7 @@ use crate::clock::SystemClock;
 use crate::config::{self, Access, Config, Setting};
 use crate::disk::RealDisk;
 use crate::engine::{Engine, Surroundings, load_users};
+use crate::gauge::SystemGauge;
 use crate::net::EventLoop;
 use crate::persistence::Stride;
 use crate::workers::Threads;
@@ -143,7 +144,11 @@ fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     let event_loop = EventLoop::new(reports)?;
     let workers = Box::new(Threads::start(&sender, event_loop.waker())?);
     let (disk, clock) = (Arc::new(RealDisk), Box::new(SystemClock::default()));
-    let mut engine = Engine::new(config, Surroundings { disk, workers, clock, seed, stride: Stride::default() })?;
+    let gauge = SystemGauge::install().map_err(|error| format!("cannot read /proc/self/statm: {error}"))?;
+    let mut engine = Engine::new(
+        config,
+        Surroundings { disk, workers, clock, gauge: Some(gauge), seed, stride: Stride::default() },
+    )?;
     event_loop.listen(&engine)?;
     let _pid_file = pid_file.map(PidFile::create);
     engine.start();

@@ -1,9 +1,11 @@
 //! RESP, the wire protocol: requests and replies, in both directions.
 
+mod queue;
 mod reply;
 mod request;
 mod value;
 
+pub use queue::{Source, Storage};
 pub use reply::{Deferred, Protocol, ReplyBuffer};
 pub use request::{Limits, Parsed, ProtocolError, RequestParser};
 pub use value::{Value, ValueError, parse_value};

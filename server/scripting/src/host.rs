@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use perdure_formats::resp::Protocol;
+use perdure_store::room;
 use scoped_tls_hkt::{ReborrowMut, scoped_thread_local};
 
 use crate::failure::reply_error;
@@ -86,6 +87,7 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
+    const SMALL_BYTES: usize = 64 << 10;
     const STEPS_PER_POLL: u32 = 1 << 14;
 
     pub fn new(limit_bytes: usize) -> Self {
@@ -94,7 +96,8 @@ impl Budget {
 
     /// Accounts for one more value, with `output_bytes` written so far.
     pub fn step(&mut self, output_bytes: usize) -> mlua::Result<()> {
-        if output_bytes > self.limit_bytes {
+        // The output grows by doubling.
+        if output_bytes > self.limit_bytes || output_bytes > Self::SMALL_BYTES && !room::has(2 * output_bytes) {
             return Err(mlua::Error::MemoryError("not enough memory".into()));
         }
         self.steps = (self.steps + 1) % Self::STEPS_PER_POLL;

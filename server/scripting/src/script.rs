@@ -42,9 +42,11 @@ impl Script {
         };
         let start = reply.len();
         let mut state = RunState { kill_text, ..RunState::default() };
-        host::lend(host, &mut state, || self.run_lent(keys, argv, reply)).map_err(|failure| {
+        vm.fit_to_room();
+        let result = host::lend(host, &mut state, || self.run_lent(keys, argv, reply));
+        vm.reclaim();
+        result.map_err(|failure| {
             reply.truncate(start);
-            vm.reclaim_after_failure();
             failure.into_reply()
         })
     }

@@ -11,6 +11,7 @@ use crate::{Flags, Memory, Script, failure};
 
 /// How many scripts are kept that only EVAL has sent.
 const MAX_EVALUATED: usize = 500;
+const MAX_EVALUATED_BYTES: usize = 4 << 20;
 
 /// The SHA-1 of a script, as 40 lower-case hex digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -78,7 +79,8 @@ impl Scripts {
             return Ok(script);
         }
         let entry = self.compile(source)?;
-        if self.evaluated.len() >= MAX_EVALUATED {
+        let bytes = |evaluated: &HashMap<Sha, Entry>| evaluated.values().map(|entry| entry.source.len()).sum::<usize>();
+        while self.evaluated.len() >= MAX_EVALUATED || bytes(&self.evaluated) > MAX_EVALUATED_BYTES {
             self.evict();
         }
         let script = entry.script.clone();

@@ -1,7 +1,10 @@
 //! One sandboxed Lua interpreter.
 
+use std::cell::Cell;
+
 use mlua::chunk::ChunkMode;
 use mlua::{Function, HookTriggers, IntoLuaMulti, Lua, LuaOptions, StdLib, Table, Value, VmState};
+use perdure_store::room;
 
 use crate::failure::{self, Failure, SANDBOX};
 use crate::host::{self, Log, with_run};
@@ -9,6 +12,8 @@ use crate::to_reply::Tags;
 use crate::{functions, modules};
 
 const INSTRUCTIONS_PER_POLL: u32 = 100_000;
+/// What a script may leave behind.
+const GARBAGE_BYTES: usize = 2 << 20;
 const SMALL_HEAP_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Copy)]
@@ -31,6 +36,8 @@ pub struct Vm {
     environment: Table,
     run: Function,
     run_library: Function,
+    /// The size of the heap after the last full collection.
+    collected_to: Cell<usize>,
     pub lua: Lua,
 }
 
@@ -57,6 +64,7 @@ impl Vm {
             environment: entries.raw_get("environment")?,
             run: entries.raw_get(if kind == Kind::Scripts { "run_script" } else { "run_function" })?,
             run_library: entries.raw_get("run_library")?,
+            collected_to: Cell::new(0),
             lua,
         };
         let triggers = HookTriggers::new().every_nth_instruction(INSTRUCTIONS_PER_POLL);
@@ -68,6 +76,7 @@ impl Vm {
 
     /// Compiles text, never bytecode.
     pub fn compile(&self, code: &[u8]) -> mlua::Result<Function> {
+        self.fit_to_room();
         let name = if self.kind == Kind::Scripts { "@user_script" } else { "@user_function" };
         let chunk = self.lua.load(code).set_name(name).set_mode(ChunkMode::Text);
         chunk.set_environment(self.environment.clone()).into_function()
@@ -91,9 +100,18 @@ impl Vm {
         self.lua.used_memory()
     }
 
-    /// Lua 5.1 does not collect when an allocation fails, so what one script left could starve the next.
-    pub fn reclaim_after_failure(&self) {
-        if self.lua.used_memory() > self.settings.memory_limit_bytes / 4 {
+    /// Limits the heap to what the server has left for now. Lua may hold as much garbage as it has data.
+    pub fn fit_to_room(&self) {
+        let limit = self.lua.used_memory().saturating_add(room::left(GARBAGE_BYTES) / 2).max(SMALL_HEAP_BYTES);
+        // Only an interpreter that someone else has made cannot be limited.
+        let _ = self.lua.set_memory_limit(limit.min(self.settings.memory_limit_bytes));
+    }
+
+    /// Lua 5.1 does not collect when an allocation fails, so what one script left could starve the next, or evict keys.
+    #[inline]
+    pub fn reclaim(&self) {
+        let garbage = GARBAGE_BYTES.min(self.settings.memory_limit_bytes / 4);
+        if self.lua.used_memory() > 2 * self.collected_to.get() + garbage {
             self.collect();
         }
     }
@@ -101,6 +119,7 @@ impl Vm {
     fn collect(&self) {
         // Only a finalizer could make this fail, and scripts cannot make one.
         let _ = self.lua.gc_collect();
+        self.collected_to.set(self.lua.used_memory());
     }
 }
 

@@ -50,7 +50,7 @@ fn stats(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
         ("replication.backlog", 0),
         ("clients.slaves", 0),
         ("clients.normal", memory.clients),
-        ("aof.buffer", memory.uncounted),
+        ("aof.buffer", memory.uncounted - memory.clients),
         ("overhead.total", memory.overhead()),
         ("keys.count", keys),
         ("keys.bytes-per-key", memory.dataset().checked_div(keys).unwrap_or(0)),

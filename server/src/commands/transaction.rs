@@ -46,6 +46,6 @@ fn watch(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
 }
 
 fn unwatch(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    engine.unwatch(client.slot);
+    engine.unwatch(client);
     ok(client)
 }

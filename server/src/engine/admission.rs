@@ -72,7 +72,10 @@ impl Engine {
             return Ok(Admission::Later);
         }
         self.admit_in_role(flags)?;
-        self.admit_by_flags(client, flags, is_queued)
+        if self.admit_by_flags(client, flags, is_queued)? == Admission::Later {
+            return Ok(Admission::Later);
+        }
+        self.admit_by_size(client, row, args)
     }
 
     #[inline]
@@ -86,6 +89,7 @@ impl Engine {
         match self.unit.room {
             Room::None if flags.contains(Flags::DENYOOM) => return Err(OOM),
             Room::Coming if flags.contains(Flags::DENYOOM) => return Ok(Admission::Later),
+            Room::Scarce if flags.contains(Flags::WRITE) => return Ok(Admission::Later),
             _ => {}
         }
         if flags.contains(Flags::WRITE) {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use perdure_acl::UserId;
 use perdure_formats::aof::LogOffset;
-use perdure_formats::resp::ReplyBuffer;
+use perdure_formats::resp::{ReplyBuffer, Storage};
 
 use super::input::Input;
 use super::output::Output;
@@ -26,6 +26,8 @@ pub struct Peer {
     pub is_local: bool,
     pub is_unix: bool,
     pub descriptor: i32,
+    /// About what its connection takes outside the engine, as for TLS.
+    pub stream_bytes: usize,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -87,6 +89,11 @@ pub struct Client {
     pub last_command: &'static str,
     pub commands_run: u64,
     pub bytes_received: u64,
+    /// What its watched keys take, and the call that it is blocked in.
+    pub(super) watched_bytes: usize,
+    pub(super) blocked_bytes: usize,
+    /// Its part of [`Clients::memory`].
+    counted: usize,
     pub(super) input: Input,
     pub(super) output: Output,
     pub(super) waiting: Option<Waiting>,
@@ -126,8 +133,11 @@ impl Client {
             last_command: "NULL",
             commands_run: 0,
             bytes_received: 0,
+            watched_bytes: 0,
+            blocked_bytes: 0,
+            counted: 0,
             input: Input::default(),
-            output: Output::default(),
+            output: Output::new(Storage { is_split: true, ..Storage::default() }),
             waiting: None,
             is_parked: false,
             is_backlogged: false,
@@ -159,9 +169,12 @@ impl Client {
         (self.input.len(), self.input.capacity())
     }
 
+    #[inline]
     pub fn memory(&self) -> usize {
-        let queued = self.transaction.as_ref().map_or(0, Transaction::bytes);
-        size_of::<Self>() + self.input.capacity() + self.output.reply.len() + queued
+        let queued = self.transaction.as_ref().map_or(0, Transaction::memory);
+        let labels = self.labels.name.len() + self.labels.library.len() + self.labels.library_version.len();
+        let state = labels + queued + self.subscribed.bytes() + self.watched_bytes + self.blocked_bytes;
+        size_of::<Self>() + self.peer.stream_bytes + self.input.memory() + self.output.memory() + state
     }
 
     #[inline]
@@ -183,6 +196,7 @@ pub struct Clients {
     ids: Vec<u64>,
     free: Vec<Slot>,
     last_id: u64,
+    memory: usize,
 }
 
 impl Clients {
@@ -208,9 +222,22 @@ impl Clients {
     }
 
     /// Frees the slot of a client that was taken out.
-    pub(super) fn free(&mut self, slot: Slot) {
-        self.ids[slot.0] = 0;
-        self.free.push(slot);
+    pub(super) fn free(&mut self, client: &Client) {
+        self.ids[client.slot.0] = 0;
+        self.free.push(client.slot);
+        self.memory -= client.counted;
+    }
+
+    /// What all of them took when each was last put back or counted.
+    #[inline]
+    pub fn memory(&self) -> usize {
+        self.memory
+    }
+
+    #[inline]
+    pub(super) fn count(&mut self, client: &mut Client) {
+        let bytes = client.memory();
+        self.memory = self.memory + bytes - std::mem::replace(&mut client.counted, bytes);
     }
 
     pub(super) fn contains(&self, handle: Handle) -> bool {
@@ -223,7 +250,8 @@ impl Clients {
     }
 
     #[inline]
-    pub(super) fn put_back(&mut self, client: Box<Client>) {
+    pub(super) fn put_back(&mut self, mut client: Box<Client>) {
+        self.count(&mut client);
         let slot = client.slot;
         self.slots[slot.0] = Some(client);
     }

@@ -2,16 +2,19 @@
 
 use perdure_store::allocator::used_bytes;
 use perdure_store::keyspace::Compaction;
+use perdure_store::room;
 use perdure_store::slab::{self, Slack};
 
 use super::Engine;
 
-/// A smaller fall is not worth a pass.
+/// A smaller fall is not worth a pass, unless the memory limit is near.
 const MIN_FALL: usize = 32 << 20;
 /// About 100 µs of work.
 const SLICE_BYTES: usize = 64 << 10;
 /// That is a quarter of a core, at most.
 const SLICES_IN_A_TICK: u32 = 256;
+/// While writers wait, this many are done at once.
+const URGENT_SLICES: usize = 8;
 
 #[derive(Default)]
 pub struct Compactor {
@@ -21,8 +24,10 @@ pub struct Compactor {
     untrimmed: usize,
     /// What was in use a tick ago.
     last: usize,
-    /// The fewest holes in the slab since the last pass began. No pass has closed those.
+    /// The fewest holes since the last pass began. No pass has closed those.
     least_holes: usize,
+    /// There were new holes a tick ago, and free pages were given back in case they were only those.
+    had_holes: bool,
     pass: Option<Compaction>,
     slices_left: u32,
 }
@@ -32,19 +37,20 @@ impl Compactor {
     ///
     /// A pass takes a third less than the peak, or new holes of an eighth of the data, which `maxmemory` does not count.
     /// So the work of all passes is in proportion to what was freed.
-    fn tick(&mut self, used: usize, slack: Slack) -> bool {
+    fn tick(&mut self, used: usize, slack: Slack, min_holes: usize) -> bool {
         let is_at_rest = used >= self.last - self.last / 1000;
         let is_moving = self.pass.is_some() && self.slices_left < SLICES_IN_A_TICK;
         (self.peak, self.untrimmed, self.last) = (self.peak.max(used), self.untrimmed.max(used), used);
         self.least_holes = self.least_holes.min(slack.holes);
         let has_fallen = self.peak - used >= MIN_FALL.max(self.peak / 3);
-        let has_holes = self.pass.is_none() && slack.holes - self.least_holes >= MIN_FALL.max(used / 8);
-        if is_at_rest && (has_fallen || has_holes) {
+        let has_holes = self.pass.is_none() && slack.holes - self.least_holes >= min_holes.max(used / 8);
+        let had_holes = std::mem::replace(&mut self.had_holes, has_holes);
+        if is_at_rest && (has_fallen || has_holes && had_holes) {
             self.begin();
             self.least_holes = slack.holes;
         }
         self.slices_left = SLICES_IN_A_TICK;
-        let is_trimming = is_moving || self.untrimmed - used >= MIN_FALL || slack.empty >= MIN_FALL;
+        let is_trimming = is_moving || has_holes || self.untrimmed - used >= MIN_FALL || slack.empty >= MIN_FALL;
         if is_trimming {
             self.untrimmed = used;
         }
@@ -52,13 +58,15 @@ impl Compactor {
     }
 
     pub fn begin(&mut self) {
-        (self.pass, self.peak) = (Some(Compaction::default()), self.last);
+        (self.pass, self.peak) = (Some(Compaction::new()), self.last);
     }
 }
 
 impl Engine {
     pub(super) fn tick_compactor(&mut self) {
-        if self.compactor.tick(used_bytes(), slab::slack()) {
+        let slab = slab::slack();
+        let slack = Slack { holes: self.budget.holes().unwrap_or(slab.holes), ..slab };
+        if self.compactor.tick(used_bytes(), slack, MIN_FALL.min(self.budget.limit() / 16)) {
             self.persistence.trim_heap();
         }
     }
@@ -73,17 +81,33 @@ impl Engine {
 
     /// Does one slice. Returns whether more is due at once.
     pub(super) fn compact(&mut self) -> bool {
-        let Some(place) = self.compactor.pass else { return false };
-        // A snapshot would keep the old copy of each value that it shares.
-        if self.compactor.slices_left == 0 || self.persistence.current().is_some() {
+        // A snapshot would keep the old copy of each small value that it shares.
+        if !self.is_compacting() || self.compactor.slices_left == 0 || self.persistence.current().is_some() {
             return false;
         }
         self.compactor.slices_left -= 1;
-        self.compactor.pass = self.keyspace.compact(place, SLICE_BYTES);
-        if self.compactor.pass.is_none() {
-            self.persistence.trim_heap();
-        }
+        self.move_data(SLICE_BYTES);
         true
+    }
+
+    /// Does several slices, unless no pass could give memory back. Returns whether it did.
+    pub(super) fn compact_urgently(&mut self) -> bool {
+        let holes = self.budget.holes().unwrap_or(0);
+        self.compactor.least_holes = self.compactor.least_holes.min(holes);
+        if !self.is_compacting() && holes - self.compactor.least_holes >= self.budget.limit() / 64 {
+            self.compactor.begin();
+        }
+        let is_compacting = self.is_compacting();
+        self.move_data(URGENT_SLICES * SLICE_BYTES);
+        is_compacting
+    }
+
+    fn move_data(&mut self, bytes: usize) {
+        if self.compactor.pass.take_if(|pass| !self.keyspace.compact(pass, bytes)).is_some() {
+            // The holes are counted after the free pages have gone.
+            room::measure(usize::MAX);
+            self.compactor.least_holes = self.budget.holes().unwrap_or(self.compactor.least_holes);
+        }
     }
 }
 
@@ -95,7 +119,7 @@ mod tests {
     fn passes(used: &[usize]) -> Vec<usize> {
         let mut compactor = Compactor::default();
         let begins = |&tick: &usize| {
-            compactor.tick(used[tick] << 20, Slack::default());
+            compactor.tick(used[tick] << 20, Slack::default(), MIN_FALL);
             compactor.pass.take().is_some()
         };
         (0..used.len()).filter(begins).collect()
@@ -109,20 +133,21 @@ mod tests {
     }
 
     #[test]
-    fn new_holes_begin_a_pass_and_those_that_it_leaves_begin_no_other() {
+    fn new_holes_that_last_begin_a_pass_and_those_that_it_leaves_begin_no_other() {
         let mut compactor = Compactor::default();
-        let begins = [0, 40, 50, 30, 30, 70, 80].map(|holes: usize| {
-            compactor.tick(400 << 20, Slack { holes: holes << 20, empty: 0 });
+        let begins = [0, 40, 50, 50, 30, 30, 70, 80, 40, 80, 80].map(|holes: usize| {
+            compactor.tick(400 << 20, Slack { holes: holes << 20, empty: 0 }, MIN_FALL);
             compactor.pass.take().is_some()
         });
-        assert_eq!(begins, [false, false, true, false, false, false, true]);
+        assert_eq!(begins, [false, false, false, true, false, false, false, false, false, false, true]);
     }
 
     #[test]
     fn pages_are_given_back_after_a_fall_and_when_the_slab_has_many_empty_ones() {
         let mut compactor = Compactor::default();
-        let trims = [(900, 0), (880, 0), (860, 0), (850, 0), (850, 40)]
-            .map(|(used, empty): (usize, usize)| compactor.tick(used << 20, Slack { holes: 0, empty: empty << 20 }));
+        let trims = [(900, 0), (880, 0), (860, 0), (850, 0), (850, 40)].map(|(used, empty): (usize, usize)| {
+            compactor.tick(used << 20, Slack { holes: 0, empty: empty << 20 }, MIN_FALL)
+        });
         assert_eq!(trims, [false, false, true, false, true]);
     }
 }

@@ -5,16 +5,16 @@ use perdure_store::context::Request;
 use perdure_store::table::KeyHash;
 
 use super::admission::Admission;
+use super::buffers::MIN_BACKLOG;
 use super::{Client, Engine, Life, Part, Peer, Slot};
 
 /// Requests are parsed, and their keys prefetched, in runs of this many.
 pub(super) const RUN: usize = 32;
 
-/// A client with this many bytes of unread replies runs no more requests, so it cannot pile up more.
-const MAX_BACKLOG: usize = 8 << 20;
-/// The same until a client has authenticated. Its input is limited to 16 times as much.
-const STRANGER_BYTES: usize = 64 << 10;
+/// Until a client has authenticated, its input is limited to this.
+const STRANGER_BYTES: usize = 1 << 20;
 
+const NO_MEMORY: &str = "-OOM max number of clients reached, since the server is near its memory limit\r\n";
 const TOO_MANY: &str = "-ERR max number of clients reached\r\n";
 const DENIED: &str = "-DENIED Perdure is running in protected mode: it has no password, so it accepts connections only \
     from this machine. Set a password with `requirepass`, or, if the network is trusted, set `protected-mode no`.\r\n";
@@ -27,6 +27,10 @@ impl Engine {
         if is_denied || self.clients.len() >= self.config.network.max_clients && !self.is_manager(&peer) {
             self.stats.rejected_connections += 1;
             return Err(if is_denied { DENIED } else { TOO_MANY });
+        }
+        if !self.is_manager(&peer) && !self.has_room_for_client() {
+            self.stats.rejected_connections += 1;
+            return Err(NO_MEMORY);
         }
         self.stats.connections += 1;
         self.advance_time();
@@ -48,7 +52,7 @@ impl Engine {
         }
         self.stop_waiting(&mut client);
         self.reset_client(&mut client);
-        self.clients.free(slot);
+        self.clients.free(&client);
     }
 
     /// Ends all that the client has set up.
@@ -95,12 +99,10 @@ impl Engine {
             client.bytes_received += len as u64;
             client.active_at = engine.now.monotonic;
             engine.run_requests(client);
+            engine.limit_request(client);
             let queued = client.transaction.as_ref().map_or(0, |transaction| transaction.bytes());
-            let limit = if engine.needs_password(client) {
-                16 * STRANGER_BYTES
-            } else {
-                engine.config.network.query_buffer_limit
-            };
+            let limit =
+                if engine.needs_password(client) { STRANGER_BYTES } else { engine.config.network.query_buffer_limit };
             if client.input.len() + queued > limit && client.part != Part::Primary {
                 log::warn!("Closing client {}, which has passed client-query-buffer-limit", client.peer.address);
                 engine.stats.query_limit_disconnections += 1;
@@ -138,16 +140,19 @@ impl Engine {
 
     pub fn sent(&mut self, slot: Slot, len: usize) {
         self.stats.bytes_sent += len as u64;
-        if let Some(client) = self.clients.get_mut(slot) {
-            client.output.sent(len);
-            if len > 0 {
-                client.active_at = self.now.monotonic;
-            }
-            if (client.is_backlogged || client.wants_refill) && client.output.reply.len() < STRANGER_BYTES {
-                (client.is_backlogged, client.wants_refill) = (false, false);
-                self.resume_later(slot);
-            }
+        let Some(mut client) = self.clients.take(slot) else { return };
+        client.output.sent(len);
+        if len > 0 {
+            client.active_at = self.now.monotonic;
         }
+        if client.output.reply.has_overflowed() {
+            self.limit_output(&mut client);
+        }
+        if (client.is_backlogged || client.wants_refill) && client.output.reply.len() < MIN_BACKLOG {
+            (client.is_backlogged, client.wants_refill) = (false, false);
+            self.resume_later(slot);
+        }
+        self.clients.put_back(client);
     }
 
     /// Whether to close the connection and call [`Engine::disconnect`].
@@ -169,6 +174,7 @@ impl Engine {
             self.attended.push_back(slot);
         }
         self.clients.put_back(client);
+        self.bound_clients();
     }
 
     pub(crate) fn needs_password(&self, client: &Client) -> bool {
@@ -184,6 +190,9 @@ impl Engine {
         if client.part == Part::Primary {
             return self.run_stream(client);
         }
+        self.fit_output(client);
+        client.is_backlogged = client.is_backlogged && self.is_backlogged(client, client.input.len());
+        self.clients.count(client);
         let mut input = std::mem::take(&mut client.input);
         while client.may_run() {
             // A stranger's requests are parsed one by one, since the limits change with AUTH.
@@ -203,8 +212,7 @@ impl Engine {
                     Admission::Now => done += 1,
                     Admission::Later => self.park(client),
                 }
-                let backlog = if self.needs_password(client) { STRANGER_BYTES } else { MAX_BACKLOG };
-                client.is_backlogged = client.output.reply.len() >= backlog;
+                client.is_backlogged = self.is_backlogged(client, input.len());
             }
             input.consume(done);
         }
@@ -231,24 +239,5 @@ impl Engine {
         let keys = keys.filter(|key| key.len() <= 256);
         let count = hashes.iter_mut().zip(keys).map(|(hash, key)| *hash = KeyHash::of(key)).count();
         self.keyspace.table(db).prefetch(&hashes[..count]);
-    }
-
-    /// Kills a client whose unsent replies are past its limits.
-    #[inline]
-    pub(super) fn limit_output(&mut self, client: &mut Client) {
-        if client.part != Part::Client {
-            return;
-        }
-        let class = if client.subscribed.is_empty() { usize::from(client.is_monitor) } else { 2 };
-        let (limit, len) = (self.config.network.output_limits[class], client.output.reply.len());
-        let since = client.over_soft_limit_since.unwrap_or(self.now.monotonic);
-        client.over_soft_limit_since = (limit.soft > 0 && len >= limit.soft).then_some(since);
-        let is_over_for_long =
-            client.over_soft_limit_since.is_some_and(|since| self.now.since(since).as_secs() > limit.soft_seconds);
-        if (limit.hard > 0 && len >= limit.hard || is_over_for_long) && client.life != Life::Killed {
-            log::warn!("Closing client {}, which has passed client-output-buffer-limit", client.peer.address);
-            self.stats.output_limit_disconnections += 1;
-            client.life = Life::Killed;
-        }
     }
 }

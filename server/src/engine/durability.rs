@@ -128,7 +128,7 @@ impl Engine {
 
     /// With save points, FLUSHALL also empties the RDB file, as in Redis. Its reply waits unless a rewrite is in the way.
     pub(super) fn save_after_flush(&mut self, client: &mut Client, start: usize) {
-        let has_failed = client.reply().as_bytes().get(start) == Some(&b'-');
+        let has_failed = client.reply().bytes_from(start).next() == Some(b'-');
         if has_failed || self.config.persistence.save_points.is_empty() {
             return;
         }

@@ -28,8 +28,7 @@ impl Engine {
             self.housekeeping.next_tick = now + TICK;
             self.housekeeping.sweeps_left = SWEEPS_IN_A_TICK;
             self.stats.sample(self.now);
-            self.evict_clients();
-            self.tick_compactor();
+            self.tick_memory();
         }
         if now >= self.housekeeping.next_client_tick {
             self.housekeeping.next_client_tick = now + CLIENT_TICK;
@@ -87,6 +86,9 @@ impl Engine {
             self.with_client(slot, |engine, client| {
                 let idle = engine.now.since(client.active_at).as_secs();
                 client.input.shrink(idle >= 2);
+                if idle >= 2 {
+                    client.output.shrink();
+                }
                 engine.limit_output(client);
                 let is_expected_to_be_idle = client.is_blocked()
                     || client.output.is_holding()

@@ -41,6 +41,17 @@ impl Input {
         self.buffer.capacity()
     }
 
+    #[inline]
+    pub fn memory(&self) -> usize {
+        self.buffer.capacity() + self.ranges.capacity() * size_of::<Range<usize>>() + self.parser.memory()
+    }
+
+    /// The size of the request that is arriving, as far as it has said.
+    #[inline]
+    pub fn announced(&self) -> usize {
+        self.need
+    }
+
     /// Room to receive into. It grows with what has arrived, not with what a request announces.
     pub fn space(&mut self) -> &mut [u8] {
         let was_full = self.filled == self.buffer.len();
@@ -81,7 +92,7 @@ impl Input {
 
     /// Gives back the memory that a large request took, or all of it.
     pub fn shrink(&mut self, is_idle: bool) {
-        if self.len() == 0 && self.error.is_none() && (is_idle || self.buffer.len() > 4 * PIPELINE_BYTES) {
+        if self.len() == 0 && self.error.is_none() && (is_idle || self.memory() > 4 * PIPELINE_BYTES) {
             *self = Self::default();
         }
     }

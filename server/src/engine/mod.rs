@@ -5,6 +5,7 @@
 
 mod access;
 mod admission;
+mod buffers;
 mod changes;
 mod client;
 mod compaction;
@@ -42,7 +43,7 @@ use durability::Unsynced;
 use latency::Spikes;
 use lifecycle::Phase;
 pub use lifecycle::{Reload, Shutdown, Signal};
-use memory::{Freeing, Room};
+use memory::{Budget, Room};
 use observers::CommandLog;
 pub use observers::Excess;
 use perdure_acl::Acl;
@@ -64,6 +65,7 @@ pub use waiting::Waiters;
 use crate::clock::{Clock, Now};
 use crate::config::Config;
 use crate::disk::{Disk, Lock};
+use crate::gauge::Gauge;
 use crate::persistence::{Persistence, Report, Stride, Turn};
 use crate::workers::Workers;
 
@@ -72,6 +74,8 @@ pub struct Surroundings {
     pub disk: Arc<dyn Disk>,
     pub workers: Box<dyn Workers>,
     pub clock: Box<dyn Clock>,
+    /// Without one, there is no memory limit.
+    pub gauge: Option<Rc<dyn Gauge>>,
     /// Random bytes, for the ids of this run and for random choices.
     pub seed: [u8; 48],
     pub stride: Stride,
@@ -128,7 +132,7 @@ pub struct Engine {
     command_logs: [CommandLog; 3],
     spikes: Spikes,
     pause: Pause,
-    freeing: Freeing,
+    budget: Budget,
     phase: Phase,
     unit: Unit,
     unsynced: Unsynced,
@@ -161,7 +165,7 @@ fn lock_directory(disk: &dyn Disk, dir: &Path) -> Result<Lock, String> {
 impl Engine {
     /// Takes the data directory for this process. Nothing is read until [`Engine::start`].
     pub fn new(config: Config, surroundings: Surroundings) -> Result<Self, String> {
-        let Surroundings { disk, workers, clock, seed, stride } = surroundings;
+        let Surroundings { disk, workers, clock, gauge, seed, stride } = surroundings;
         let lock = lock_directory(&*disk, &config.persistence.dir)?;
         let id = |start: usize| HistoryId(std::array::from_fn(|index| seed[start + index]));
         let (mut keyspace, now) = (Keyspace::new(config.databases), Now::read(&*clock));
@@ -179,7 +183,7 @@ impl Engine {
             command_logs: Default::default(),
             spikes: Spikes::default(),
             pause: Pause::default(),
-            freeing: Freeing::default(),
+            budget: Budget::new(gauge),
             gathering: Default::default(),
             compactor: Default::default(),
             persistence: Persistence::new(disk, workers, stride, id(0), turn),
@@ -238,12 +242,12 @@ impl Engine {
         self.stats.steps += 1;
         let until_housekeeping = self.keep_house();
         self.advance_phase();
-        let is_evicting = self.may_change_unasked() && self.make_room() == Room::Coming;
+        let is_evicting = self.tend_memory();
         self.resume_clients();
         self.tend_replication();
         self.tend_caches();
         let gathering = self.gather();
-        let until_due = gathering.map_or(until_housekeeping, |time_left| time_left.min(until_housekeeping));
+        let until_due = [gathering, self.memory_retry()].into_iter().flatten().fold(until_housekeeping, Duration::min);
         let has_stopped = self.has_stopped();
         let (persistence, turn) = self.persist();
         let is_busy = !has_stopped && persistence.drive(turn, gathering.is_some());

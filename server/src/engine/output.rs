@@ -3,32 +3,36 @@
 use std::collections::VecDeque;
 
 use perdure_formats::aof::LogOffset;
-use perdure_formats::resp::{Protocol, ReplyBuffer};
+use perdure_formats::resp::{ReplyBuffer, Storage};
 
-/// One reply that waits for the log. Positions count all bytes that the client was ever to be sent.
+/// What an empty buffer keeps while its client is busy.
+const RETAINED_BYTES: usize = 64 << 10;
+
+/// One reply that waits for the log.
 struct Hold {
     start: usize,
-    end: usize,
+    len: usize,
     until: LogOffset,
 }
 
 pub struct Output {
     pub reply: ReplyBuffer,
     sent: usize,
+    /// What a hold calls the buffer's position 0. It wraps around.
+    origin: usize,
     holds: VecDeque<Hold>,
 }
 
-impl Default for Output {
-    fn default() -> Self {
-        Self { reply: ReplyBuffer::new(Protocol::Resp2), sent: 0, holds: VecDeque::new() }
-    }
-}
-
 impl Output {
+    pub fn new(storage: Storage) -> Self {
+        Self { reply: ReplyBuffer::with_storage(storage), sent: 0, origin: 0, holds: VecDeque::new() }
+    }
+
     /// Holds back the reply that starts at this length of the buffer, and so all that follow it.
     #[inline]
     pub fn hold(&mut self, start: usize, until: LogOffset) {
-        self.holds.push_back(Hold { start: self.sent + start, end: self.sent + self.reply.len(), until });
+        let len = self.reply.len().saturating_sub(start);
+        self.holds.push_back(Hold { start: self.origin.wrapping_add(start), len, until });
     }
 
     pub fn is_holding(&self) -> bool {
@@ -44,27 +48,54 @@ impl Output {
 
     /// Puts this error in place of each reply that needs more than `released`, and lets all go.
     pub fn fail(&mut self, released: LogOffset, error: &str) {
-        let Some(first) = self.holds.front().map(|hold| hold.start) else { return };
-        let old = self.reply.as_bytes()[first - self.sent..].to_vec();
-        self.reply.truncate(first - self.sent);
-        let mut copied = 0;
-        for hold in self.holds.drain(..).filter(|hold| hold.until > released && hold.start < hold.end) {
-            self.reply.raw(&old[copied..hold.start - first]);
+        let mut old = self.reply.take();
+        let mut moved = self.origin;
+        for hold in self.holds.drain(..).filter(|hold| hold.until > released && hold.len > 0) {
+            old.move_front(hold.start.wrapping_sub(moved), Some(&mut self.reply));
+            old.move_front(hold.len, None);
             self.reply.error(error);
-            copied = hold.end - first;
+            moved = hold.start.wrapping_add(hold.len);
         }
-        self.reply.raw(&old[copied..]);
+        old.move_front(old.len(), Some(&mut self.reply));
     }
 
+    /// The position of the first reply that is held, or else of the end.
+    #[inline]
+    fn released_len(&self) -> usize {
+        self.holds.front().map_or(self.reply.len(), |hold| hold.start.wrapping_sub(self.origin))
+    }
+
+    /// The next bytes. More may follow once they are sent.
     #[inline]
     pub fn sendable(&self) -> &[u8] {
         let bytes = self.reply.as_bytes();
-        self.holds.front().map_or(bytes, |hold| &bytes[..hold.start - self.sent])
+        &bytes[..bytes.len().min(self.released_len())]
     }
 
     pub fn sent(&mut self, len: usize) {
+        let end = self.origin.wrapping_add(self.reply.len());
+        let released = self.released_len().saturating_sub(len);
         self.reply.discard_front(len);
-        self.sent += len;
+        self.reply.prepare(released);
+        self.reply.shrink_to(RETAINED_BYTES);
+        (self.sent, self.origin) = (self.sent + len, end.wrapping_sub(self.reply.len()));
+    }
+
+    #[inline]
+    pub fn memory(&self) -> usize {
+        self.reply.memory() + self.holds.capacity() * size_of::<Hold>()
+    }
+
+    /// Gives back the memory that holds nothing.
+    pub fn shrink(&mut self) {
+        self.reply.shrink_to(0);
+        self.holds.shrink_to_fit();
+    }
+
+    /// Drops all, for a client that gets no more.
+    pub fn clear(&mut self) {
+        self.reply.take();
+        self.holds = VecDeque::new();
     }
 
     pub fn total_sent(&self) -> usize {
@@ -78,7 +109,7 @@ mod tests {
 
     /// A write, a read and another write.
     fn pipeline() -> Output {
-        let mut output = Output::default();
+        let mut output = Output::new(Storage::default());
         for (reply, until) in [(1, Some(10)), (2, None), (3, Some(20))] {
             let start = output.reply.len();
             output.reply.integer(reply);

@@ -26,16 +26,29 @@ impl Topic {
 
 /// The names that one client is subscribed to.
 #[derive(Default)]
-pub struct Subscribed([BTreeSet<Vec<u8>>; 3]);
+pub struct Subscribed {
+    names: [BTreeSet<Vec<u8>>; 3],
+    bytes: usize,
+}
+
+/// About the memory of a subscription, which both the client and the index keep.
+fn bytes_of(name: &[u8]) -> usize {
+    2 * name.len() + 256
+}
 
 impl Subscribed {
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     pub fn names(&self, topic: Topic) -> &BTreeSet<Vec<u8>> {
-        &self.0[topic as usize]
+        &self.names[topic as usize]
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.0.iter().all(BTreeSet::is_empty)
+        self.bytes == 0
     }
 
     /// The number in a confirmation. Shard channels are counted apart.
@@ -104,7 +117,9 @@ impl Client {
 
 impl Engine {
     pub(crate) fn subscribe(&mut self, client: &mut Client, topic: Topic, name: &[u8]) {
-        client.subscribed.0[topic as usize].insert(name.to_vec());
+        if client.subscribed.names[topic as usize].insert(name.to_vec()) {
+            client.subscribed.bytes += bytes_of(name);
+        }
         self.subscribers.by_name[topic as usize].entry(name.to_vec()).or_default().insert(client.slot);
         client.confirm(topic, b"subscribe", Some(name));
         self.observe_as_needed();
@@ -133,7 +148,9 @@ impl Engine {
     }
 
     fn drop_subscription(&mut self, client: &mut Client, topic: Topic, name: &[u8]) {
-        client.subscribed.0[topic as usize].remove(name);
+        if client.subscribed.names[topic as usize].remove(name) {
+            client.subscribed.bytes -= bytes_of(name);
+        }
         let by_name = &mut self.subscribers.by_name[topic as usize];
         if by_name.get_mut(name).is_some_and(|slots| slots.remove(&client.slot) && slots.is_empty()) {
             by_name.remove(name);

@@ -5,15 +5,17 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use perdure_acl::Context;
-use perdure_formats::resp::Protocol;
+use perdure_formats::resp::{Protocol, Storage};
 use perdure_scripting::{Host, LogLevel, Script, Scripting};
 use perdure_store::command::{Flags, Group};
 use perdure_store::commands::arguments::is;
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
+use perdure_store::room::{self, NO_ROOM};
 
 use super::admission::{Admission, OOM};
 use super::memory::Room;
+use super::output::Output;
 use super::{Client, Engine, Slot};
 use crate::commands::{self, Registered};
 use crate::persistence::recovery::compile_library;
@@ -64,7 +66,10 @@ impl Run<'_> {
         if self.is_read_only && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(Error::fixed("ERR Write commands are not allowed from read-only scripts."));
         }
-        // Once it has written, it must be able to finish.
+        if flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
+            engine.check_room_in_script(self.client, row, args)?;
+        }
+        // Once it has written, `maxmemory` lets it finish.
         if flags.contains(Flags::WRITE) && engine.script.as_ref().is_some_and(|script| !script.has_written) {
             if flags.contains(Flags::DENYOOM) && !self.is_judged && engine.unit.room == Room::None {
                 return Err(OOM);
@@ -94,6 +99,10 @@ impl Host for Run<'_> {
             },
         };
         self.last_error = result.err();
+        if self.client.reply().has_overflowed() {
+            self.client.reply().truncate(0);
+            self.client.reply().error(NO_ROOM.text());
+        }
         self.client.reply().as_bytes()
     }
 
@@ -184,7 +193,8 @@ impl Engine {
             has_written: false,
             is_killed: false,
         });
-        let mut output = std::mem::take(&mut client.output);
+        let scratch = Output::new(Storage { has_room: room::has, ..Storage::default() });
+        let mut output = std::mem::replace(&mut client.output, scratch);
         let (result, last_error) = self.nest(|engine| {
             let (is_read_only, is_judged) = (asks_read_only || flags.no_writes, flags.declared);
             let mut run = Run { engine, client, call: args, is_read_only, is_judged, last_error: None };

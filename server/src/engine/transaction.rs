@@ -53,12 +53,24 @@ impl Transaction {
         self.bytes
     }
 
+    #[inline]
+    pub(super) fn memory(&self) -> usize {
+        self.bytes + self.calls.capacity() * size_of::<Call>()
+    }
+
+    pub(super) fn calls(&self) -> &[Call] {
+        &self.calls
+    }
+
     /// What EXEC is admitted as: it writes if any command does, and works while loading if all do.
     pub(super) fn flags(&self) -> Flags {
         // The flag is collected inverted, so that a union serves for it too.
         self.flags ^ Flags::LOADING
     }
 }
+
+/// About what a watched key takes beside its name.
+const WATCH_BYTES: usize = 256;
 
 type Key = (usize, Vec<u8>);
 
@@ -109,25 +121,29 @@ impl Engine {
     pub(super) fn queue(&mut self, client: &mut Client, row: &'static Registered, args: Args) {
         if let Some(transaction) = client.transaction.as_mut().filter(|transaction| !transaction.is_doomed) {
             transaction.flags |= self.flags_of(row, args).difference(Flags::PUBSUB) ^ Flags::LOADING;
-            transaction.bytes += args.iter().map(|arg| arg.len() + size_of::<Vec<u8>>()).sum::<usize>();
+            transaction.bytes +=
+                args.iter().map(|arg| arg.len().next_multiple_of(16) + size_of::<Vec<u8>>()).sum::<usize>();
             transaction.calls.push(Call::new(row, args));
         }
         client.reply().simple("QUEUED");
     }
 
-    pub(crate) fn watch(&mut self, client: &Client, key: &[u8]) {
+    pub(crate) fn watch(&mut self, client: &mut Client, key: &[u8]) {
         // A key that has expired goes now, so that its removal does not count as a change.
         let exists = self.database(client.db).peek(key).is_some();
         self.spread_changes(None);
         let watchers = self.watches.watchers.entry((client.db, key.to_vec())).or_default();
         if watchers.iter().all(|(slot, _)| *slot != client.slot) {
             watchers.push((client.slot, exists));
+            client.watched_bytes += 2 * key.len() + WATCH_BYTES;
             self.watches.keys.entry(client.slot).or_default().push((client.db, key.to_vec()));
         }
         self.observe_as_needed();
     }
 
-    pub(crate) fn unwatch(&mut self, slot: Slot) {
+    pub(crate) fn unwatch(&mut self, client: &mut Client) {
+        let slot = client.slot;
+        client.watched_bytes = 0;
         let Some(keys) = self.watches.keys.remove(&slot) else { return };
         for key in keys {
             let watchers = self.watches.watchers.entry(key.clone()).or_default();
@@ -142,7 +158,7 @@ impl Engine {
 
     pub(crate) fn discard_transaction(&mut self, client: &mut Client) {
         client.transaction = None;
-        self.unwatch(client.slot);
+        self.unwatch(client);
     }
 
     pub(crate) fn execute_transaction(&mut self, client: &mut Client, transaction: Transaction) -> Result {
@@ -151,7 +167,7 @@ impl Engine {
         }
         self.spread_changes(None);
         let is_touched = self.watches.is_touched(client.slot);
-        self.unwatch(client.slot);
+        self.unwatch(client);
         if transaction.is_doomed {
             return Err(Error::fixed("EXECABORT Transaction discarded because of previous errors."));
         }

@@ -135,7 +135,9 @@ impl Engine {
         wait: Wait,
         start: usize,
     ) {
-        let timeout_reply = client.reply().as_bytes()[start..].to_vec();
+        let timeout_reply = client.reply().bytes_from(start).collect();
+        // The call, its keys and the index each have a copy.
+        client.blocked_bytes = args.iter().map(|arg| 3 * arg.len() + 192).sum();
         client.reply().truncate(start);
         let call = wait.retry_as.map_or_else(|| Call::new(row, args), |args| Call { row, args });
         let keys = BTreeSet::from_iter(wait.keys).into_iter().collect();
@@ -214,6 +216,7 @@ impl Engine {
 
     fn take_wait(&mut self, client: &mut Client) -> Option<Awaited> {
         let Waiting { what, deadline } = client.waiting.take()?;
+        client.blocked_bytes = 0;
         deadline.map(|deadline| self.waiters.deadlines.remove(&(deadline, client.slot)));
         let Awaited::Keys { keys, .. } = &what else {
             self.waiters.others.retain(|&slot| slot != client.slot);
@@ -394,6 +397,9 @@ impl Engine {
     pub(super) fn can_resume_clients(&self) -> bool {
         self.has_resumed_clients()
             || self.persistence.has_done()
-            || !self.waiters.parked.is_empty() && self.is_unhindered() && self.persistence.log_failure().is_none()
+            || !self.waiters.parked.is_empty()
+                && self.is_unhindered()
+                && !self.budget.is_waiting()
+                && self.persistence.log_failure().is_none()
     }
 }

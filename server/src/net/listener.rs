@@ -16,6 +16,11 @@ use super::tls::TlsStream;
 use crate::config::{Config, Network};
 use crate::engine::Peer;
 
+/// The kernel would keep megabytes for each client that does not read, and charge them to the container.
+const MAX_UNSENT_BYTES: u32 = 128 << 10;
+/// About what a TLS session takes.
+const TLS_BYTES: usize = 16 << 10;
+
 pub trait Stream: Read + Write + Send {
     fn source(&mut self) -> &mut dyn Source;
 
@@ -118,6 +123,7 @@ impl Listener {
                 let (stream, address) = listener.accept()?;
                 // A connection that is already reset refuses options, and is closed at its first read.
                 let _ = stream.set_nodelay(true);
+                let _ = SockRef::from(&stream).set_tcp_notsent_lowat(MAX_UNSENT_BYTES);
                 if network.keepalive_seconds > 0 {
                     let time = Duration::from_secs(network.keepalive_seconds);
                     let interval = (time / 3).max(Duration::from_secs(1));
@@ -130,6 +136,7 @@ impl Listener {
                     is_local: address.ip().to_canonical().is_loopback(),
                     is_unix: false,
                     descriptor: stream.as_raw_fd(),
+                    stream_bytes: if *is_tls { TLS_BYTES } else { 0 },
                 };
                 match config.tls.loaded().filter(|_| *is_tls) {
                     Some(tls) => Ok((Box::new(TlsStream::new(stream, tls)?), peer)),
@@ -140,7 +147,14 @@ impl Listener {
             Self::Unix(listener, _) => {
                 let (stream, _) = listener.accept()?;
                 let (address, descriptor) = (format!("{}:0", network.unix_socket), stream.as_raw_fd());
-                let peer = Peer { local_address: address.clone(), address, is_local: true, is_unix: true, descriptor };
+                let peer = Peer {
+                    local_address: address.clone(),
+                    address,
+                    is_local: true,
+                    is_unix: true,
+                    descriptor,
+                    stream_bytes: 0,
+                };
                 Ok((Box::new(stream), peer))
             }
         }

@@ -134,7 +134,7 @@ impl Wire {
     pub fn peer(&self) -> Peer {
         let show = |address: io::Result<std::net::SocketAddr>| address.map(|it| it.to_string()).unwrap_or_default();
         let (address, local_address) = (show(self.socket.peer_addr()), show(self.socket.local_addr()));
-        Peer { address, local_address, is_local: false, is_unix: false, descriptor: self.socket.as_raw_fd() }
+        Peer { address, local_address, descriptor: self.socket.as_raw_fd(), ..Peer::default() }
     }
 
     /// The connection as the event loop takes it.

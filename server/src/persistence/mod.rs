@@ -15,6 +15,7 @@ mod place;
 mod policy;
 mod readers;
 pub mod recovery;
+mod shedding;
 mod shelf;
 mod snapshot;
 mod sync_times;
@@ -38,6 +39,7 @@ use policy::Record;
 use readers::Needs;
 pub use readers::{Cursor, Piece};
 use recovery::{Loaded, RecoveryError, Sequel};
+use shedding::Shedding;
 use snapshot::SnapshotReport;
 pub use snapshot::{Spool, Stride};
 pub use tasks::{Done, Purpose, Ticket, Written};
@@ -105,6 +107,9 @@ pub struct Persistence {
     /// How many things went to the cleanup lane, and how many of them it has dropped.
     discarded: Cell<u64>,
     freed: Arc<AtomicU64>,
+    shedding: Shedding,
+    /// Until then, writers wait for memory that the snapshot holds.
+    hurried_until: Duration,
     /// The server is stopping or reloading: start nothing unasked, and hold nothing back.
     is_winding_down: bool,
 }
@@ -136,6 +141,8 @@ impl Persistence {
             last_load: recovery::Counts::default(),
             discarded: Cell::new(0),
             freed: Arc::default(),
+            shedding: Shedding::default(),
+            hurried_until: Duration::ZERO,
             is_winding_down: false,
         }
     }
@@ -212,6 +219,34 @@ impl Persistence {
     pub fn cleanup_counts(&self) -> (u64, u64) {
         let freed = self.freed.load(Relaxed);
         (self.discarded.get() - freed, freed)
+    }
+
+    /// About the most deleted data that the snapshot and the cleanup lane have yet to free.
+    pub fn shed_bytes(&self, keyspace: &Keyspace) -> usize {
+        let saving = self.running.as_ref().map(|running| running.snapshot.shed_bytes());
+        let new = if saving.is_some() || keyspace.has_garbage() { keyspace.shed_bytes() } else { 0 };
+        new.saturating_add(saving.unwrap_or(0)).saturating_add(self.shedding.bytes(self.freed.load(Relaxed)))
+    }
+
+    fn hand_out_garbage(&mut self, keyspace: &mut Keyspace) {
+        let (bytes, garbage) = (keyspace.take_shed_bytes(), keyspace.take_garbage());
+        if let Some(running) = self.running.as_mut().filter(|_| bytes > 0) {
+            running.snapshot.note_shed(bytes, keyspace);
+        }
+        if !garbage.is_empty() {
+            garbage.into_iter().for_each(|garbage| self.discard(garbage));
+            self.shedding.add(bytes, self.discarded.get(), self.freed.load(Relaxed));
+        }
+    }
+
+    /// Lifts the cap on a rewrite for a moment.
+    pub fn hurry(&mut self, now: Now) {
+        self.hurried_until = now.monotonic + Duration::from_millis(100);
+    }
+
+    /// Whether there are effects in memory that the log lane will write and then free.
+    pub fn is_writing_log(&self, keyspace: &Keyspace) -> bool {
+        self.log.failure().is_none() && (!keyspace.journal().is_empty() || self.log.unwritten() > 0)
     }
 
     /// Follows a change of the settings.
@@ -355,7 +390,7 @@ impl Persistence {
         }
         let has_started = self.start_next(&mut turn);
         self.drive_log(&mut turn, is_gathering);
-        turn.keyspace.take_garbage().into_iter().for_each(|garbage| self.discard(garbage));
+        self.hand_out_garbage(turn.keyspace);
         has_started || self.running.as_ref().is_some_and(|running| running.snapshot.has_work(turn.keyspace))
     }
 

@@ -250,7 +250,10 @@ impl Persistence {
         // The cap spares the clients' disk. While they wait for this very rewrite, it would only keep them waiting.
         let is_awaited = self.is_winding_down || self.awaits_log || self.log.failure().is_some();
         let holds_up_replica = self.queue.iter().any(|task| task.purpose == Purpose::Sync);
-        let is_capped = running.is_for(&Purpose::Rewrite) && !is_awaited && !holds_up_replica;
+        let is_capped = running.is_for(&Purpose::Rewrite)
+            && !is_awaited
+            && !holds_up_replica
+            && turn.now.monotonic >= self.hurried_until;
         let bandwidth = if is_capped { turn.settings.rewrite_max_bandwidth } else { 0 };
         running.snapshot.set_pace(bandwidth, if is_awaited { 0 } else { turn.settings.key_save_delay });
         running.peak_backlog = running.peak_backlog.max(running.snapshot.backlog(turn.keyspace));

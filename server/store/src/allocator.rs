@@ -12,6 +12,7 @@ static PUBLISHED: AtomicIsize = AtomicIsize::new(0);
 
 thread_local! {
     static UNPUBLISHED: Cell<isize> = const { Cell::new(0) };
+    static ALLOCATED: Cell<usize> = const { Cell::new(0) };
 }
 
 /// Bytes in use through [`Counting`] and in the slab: exact for the calling thread, within 16 KiB for each other one.
@@ -19,8 +20,25 @@ pub fn used_bytes() -> usize {
     (PUBLISHED.load(Relaxed) + UNPUBLISHED.get()).max(0).unsigned_abs()
 }
 
+/// Bytes that this thread has ever allocated, whether they were freed or not. It wraps around.
 #[inline]
-pub(crate) fn count(change: isize) {
+pub fn allocated_bytes() -> usize {
+    ALLOCATED.get()
+}
+
+#[inline]
+pub(crate) fn count_allocated(bytes: usize) {
+    ALLOCATED.set(ALLOCATED.get().wrapping_add(bytes));
+    count(bytes as isize);
+}
+
+#[inline]
+pub(crate) fn count_freed(bytes: usize) {
+    count(-(bytes as isize));
+}
+
+#[inline]
+fn count(change: isize) {
     let total = UNPUBLISHED.get() + change;
     if total.abs() < PUBLISH_BYTES {
         UNPUBLISHED.set(total);
@@ -48,28 +66,29 @@ pub struct Counting<A>(pub A);
 unsafe impl<A: GlobalAlloc> GlobalAlloc for Counting<A> {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(footprint(layout.size()) as isize);
+        count_allocated(footprint(layout.size()));
         // SAFETY: the caller's contract is the same as `A`'s.
         unsafe { self.0.alloc(layout) }
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        count(footprint(layout.size()) as isize);
+        count_allocated(footprint(layout.size()));
         // SAFETY: the caller's contract is the same as `A`'s.
         unsafe { self.0.alloc_zeroed(layout) }
     }
 
     #[inline]
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        count(-(footprint(layout.size()) as isize));
+        count_freed(footprint(layout.size()));
         // SAFETY: the caller's contract is the same as `A`'s.
         unsafe { self.0.dealloc(pointer, layout) }
     }
 
     #[inline]
     unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        count(footprint(size) as isize - footprint(layout.size()) as isize);
+        count_freed(footprint(layout.size()));
+        count_allocated(footprint(size));
         // SAFETY: the caller's contract is the same as `A`'s.
         unsafe { self.0.realloc(pointer, layout, size) }
     }

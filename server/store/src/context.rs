@@ -8,6 +8,7 @@ use crate::Random;
 use crate::command::DataHandler;
 use crate::error::Result;
 use crate::keyspace::Database;
+use crate::room::{self, NO_ROOM};
 use crate::types::Limits;
 
 /// A call's arguments, with the command's name first.
@@ -46,12 +47,23 @@ impl Context<'_> {
     #[inline]
     pub fn run(&mut self, handler: DataHandler, request: Request) -> Result {
         let reply_start = self.reply.len();
-        let result = handler(self, request.args);
+        let mut result = handler(self, request.args);
+        if self.is_reply_too_long() && !self.db.has_changed() {
+            result = Err(NO_ROOM);
+        }
         self.db.finish_command(request, result.is_ok());
         if let Err(error) = &result {
             self.reply.truncate(reply_start);
             self.reply.error(error.text());
         }
         result
+    }
+
+    /// Clients' buffers may take as much as is left beside them, so one that takes more would be closed.
+    #[inline]
+    fn is_reply_too_long(&self) -> bool {
+        const SHORT_BYTES: usize = 1 << 20;
+        self.reply.has_overflowed()
+            || self.reply.is_long() && self.reply.memory() > SHORT_BYTES && !room::has(self.reply.memory())
     }
 }

@@ -11,6 +11,8 @@ pub mod journal;
 pub mod keyspace;
 pub mod load;
 mod prefetch;
+pub mod reply;
+pub mod room;
 pub mod save;
 pub mod shared;
 pub mod slab;

@@ -1,12 +1,23 @@
-//! Chunks that a snapshot shares with the live data, and that are copied when first written.
+//! Chunks that snapshots and replies share with the live data, and that are copied when first written.
 
 use std::cell::Cell;
 use std::ops::Deref;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
 use triomphe::Arc;
 
+/// mimalloc gives a larger block pages of its own.
+const MAX_MOVED_BYTES: usize = 512 << 10;
+
 static RETAINED: AtomicUsize = AtomicUsize::new(0);
+static PINNED: AtomicUsize = AtomicUsize::new(0);
+
+/// Bytes of old chunks that only replies still hold.
+#[inline]
+pub fn pinned_bytes() -> usize {
+    PINNED.load(Relaxed)
+}
 
 /// Bytes of old chunks that only a snapshot still holds. The server slows writers while this is high.
 pub fn retained_bytes() -> usize {
@@ -31,6 +42,9 @@ pub trait Chunk: Clone {
 
     /// Roughly the memory that such a copy takes.
     fn bytes(&self) -> usize;
+
+    /// Visits the strings that it shares with its copies.
+    fn visit_strings(&self, _visit: impl FnMut(&Shared<Vec<u8>>)) {}
 }
 
 impl Chunk for Vec<u8> {
@@ -39,32 +53,100 @@ impl Chunk for Vec<u8> {
     }
 }
 
-struct Inner<T> {
+struct Inner<T: Chunk> {
     chunk: T,
-    /// This chunk's part of [`RETAINED`].
-    retained: AtomicUsize,
+    /// The handles of the live data and of snapshots. Without any, the chunk is pinned.
+    holders: AtomicUsize,
+    /// This chunk's part of [`RETAINED`] or, if it is pinned, of [`PINNED`].
+    counted: AtomicUsize,
 }
 
-impl<T> Drop for Inner<T> {
-    fn drop(&mut self) {
-        let retained = *self.retained.get_mut();
-        if retained > 0 {
-            RETAINED.fetch_sub(retained, Relaxed);
+impl<T: Chunk> Inner<T> {
+    fn is_pinned(&self) -> bool {
+        self.holders.load(Relaxed) == 0
+    }
+
+    /// One holder goes, while another handle exists.
+    #[cold]
+    fn leave(&self) {
+        if self.holders.fetch_sub(1, AcqRel) == 1 {
+            let bytes = self.chunk.bytes();
+            RETAINED.fetch_sub(self.counted.swap(bytes, Relaxed), Relaxed);
+            PINNED.fetch_add(bytes, Relaxed);
+            self.chunk.visit_strings(|string| string.0.leave());
+        }
+    }
+
+    /// Undoes [`Inner::leave`] for a string whose handle is about to be dropped.
+    fn rejoin(&self) {
+        if self.holders.fetch_add(1, AcqRel) == 0 {
+            PINNED.fetch_sub(self.counted.swap(0, Relaxed), Relaxed);
         }
     }
 }
 
-/// A chunk with one live owner. `clone` copies it; only [`Shared::share`], which is for snapshots, does not.
-pub struct Shared<T>(Arc<Inner<T>>);
+impl<T: Chunk> Drop for Inner<T> {
+    fn drop(&mut self) {
+        let counted = *self.counted.get_mut();
+        if self.is_pinned() {
+            PINNED.fetch_sub(counted, Relaxed);
+            self.chunk.visit_strings(|string| string.0.rejoin());
+        } else if counted > 0 {
+            RETAINED.fetch_sub(counted, Relaxed);
+        }
+    }
+}
+
+/// A reply's handle to a chunk as it was.
+pub struct Lent<T: Chunk>(Arc<Inner<T>>);
+
+impl<T: Chunk> Lent<T> {
+    /// Its part of [`pinned_bytes`], which other replies may share.
+    pub fn pinned(&self) -> usize {
+        if !self.0.is_pinned() {
+            return 0;
+        }
+        let mut bytes = self.0.counted.load(Relaxed);
+        self.visit_strings(|string| bytes += if string.0.is_pinned() { string.len() } else { 0 });
+        bytes
+    }
+}
+
+impl<T: Chunk> Deref for Lent<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.0.chunk
+    }
+}
+
+/// A chunk with one live owner. `clone` copies it; [`Shared::share`] and [`Shared::lend`] do not.
+pub struct Shared<T: Chunk>(Arc<Inner<T>>);
+
+impl<T: Chunk> Drop for Shared<T> {
+    #[inline]
+    fn drop(&mut self) {
+        if !self.is_unique() {
+            self.0.leave();
+        }
+    }
+}
 
 impl<T: Chunk> Shared<T> {
     pub fn new(chunk: T) -> Self {
-        Self(Arc::new(Inner { chunk, retained: AtomicUsize::new(0) }))
+        Self(Arc::new(Inner { chunk, holders: AtomicUsize::new(1), counted: AtomicUsize::new(0) }))
     }
 
-    /// A handle to the chunk as it is now, whatever the owner writes later.
+    /// A snapshot's handle to the chunk as it is now, whatever the owner writes later.
     pub fn share(&self) -> Self {
+        self.0.holders.fetch_add(1, AcqRel);
         Self(Arc::clone(&self.0))
+    }
+
+    /// The same for a reply, which may keep it for as long as its client likes.
+    pub fn lend(&self) -> Lent<T> {
+        Lent(Arc::clone(&self.0))
     }
 
     /// Whether no other handle exists.
@@ -77,7 +159,7 @@ impl<T: Chunk> Shared<T> {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
-    /// The chunk for writing, copied first if a snapshot holds it.
+    /// The chunk for writing, copied first if another handle exists.
     #[inline]
     pub fn make_mut(&mut self) -> &mut T {
         if !self.is_unique() {
@@ -93,6 +175,16 @@ impl<T: Chunk> Shared<T> {
         *self = Self::new(copy);
     }
 
+    /// Moves to a new allocation, unless it is shared or has pages of its own. Returns how many bytes that was.
+    pub(crate) fn relocate(&mut self) -> usize {
+        let bytes = self.bytes();
+        if !self.is_unique() || bytes > MAX_MOVED_BYTES {
+            return 0;
+        }
+        *self = self.clone();
+        bytes
+    }
+
     /// A copy for a snapshot to hold in place of its handle, so that the owner may write to the original.
     pub(crate) fn copy_for_snapshot(&self) -> Self {
         let copy = Self::new(self.copy_for_write());
@@ -102,7 +194,7 @@ impl<T: Chunk> Shared<T> {
 
     /// For the owner to call before it drops the chunk, which a snapshot may then be alone in holding.
     pub(crate) fn note_discarded(&self) {
-        if !self.is_unique() {
+        if self.0.holders.load(Relaxed) > 1 {
             self.count_retained(self.bytes());
         }
     }
@@ -114,7 +206,7 @@ impl<T: Chunk> Shared<T> {
 
     fn count_retained(&self, bytes: usize) {
         RETAINED.fetch_add(bytes, Relaxed);
-        self.0.retained.fetch_add(bytes, Relaxed);
+        self.0.counted.fetch_add(bytes, Relaxed);
     }
 }
 
@@ -124,7 +216,7 @@ impl<T: Chunk> Clone for Shared<T> {
     }
 }
 
-impl<T> Deref for Shared<T> {
+impl<T: Chunk> Deref for Shared<T> {
     type Target = T;
 
     #[inline]

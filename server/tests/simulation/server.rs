@@ -74,6 +74,7 @@ impl Server {
             disk: Arc::new(disk.clone()),
             workers: Box::new(jobs.clone()),
             clock: Box::new(clock.clone()),
+            gauge: None,
             seed: std::array::from_fn(|_| random.u8(..)),
             stride,
         };

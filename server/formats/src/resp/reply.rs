@@ -1,10 +1,11 @@
 //! The buffer that replies are written to, in the protocol version that the client chose.
 
-use super::{write_bulk, write_length, write_line};
+use super::queue::{Queue, Source, Storage};
+use super::{write_bulk, write_length};
 use crate::number::format_double;
 
-/// What an empty buffer keeps allocated, so that one large reply does not pin memory for the life of a connection.
-const RETAINED_CAPACITY: usize = 64 << 10;
+/// The most that a marker, a number and the ends of two lines take.
+const FRAME_BYTES: usize = 25;
 
 /// A version of the protocol.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,17 +22,35 @@ pub enum Protocol {
 pub struct Deferred(usize);
 
 /// Encoded replies. Types that RESP2 lacks are written in their RESP2 stand-ins.
-#[derive(Clone, Debug, Default)]
+#[derive(Default)]
 pub struct ReplyBuffer {
-    bytes: Vec<u8>,
-    /// How much of `bytes` has been discarded but not yet moved over.
-    start: usize,
+    queue: Queue,
     protocol: Protocol,
 }
 
 impl ReplyBuffer {
+    /// A buffer that keeps any number of bytes, in one piece.
     pub fn new(protocol: Protocol) -> Self {
-        Self { bytes: Vec::new(), start: 0, protocol }
+        Self { queue: Queue::default(), protocol }
+    }
+
+    pub fn with_storage(storage: Storage) -> Self {
+        Self { queue: Queue::new(storage), protocol: Protocol::Resp2 }
+    }
+
+    #[inline]
+    pub fn set_storage(&mut self, storage: Storage) {
+        self.queue.storage = storage;
+    }
+
+    /// Whether it has ever dropped bytes for [`Storage::limit`].
+    #[inline]
+    pub fn has_passed_limit(&self) -> bool {
+        self.queue.has_passed_limit
+    }
+
+    pub(super) fn into_queue(self) -> Queue {
+        self.queue
     }
 
     #[inline]
@@ -43,9 +62,10 @@ impl ReplyBuffer {
         self.protocol = protocol;
     }
 
+    /// The position of the end. Sources count with their estimates.
     #[inline]
     pub fn len(&self) -> usize {
-        self.bytes.len() - self.start
+        self.queue.len()
     }
 
     #[inline]
@@ -53,32 +73,98 @@ impl ReplyBuffer {
         self.len() == 0
     }
 
+    /// The bytes that are next. Unless the storage is split, that is all of them.
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
-        &self.bytes[self.start..]
+        self.queue.front()
+    }
+
+    /// A short reply that was written from this position on.
+    pub fn bytes_from(&self, position: usize) -> impl Iterator<Item = u8> {
+        self.queue.bytes_from(position)
+    }
+
+    /// What it has allocated.
+    #[inline]
+    pub fn memory(&self) -> usize {
+        self.queue.memory()
+    }
+
+    /// See [`Source::pinned`].
+    pub fn pinned(&self) -> usize {
+        self.queue.pinned()
+    }
+
+    /// Whether bytes were dropped for lack of room. [`ReplyBuffer::truncate`] to before them undoes that.
+    #[inline]
+    pub fn has_overflowed(&self) -> bool {
+        self.queue.has_overflowed()
+    }
+
+    /// Whether it holds so much that more should come from a [`Source`].
+    #[inline]
+    pub fn is_long(&self) -> bool {
+        self.queue.is_long()
+    }
+
+    /// Goes on with about `len` bytes from the source. Only for a buffer that [`ReplyBuffer::is_long`].
+    pub fn source(&mut self, source: impl Source + 'static, len: usize) {
+        self.queue.push_source(Box::new(source), self.protocol, len);
     }
 
     /// Takes back everything after the first `len` bytes.
     pub fn truncate(&mut self, len: usize) {
-        self.bytes.truncate(self.start.saturating_add(len));
+        self.queue.truncate(len);
     }
 
-    /// Drops the first `len` bytes, once they are sent. Sending a large reply in pieces costs linear time.
+    /// Drops the first `len` of [`ReplyBuffer::as_bytes`], once they are sent.
     pub fn discard_front(&mut self, len: usize) {
-        self.start += len.min(self.len());
-        if self.start >= self.len() {
-            self.bytes.drain(..self.start);
-            self.start = 0;
+        self.queue.discard(len);
+    }
+
+    /// Lets the sources before the position `end` make the next bytes, if there are none. The positions from `end` on
+    /// then move by as much as the length.
+    pub fn prepare(&mut self, end: usize) {
+        if self.is_long() {
+            self.queue.prepare(end);
         }
-        if self.bytes.is_empty() {
-            self.bytes.shrink_to(RETAINED_CAPACITY);
-        }
+    }
+
+    /// Takes out all that it holds.
+    pub fn take(&mut self) -> Self {
+        let empty = Queue::new(self.queue.storage);
+        Self { queue: std::mem::replace(&mut self.queue, empty), protocol: self.protocol }
+    }
+
+    /// Moves the first `len` to the end of `other`, or drops it. That must be whole replies.
+    pub fn move_front(&mut self, len: usize, other: Option<&mut Self>) {
+        self.queue.move_front(len, other.map(|other| &mut other.queue));
+    }
+
+    /// An empty buffer gives back its memory, unless that is at most `bytes`.
+    pub fn shrink_to(&mut self, bytes: usize) {
+        self.queue.shrink_to(bytes);
     }
 
     /// Appends bytes that are already encoded.
     #[inline]
     pub fn raw(&mut self, encoded: &[u8]) {
-        self.bytes.extend_from_slice(encoded);
+        self.queue.write(encoded);
+    }
+
+    #[inline]
+    fn line(&mut self, marker: u8, text: &[u8]) {
+        self.raw(&[marker]);
+        self.raw(text);
+        self.raw(b"\r\n");
+    }
+
+    #[inline]
+    fn length(&mut self, marker: u8, len: usize) {
+        match self.queue.spare(FRAME_BYTES) {
+            Some(tail) => write_length(tail, marker, len),
+            None => self.line(marker, itoa::Buffer::new().format(len).as_bytes()),
+        }
     }
 
     #[inline]
@@ -97,25 +183,36 @@ impl ReplyBuffer {
     }
 
     fn single_line(&mut self, marker: u8, text: &str) {
-        self.bytes.push(marker);
-        self.bytes.extend(text.bytes().map(|byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }));
-        self.raw(b"\r\n");
+        match text.contains(['\r', '\n']) {
+            true => self.line(marker, text.replace(['\r', '\n'], " ").as_bytes()),
+            false => self.line(marker, text.as_bytes()),
+        }
     }
 
     #[inline]
     pub fn integer(&mut self, value: i64) {
-        write_line(&mut self.bytes, b':', itoa::Buffer::new().format(value).as_bytes());
+        self.line(b':', itoa::Buffer::new().format(value).as_bytes());
     }
 
     /// An integer that counts something.
     #[inline]
     pub fn count(&mut self, count: usize) {
-        write_length(&mut self.bytes, b':', count);
+        self.length(b':', count);
     }
 
     #[inline]
     pub fn bulk(&mut self, bytes: &[u8]) {
-        write_bulk(&mut self.bytes, bytes);
+        match self.queue.spare(bytes.len() + FRAME_BYTES) {
+            Some(tail) => write_bulk(tail, bytes),
+            None => self.bulk_with(bytes.len(), |reply| reply.raw(bytes)),
+        }
+    }
+
+    /// A bulk string of this length, whose content `write` appends.
+    pub fn bulk_with(&mut self, len: usize, write: impl FnOnce(&mut Self)) {
+        self.length(b'$', len);
+        write(self);
+        self.raw(b"\r\n");
     }
 
     /// An integer as a bulk string.
@@ -151,7 +248,7 @@ impl ReplyBuffer {
         let text = format_double(value);
         match self.protocol {
             Protocol::Resp2 => self.bulk(&text),
-            Protocol::Resp3 => write_line(&mut self.bytes, b',', &text),
+            Protocol::Resp3 => self.line(b',', &text),
         }
     }
 
@@ -160,7 +257,7 @@ impl ReplyBuffer {
         if self.protocol == Protocol::Resp2 {
             return self.bulk(text.as_bytes());
         }
-        write_length(&mut self.bytes, b'=', text.len() + 4);
+        self.length(b'=', text.len() + 4);
         self.raw(b"txt:");
         self.raw(text.as_bytes());
         self.raw(b"\r\n");
@@ -168,14 +265,14 @@ impl ReplyBuffer {
 
     #[inline]
     pub fn array(&mut self, len: usize) {
-        write_length(&mut self.bytes, b'*', len);
+        self.length(b'*', len);
     }
 
     #[inline]
     pub fn map(&mut self, pairs: usize) {
         match self.protocol {
             Protocol::Resp2 => self.array(pairs * 2),
-            Protocol::Resp3 => write_length(&mut self.bytes, b'%', pairs),
+            Protocol::Resp3 => self.length(b'%', pairs),
         }
     }
 
@@ -183,7 +280,7 @@ impl ReplyBuffer {
     pub fn set(&mut self, len: usize) {
         match self.protocol {
             Protocol::Resp2 => self.array(len),
-            Protocol::Resp3 => write_length(&mut self.bytes, b'~', len),
+            Protocol::Resp3 => self.length(b'~', len),
         }
     }
 
@@ -191,7 +288,7 @@ impl ReplyBuffer {
     pub fn push(&mut self, len: usize) {
         match self.protocol {
             Protocol::Resp2 => self.array(len),
-            Protocol::Resp3 => write_length(&mut self.bytes, b'>', len),
+            Protocol::Resp3 => self.length(b'>', len),
         }
     }
 
@@ -201,21 +298,25 @@ impl ReplyBuffer {
     }
 
     pub fn finish_array(&mut self, deferred: Deferred, len: usize) {
-        self.insert_header(deferred, Self::array, len);
+        self.insert_header(deferred, b'*', len);
     }
 
     pub fn finish_map(&mut self, deferred: Deferred, pairs: usize) {
-        self.insert_header(deferred, Self::map, pairs);
+        match self.protocol {
+            Protocol::Resp2 => self.finish_array(deferred, pairs * 2),
+            Protocol::Resp3 => self.insert_header(deferred, b'%', pairs),
+        }
     }
 
     pub fn finish_set(&mut self, deferred: Deferred, len: usize) {
-        self.insert_header(deferred, Self::set, len);
+        self.insert_header(deferred, if self.protocol == Protocol::Resp2 { b'*' } else { b'~' }, len);
     }
 
-    fn insert_header(&mut self, deferred: Deferred, write_header: fn(&mut Self, usize), len: usize) {
-        let end = self.bytes.len();
-        write_header(self, len);
-        let header_len = self.bytes.len() - end;
-        self.bytes[self.start + deferred.0..].rotate_right(header_len);
+    fn insert_header(&mut self, deferred: Deferred, marker: u8, len: usize) {
+        let (mut header, mut digits) = ([marker; FRAME_BYTES], itoa::Buffer::new());
+        let digits = digits.format(len).as_bytes();
+        header[1..][..digits.len()].copy_from_slice(digits);
+        header[1 + digits.len()..][..2].copy_from_slice(b"\r\n");
+        self.queue.insert(deferred.0, &header[..digits.len() + 3]);
     }
 }

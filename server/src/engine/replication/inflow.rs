@@ -144,7 +144,11 @@ impl Engine {
     }
 
     fn can_run_stream(&self) -> bool {
-        self.is_serving() && self.script.is_none() && self.persistence.log_failure().is_none() && !self.holds_writers()
+        self.is_serving()
+            && self.script.is_none()
+            && self.persistence.log_failure().is_none()
+            && !self.holds_writers()
+            && !self.budget.holds_stream()
     }
 
     fn run_relayed(&mut self, client: &mut Client, applier: &mut Applier, args: Args) -> Result<(), String> {

@@ -19,6 +19,7 @@ use perdure_store::shared::copied_bytes;
 pub use spool::Spool;
 
 use super::catalog::{Failure, Sequel};
+use super::shedding::Shedding;
 use super::{Report, report};
 use crate::workers::{Lane, Workers};
 
@@ -68,6 +69,8 @@ pub struct Snapshot {
     needs_sequel: bool,
     sequel: Option<Sequel>,
     batches_ahead: usize,
+    batches_written: u64,
+    shedding: Shedding,
     keys_written: usize,
     copied_before_round: usize,
 }
@@ -84,6 +87,8 @@ impl Snapshot {
             phase: Phase::Walking,
             sequel: None,
             batches_ahead: 0,
+            batches_written: 0,
+            shedding: Shedding::default(),
             keys_written: 0,
             copied_before_round: copied_bytes(),
         }
@@ -100,6 +105,16 @@ impl Snapshot {
     pub fn set_pace(&self, bytes_per_second: u64, key_delay_micros: u64) {
         self.flow.key_delay_micros.store(key_delay_micros, Relaxed);
         self.flow.bytes_per_second.store(bytes_per_second, Relaxed);
+    }
+
+    /// This much was deleted, which any batch so far may share.
+    pub fn note_shed(&mut self, bytes: usize, keyspace: &Keyspace) {
+        let unwritten = self.batches_ahead + usize::from(!keyspace.pending_batch().is_empty());
+        self.shedding.add(bytes, self.batches_written + unwritten as u64, self.batches_written);
+    }
+
+    pub fn shed_bytes(&self) -> usize {
+        self.shedding.bytes(self.batches_written)
     }
 
     /// The memory that old values take.
@@ -189,7 +204,7 @@ impl Snapshot {
     pub fn report(&mut self, report: SnapshotReport, keyspace: &mut Keyspace) -> Option<Result<u64, Failure>> {
         match report {
             SnapshotReport::Wrote { keys, result } => {
-                self.batches_ahead -= 1;
+                (self.batches_ahead, self.batches_written) = (self.batches_ahead - 1, self.batches_written + 1);
                 self.keys_written += keys;
                 let failure = result.err()?;
                 self.abandon(keyspace);

@@ -8,6 +8,7 @@ use crate::command::{Access, DataCommand as Command, Flags};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Usage;
+use crate::room::Room;
 use crate::{load, save};
 
 /// The newest payload that Redis 7.0 can replay.
@@ -29,7 +30,9 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn dump(ctx: &mut Context, args: Args) -> Result {
-    ctx.reply.bulk_or_null(ctx.db.entry(args[1]).map(|entry| save::dump(entry, true)).as_deref());
+    let entry = ctx.db.entry(args[1]);
+    Room::limited().check(entry.map_or(0, save::dump_cost))?;
+    ctx.reply.bulk_or_null(entry.map(|entry| save::dump(entry, true)).as_deref());
     Ok(())
 }
 

@@ -131,7 +131,10 @@ fn copy(ctx: &mut Context, args: Args) -> Result {
         return Err(SAME_KEY);
     }
     let is_free = may_replace || ctx.db.within(target, |db| db.peek(to).is_none());
-    let copy = ctx.db.entry(from).filter(|_| is_free).map(|entry| entry.clone().renamed(to));
+    let room = ctx.db.room();
+    let source = ctx.db.entry(from).filter(|_| is_free);
+    room.check(source.map_or(0, Entry::memory_usage))?;
+    let copy = source.map(|entry| entry.clone().renamed(to));
     ctx.reply.integer(copy.is_some().into());
     if let Some(copy) = copy {
         ctx.db.within(target, |db| {

@@ -9,6 +9,7 @@ use super::arguments::{integer_in, is};
 use crate::Random;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::room::{NO_ROOM, Room};
 use crate::types::{Collection, Hash, Set, SortedSet};
 
 /// A negative count allows repetition, so only these bound its reply.
@@ -129,7 +130,11 @@ impl Wish {
             if with_values {
                 T::write_value(value, reply);
             }
-            if count < 0 && reply.len() - start > MAX_REPEATED_BYTES { Err(TOO_MANY) } else { Ok(()) }
+            match reply.len() - start {
+                _ if reply.has_overflowed() => Err(NO_ROOM),
+                bytes if count < 0 && bytes > MAX_REPEATED_BYTES => Err(TOO_MANY),
+                _ => Ok(()),
+            }
         };
         if count < 0 { repeated(all, picks, random, write) } else { distinct(all, picks, random, write) }
     }
@@ -158,7 +163,7 @@ fn repeated<'a, T: Population>(
     if picks > MAX_REPEATED_PICKS {
         Err(TOO_MANY)
     } else if picks > all.size() / 4 {
-        let members: Vec<_> = all.members().collect();
+        let members = Room::limited().collect(all.members())?;
         (0..picks).filter_map(|_| random.choice(&members).copied()).try_for_each(write)
     } else {
         (0..picks).filter_map(|_| all.pick(random)).try_for_each(write)
@@ -173,6 +178,7 @@ fn distinct<'a, T: Population>(
     write: impl FnMut((Element<'a>, T::Value<'a>)) -> Result,
 ) -> Result {
     if picks <= all.size() / 8 {
+        Room::limited().check(3 * picks * size_of::<Element>())?;
         let mut seen = HashSet::with_capacity(picks);
         return std::iter::from_fn(|| all.pick(random))
             .filter(|(name, _)| seen.insert(*name))

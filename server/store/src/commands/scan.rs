@@ -1,13 +1,13 @@
 //! What SCAN, HSCAN, SSCAN and ZSCAN share: the cursor, the options and the form of the reply.
 
 use perdure_formats::number::Digits;
-use perdure_formats::resp::ReplyBuffer;
+use perdure_formats::resp::{ReplyBuffer, Storage};
 
 use super::arguments::{Options, integer, is, keyword};
 use crate::context::Args;
 use crate::error::{Error, Result, quoted};
-use crate::glob;
 use crate::table::{Cursor, KeyHash};
+use crate::{glob, room};
 
 const TYPE_NAMES: [&str; 6] = ["string", "list", "set", "zset", "hash", "stream"];
 
@@ -106,10 +106,18 @@ fn type_name(arg: &[u8]) -> Result<&'static str> {
 }
 
 /// The items of one reply.
-#[derive(Default)]
 pub struct Page {
     items: ReplyBuffer,
     len: usize,
+}
+
+impl Default for Page {
+    fn default() -> Self {
+        Self {
+            items: ReplyBuffer::with_storage(Storage { is_split: true, has_room: room::has, limit: usize::MAX }),
+            len: 0,
+        }
+    }
 }
 
 impl Page {
@@ -119,11 +127,11 @@ impl Page {
     }
 
     /// Writes the reply. `next` is None at the end of the scan.
-    pub fn reply(self, reply: &mut ReplyBuffer, next: Option<Ticket>) {
+    pub fn reply(mut self, reply: &mut ReplyBuffer, next: Option<Ticket>) {
         reply.array(2);
         reply.bulk(&Digits::unsigned(next.map_or(0, |ticket| ticket.0)));
         reply.array(self.len);
-        reply.raw(self.items.as_bytes());
+        self.items.move_front(self.items.len(), Some(reply));
     }
 }
 

@@ -12,6 +12,7 @@ use crate::command::{Access, Categories, DataCommand as Command, KeySpec, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::{Database, Wanted};
+use crate::room::Room;
 use crate::table::Entry;
 use crate::types::list::End;
 use crate::types::{Collection, Limits, List, Object};
@@ -136,29 +137,30 @@ impl<'a> Sort<'a> {
     }
 
     /// The window of a source that is already in order, without reading the rest of it.
-    fn slice<'e, I>(&self, len: usize, range: impl FnOnce(Range<usize>) -> I) -> Vec<Vec<u8>>
+    fn slice<'e, I>(&self, len: usize, room: Room, range: impl FnOnce(Range<usize>) -> I) -> Result<Vec<Vec<u8>>>
     where
         I: DoubleEndedIterator<Item = Element<'e>>,
     {
         let window = self.window(len);
         if self.is_descending {
-            range(len - window.end..len - window.start).rev().map(Element::to_vec).collect()
+            room.collect(range(len - window.end..len - window.start).rev().map(Element::to_vec))
         } else {
-            range(window).map(Element::to_vec).collect()
+            room.collect(range(window).map(Element::to_vec))
         }
     }
 
     /// The elements that are asked for, in order.
     fn select(&mut self, db: &mut Database, key: &[u8], is_scripted: bool) -> Result<Vec<Vec<u8>>> {
+        let room = db.room();
         let Some(entry) = db.entry(key) else { return Ok(Vec::new()) };
-        let mut elements: Vec<Vec<u8>> = match (entry.object(), self.keeps_order) {
-            (Some(Object::List(list)), true) => return Ok(self.slice(list.len(), |range| list.range(range))),
+        let mut elements = match (entry.object(), self.keeps_order) {
+            (Some(Object::List(list)), true) => return self.slice(list.len(), room, |range| list.range(range)),
             (Some(Object::SortedSet(set)), true) => {
-                return Ok(self.slice(set.len(), |ranks| set.range(ranks).map(|(member, _)| member)));
+                return self.slice(set.len(), room, |ranks| set.range(ranks).map(|(member, _)| member));
             }
-            (Some(Object::List(list)), _) => list.iter().map(Element::to_vec).collect(),
-            (Some(Object::SortedSet(set)), _) => set.iter().map(|(member, _)| member.to_vec()).collect(),
-            (Some(Object::Set(set)), _) => set.iter().map(Element::to_vec).collect(),
+            (Some(Object::List(list)), _) => room.collect(list.iter().map(Element::to_vec))?,
+            (Some(Object::SortedSet(set)), _) => room.collect(set.iter().map(|(member, _)| member.to_vec()))?,
+            (Some(Object::Set(set)), _) => room.collect(set.iter().map(Element::to_vec))?,
             _ => return Err(Error::WRONG_TYPE),
         };
         if self.keeps_order && (self.target.is_some() || is_scripted) {
@@ -168,14 +170,20 @@ impl<'a> Sort<'a> {
         if !self.keeps_order {
             elements = self.order(db, elements)?;
         }
-        Ok(elements.drain(self.window(elements.len())).collect())
+        let window = self.window(elements.len());
+        elements.truncate(window.end);
+        elements.drain(..window.start);
+        Ok(elements)
     }
 
     fn order(&self, db: &mut Database, elements: Vec<Vec<u8>>) -> Result<Vec<Vec<u8>>> {
-        let floats = Floats::of(db);
+        /// For each element: its weight, the two as a pair, and the same again while they are sorted.
+        const SORTING_BYTES: usize = 5 * size_of::<Vec<u8>>();
+        let (floats, room) = (Floats::of(db), db.room());
+        room.check(elements.len() * SORTING_BYTES)?;
         let weights = elements.iter().map(|element| self.by.unwrap_or(Pattern::Itself).look_up(db, element));
         if self.is_alphabetic {
-            let weights = weights.collect();
+            let weights = room.collect(weights)?;
             return Ok(self.order_by(weights, elements, |(a, _), (b, _)| a.cmp(b)));
         }
         let weights =
@@ -211,11 +219,13 @@ fn sort_ro(ctx: &mut Context, args: Args) -> Result {
 
 fn run(ctx: &mut Context, key: &[u8], mut sort: Sort) -> Result {
     let elements = sort.select(&mut ctx.db, key, ctx.is_scripted)?;
-    let count = elements.len() * sort.gets.len();
+    let (count, room) = (elements.len() * sort.gets.len(), ctx.db.room());
     let wanted = elements.iter().flat_map(|element| sort.gets.iter().map(move |get| (get, element)));
     let values = wanted.map(|(get, element)| get.look_up(&mut ctx.db, element));
     if let Some(target) = sort.target {
-        let values: Vec<Vec<u8>> = values.map(Option::unwrap_or_default).collect();
+        let values = room.collect(values.map(Option::unwrap_or_default))?;
+        // Each goes into the list, and into a journal that grows by doubling.
+        room.check(values.iter().map(|value| 4 * (value.len() + 8)).sum())?;
         store(&mut ctx.db, target, &values, ctx.limits);
         ctx.reply.count(count);
     } else {

@@ -4,8 +4,12 @@ use super::{Change, Counting, Keyspace, Usage};
 use crate::UnixMs;
 use crate::context::Request;
 use crate::error::{Error, Result};
+use crate::room::Room;
 use crate::table::{Entry, KeyHash, Position, Table};
 use crate::types::Collection;
+
+/// A command that changes fewer members than this cannot allocate or free much by that.
+const MANY: usize = 32;
 
 /// The time of a command.
 #[derive(Clone, Copy, Debug)]
@@ -65,6 +69,26 @@ impl<'a> Database<'a> {
 
     pub fn is_replay(&self) -> bool {
         matches!(self.clock, Clock::Replay(_))
+    }
+
+    #[inline]
+    pub fn room(&self) -> Room {
+        if self.is_replay() { Room::ANY } else { Room::limited() }
+    }
+
+    /// Fails unless there is room to remove this many members of a set or sorted set, and to keep that many copies of them.
+    #[inline]
+    pub fn check_room_to_remove(&self, key: &[u8], members: usize, copies: usize) -> Result {
+        if members < MANY {
+            return Ok(());
+        }
+        let Some(table) = self.table().get(key).and_then(|entry| entry.object()?.table()) else { return Ok(()) };
+        let kept = copies * members.min(table.len()) * (table.typical_entry_bytes() + 16);
+        self.room().check(kept + self.keyspace.copy_cost(self.index, key, members))
+    }
+
+    pub(crate) fn has_changed(&self) -> bool {
+        self.has_changed
     }
 
     /// Whether giving something this deadline removes it at once.
@@ -335,6 +359,10 @@ impl<'a> Database<'a> {
     pub fn changed_quietly(&mut self, count: usize) {
         self.has_changed = true;
         self.keyspace.change_count += count as u64;
+        if count >= MANY * MANY {
+            // It may have been a trim.
+            self.keyspace.shed = usize::MAX;
+        }
     }
 
     /// As [`Database::changed`], after elements were removed: a collection left empty is deleted.

@@ -31,7 +31,7 @@ impl Policy {
 
 impl Keyspace {
     /// Evicts the best of about `samples` keys from each database that has candidates, and returns its entry.
-    pub fn evict(&mut self, policy: Policy, samples: usize, random: &mut Random, now: UnixMs) -> Option<Entry> {
+    pub fn evict(&mut self, policy: Policy, samples: usize, random: &mut Random, now: UnixMs) -> Option<()> {
         let (victim, is_volatile) = (policy.victim()?, matches!(policy, Policy::Volatile(_)));
         let mut best: Option<(i64, usize, &Entry)> = None;
         let mut sample = Vec::new();
@@ -63,6 +63,7 @@ impl Keyspace {
         self.change_count += 1;
         self.stats.evicted_keys += 1;
         self.announce(|| Change::Key { db, key, event: "evicted" });
-        Some(entry)
+        self.discard(entry);
+        Some(())
     }
 }

@@ -8,6 +8,8 @@
 
 use std::borrow::Cow;
 
+use perdure_formats::resp::ReplyBuffer;
+
 use super::{Change, Clock, Database};
 use crate::UnixMs;
 use crate::context::Args;
@@ -37,6 +39,15 @@ impl<'a> LiveFields<'a> {
     #[inline]
     pub fn field(self, name: &'a [u8]) -> Option<Field<'a>> {
         self.hash?.field(name).filter(|field| !field.is_expired(self.hidden_before))
+    }
+
+    /// Writes a field's value, or null.
+    #[inline]
+    pub fn write_value(self, name: &[u8], reply: &mut ReplyBuffer) {
+        match self.hash {
+            Some(hash) => hash.write_value(name, self.hidden_before, reply),
+            None => reply.null(),
+        }
     }
 }
 

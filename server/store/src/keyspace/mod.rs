@@ -64,6 +64,8 @@ pub struct Keyspace {
     changes: Vec<Change>,
     meter: Meter,
     garbage: Vec<Garbage>,
+    /// See [`Keyspace::shed_bytes`].
+    shed: usize,
     stats: Stats,
     /// The database and the part of its table that active expiry looks at next.
     expiry_cursor: (usize, usize),
@@ -81,6 +83,7 @@ impl Keyspace {
             changes: Vec::new(),
             meter: Meter::default(),
             garbage: Vec::new(),
+            shed: 0,
             stats: Stats::default(),
             expiry_cursor: (0, 0),
         }
@@ -188,8 +191,29 @@ impl Keyspace {
         &mut self.meter
     }
 
+    pub fn has_garbage(&self) -> bool {
+        !self.garbage.is_empty()
+    }
+
     pub fn take_garbage(&mut self) -> Vec<Garbage> {
         std::mem::take(&mut self.garbage)
+    }
+
+    /// About the most that was removed since [`Keyspace::take_shed_bytes`], and that the garbage or a snapshot may hold.
+    #[inline]
+    pub fn shed_bytes(&self) -> usize {
+        if self.cut.has_flushed_tables() { usize::MAX } else { self.shed }
+    }
+
+    pub fn take_shed_bytes(&mut self) -> usize {
+        std::mem::take(&mut self.shed)
+    }
+
+    /// About how much would be copied, for a snapshot or for replies, if this many of a key's members were written.
+    pub fn copy_cost(&self, db: usize, key: &[u8], members: usize) -> usize {
+        let keys = &self.databases[db];
+        let cost = |entry: &Entry| Some(entry.object()?.table()?.copy_cost(members, keys.is_unsaved(entry)));
+        keys.table.get(key).and_then(cost).unwrap_or(0)
     }
 
     #[inline]
@@ -201,7 +225,11 @@ impl Keyspace {
 
     #[inline]
     fn discard(&mut self, entry: Entry) {
-        if entry.object().is_some_and(|object| object.is_slow_to_drop()) {
+        let Some(object) = entry.object() else { return };
+        if object.is_slow_to_drop() || !matches!(object, Object::String(_)) {
+            self.shed = self.shed.saturating_add(object.memory_usage(2));
+        }
+        if object.is_slow_to_drop() {
             self.garbage.push(Box::new(entry));
         }
     }
@@ -212,6 +240,7 @@ impl Keyspace {
             return;
         }
         self.change_count += keys.table.len() as u64;
+        self.shed = usize::MAX;
         self.announce(|| Change::Database { db });
         if let Some(keys) = self.cut.retire(keys) {
             self.garbage.push(Box::new(keys));

@@ -35,6 +35,11 @@ impl Keys {
         self.table.insert(hash, entry)
     }
 
+    /// Whether the snapshot has yet to take this entry.
+    pub(super) fn is_unsaved(&self, entry: &Entry) -> bool {
+        self.walk.is_some() && entry.mark() != self.settled
+    }
+
     /// Call before changing or removing an entry.
     #[inline]
     pub(super) fn hand_over(&mut self, position: Position, cut: &mut Cut) {
@@ -70,11 +75,18 @@ impl Keys {
     }
 }
 
+/// A table that was flushed before the walk was through with it. Its entries are freed as they are passed.
+struct Flushed {
+    table: Table,
+    part: Vec<Entry>,
+    db: usize,
+    settled: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Cut {
     batch: Batch,
-    /// Tables that were flushed before the walk was through with them.
-    retired: Vec<Keys>,
+    retired: Vec<Flushed>,
     /// The walk goes on only to settle the marks.
     is_abandoned: bool,
 }
@@ -89,11 +101,14 @@ impl Cut {
 
     /// Keeps a flushed table if the snapshot still needs it, and otherwise gives it back.
     pub(super) fn retire(&mut self, keys: Keys) -> Option<Keys> {
-        if keys.walk.is_none() {
-            return Some(keys);
-        }
-        self.retired.push(keys);
+        let Some(walk) = keys.walk.filter(|_| !self.is_abandoned) else { return Some(keys) };
+        self.retired.push(Flushed { table: keys.table, part: Vec::new(), db: walk.db, settled: keys.settled });
         None
+    }
+
+    #[inline]
+    pub(super) fn has_flushed_tables(&self) -> bool {
+        !self.retired.is_empty()
     }
 }
 
@@ -116,12 +131,9 @@ impl Keyspace {
     /// Walks on, until it has passed `slots` slots or the batch weighs `bytes`.
     pub fn advance_snapshot(&mut self, mut slots: usize, bytes: usize) {
         while slots > 0 && self.cut.batch.weight < bytes {
-            let passed = if let Some(mut keys) = self.cut.retired.pop() {
-                let passed = keys.step(&mut self.cut, bytes);
-                if let Some(keys) = self.cut.retire(keys) {
-                    self.garbage.push(Box::new(keys));
-                }
-                passed
+            let passed = if let Some(flushed) = self.cut.retired.pop() {
+                self.step_flushed(flushed);
+                1
             } else if let Some(keys) = self.databases.iter_mut().find(|keys| keys.walk.is_some()) {
                 keys.step(&mut self.cut, bytes)
             } else {
@@ -129,6 +141,20 @@ impl Keyspace {
             };
             slots = slots.saturating_sub(passed);
         }
+    }
+
+    fn step_flushed(&mut self, mut flushed: Flushed) {
+        if let Some(entry) = flushed.part.pop() {
+            if entry.mark() != flushed.settled {
+                self.cut.save(flushed.db, &entry);
+            }
+            self.discard(entry);
+        } else if let Some(part) = flushed.table.dismantle() {
+            flushed.part.extend(part.inspect(Entry::prefetch));
+        } else {
+            return;
+        }
+        self.cut.retired.push(flushed);
     }
 
     /// What the walk and the writers have put out since the last [`Keyspace::take_batch`].

@@ -12,7 +12,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use pages::{PAGE_BYTES, Pages};
 pub(crate) use region::address;
 
-use crate::allocator::count;
+use crate::allocator::{count_allocated, count_freed};
 
 /// The step of sizes, and the alignment of blocks.
 pub(crate) const UNIT: usize = 4;
@@ -77,13 +77,13 @@ pub(crate) fn allocate(bytes: usize) -> Option<Block> {
         let mut cache = cache.borrow_mut();
         cache.spare[units].pop().or_else(|| cache.refill(units))
     };
-    CACHE.try_with(take).ok().flatten().inspect(|_| count((units * UNIT) as isize))
+    CACHE.try_with(take).ok().flatten().inspect(|_| count_allocated(units * UNIT))
 }
 
 /// Any thread may free a block, once. `bytes` is what was asked for.
 #[inline]
 pub(crate) fn free(block: Block, bytes: usize) {
-    count(-(bytes.next_multiple_of(UNIT) as isize));
+    count_freed(bytes.next_multiple_of(UNIT));
     let keep = |cache: &RefCell<Cache>| {
         let mut cache = cache.borrow_mut();
         cache.freed.push(block);

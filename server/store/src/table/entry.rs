@@ -299,6 +299,12 @@ impl Entry {
         }
     }
 
+    /// Moves to a new allocation, without moving its object's. Returns its size.
+    pub(super) fn relocate_alone(&mut self) -> usize {
+        let object = self.object_mut().map(Object::take);
+        self.replace(Self::build(self.key(), self.inline(), object, self.expiry())).size()
+    }
+
     /// The same value and expiry under another key.
     pub fn renamed(mut self, key: &[u8]) -> Self {
         let object = self.object_mut().map(Object::take);

@@ -7,6 +7,7 @@
 mod entry;
 mod frozen;
 mod hash;
+mod lent;
 mod relocation;
 mod segment;
 mod value;
@@ -15,6 +16,7 @@ pub use entry::Entry;
 pub use frozen::FrozenTable;
 use frozen::Loan;
 pub use hash::{KeyHash, set_hash_key};
+pub(crate) use lent::LentTable;
 use segment::{MAX_ENTRIES, Segment};
 pub use value::Value;
 
@@ -109,7 +111,7 @@ impl Table {
 
     #[inline]
     fn directory_index(&self, hash: u64) -> usize {
-        (hash >> 32 >> (32 - self.depth)) as usize
+        directory_index(hash, self.depth)
     }
 
     #[inline]
@@ -364,10 +366,20 @@ impl Table {
         read
     }
 
+    /// Takes out all entries of one part. The table is then of no use but for this, until it gives None.
+    pub(crate) fn dismantle(&mut self) -> Option<impl Iterator<Item = Entry> + use<>> {
+        self.segments.pop().map(|mut segment| segment.make_mut().take_entries())
+    }
+
     /// The table as it is now, for a snapshot. Copies a pointer for each segment.
     pub fn freeze(&self) -> FrozenTable {
         self.loan.freeze(&self.segments, self.len, self.expiring)
     }
+}
+
+#[inline]
+fn directory_index(hash: u64, depth: u8) -> usize {
+    (hash >> 32 >> (32 - depth)) as usize
 }
 
 fn shift_left(value: u64, bits: u8) -> u64 {

@@ -11,7 +11,8 @@ use super::hash::KeyHash;
 use crate::UnixMs;
 use crate::allocator::footprint;
 use crate::prefetch::prefetch;
-use crate::shared::Chunk;
+use crate::shared::{Chunk, Shared};
+use crate::types::Object;
 
 /// A segment is split at between this many entries and half as many again.
 pub(super) const MAX_ENTRIES: usize = 1024;
@@ -246,5 +247,13 @@ impl Chunk for Segment {
 
     fn bytes(&self) -> usize {
         size_of_val(&*self.slots) + self.entries().map(Entry::size).sum::<usize>()
+    }
+
+    fn visit_strings(&self, mut visit: impl FnMut(&Shared<Vec<u8>>)) {
+        for object in self.entries().filter_map(Entry::object) {
+            if let Object::String(bytes) = object {
+                visit(bytes);
+            }
+        }
     }
 }

@@ -13,6 +13,11 @@ pub enum Value<'a> {
 }
 
 impl Entry {
+    /// About all the memory that it takes.
+    pub fn memory_usage(&self) -> usize {
+        self.footprint() + self.object().map_or(0, |object| object.memory_usage(64))
+    }
+
     /// The value, if it is of this type.
     #[inline]
     pub fn collection<T: Collection>(&self) -> Option<&T> {

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use either::Either::{Left, Right};
 use perdure_formats::listpack::{Element, Listpack};
+use perdure_formats::resp::ReplyBuffer;
 
 use super::members::{Packing, find_pair, table_memory_usage, table_of};
 use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
@@ -35,6 +36,14 @@ impl<'a> Field<'a> {
     }
 }
 
+/// What a reply has of each field.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Columns {
+    Names,
+    Values,
+    Both,
+}
+
 /// Expired fields stay until the database removes them: see [`crate::keyspace::Database::hash`].
 #[derive(Clone)]
 pub struct Hash(Form);
@@ -62,6 +71,12 @@ impl Default for Hash {
 
 fn packing(limits: &Limits) -> Packing {
     Packing { members: limits.hash_listpack_entries, string_bytes: limits.hash_listpack_value }
+}
+
+#[inline]
+fn write_value(field: &Entry, reply: &mut ReplyBuffer) {
+    let value = field.string().unwrap_or_default();
+    value.reply(0..value.len(), reply);
 }
 
 impl Hash {
@@ -116,6 +131,42 @@ impl Hash {
             Form::Packed(listpack) => Left(listpack.iter().pairs().map(Field::packed)),
             Form::Table(fields) => Right(fields.table.iter().map(Field::of)),
         }
+    }
+
+    /// Writes the fields in the order of [`Hash::iter`].
+    pub fn write(&self, reply: &mut ReplyBuffer, columns: Columns) {
+        let (names, values) = (columns != Columns::Values, columns != Columns::Names);
+        let Form::Table(fields) = &self.0 else {
+            let parts = self.iter().flat_map(|field| [names.then_some(field.name), values.then_some(field.value)]);
+            return parts.flatten().for_each(|part| reply.bulk(&part.bytes()));
+        };
+        fields.table.write_entries(reply, move |entry, reply| {
+            if names {
+                reply.bulk(entry.key());
+            }
+            if values {
+                write_value(entry, reply);
+            }
+        });
+    }
+
+    /// Writes a field's value, or null if it is absent or expired before `now`.
+    #[inline]
+    pub(crate) fn write_value(&self, name: &[u8], now: UnixMs, reply: &mut ReplyBuffer) {
+        match self.table().map(|table| table.get(name).filter(|entry| !Field::of(entry).is_expired(now))) {
+            Some(Some(entry)) => write_value(entry, reply),
+            Some(None) => reply.null(),
+            None => reply.bulk_or_null(self.get(name).map(Element::bytes).as_deref()),
+        }
+    }
+
+    #[inline]
+    pub(super) fn table(&self) -> Option<&Table> {
+        if let Form::Table(fields) = &self.0 { Some(&fields.table) } else { None }
+    }
+
+    pub(super) fn table_mut(&mut self) -> Option<&mut Table> {
+        if let Form::Table(fields) = &mut self.0 { Some(&mut fields.table) } else { None }
     }
 
     /// As [`Table::scan`]. A small hash is visited whole.

@@ -18,7 +18,7 @@ pub use stream::Stream;
 
 use crate::UnixMs;
 use crate::shared::{Chunk, Shared};
-use crate::table::FrozenTable;
+use crate::table::{Cursor, FrozenTable, Table};
 
 /// A value made of more allocations than this is dropped on another thread.
 const SLOW_DROP_ALLOCATIONS: usize = 128;
@@ -157,6 +157,34 @@ impl Object {
             Self::Stream(stream) => stream.memory_usage(samples),
             Self::Taken => 0,
         }
+    }
+
+    /// The table of a large hash, set or sorted set.
+    pub(crate) fn table(&self) -> Option<&Table> {
+        match self {
+            Self::Hash(hash) => hash.table(),
+            Self::Set(set) => set.table(),
+            Self::SortedSet(set) => set.table(),
+            _ => None,
+        }
+    }
+
+    /// Moves one part to a new allocation. Returns how many bytes that was, and the place of the next; the first is at 0.
+    pub(crate) fn relocate(&mut self, place: u64) -> (usize, Option<u64>) {
+        let in_table = |table: &mut Table| table.relocate(Cursor(place), |_| {});
+        let in_table =
+            |table: Option<&mut Table>| table.map(in_table).map(|(bytes, next)| (bytes, next.map(|it| it.0)));
+        let in_chunk = |bytes: Option<usize>| bytes.map(|bytes| (bytes, Some(place + 1)));
+        let moved = match self {
+            Self::String(_) | Self::Taken => None,
+            Self::LongString(string) => in_chunk(string.chunk_mut(place as usize).map(Shared::relocate)),
+            Self::List(list) => in_chunk(list.chunk_mut(place as usize).map(Shared::relocate)),
+            Self::Stream(stream) => in_chunk(stream.log_mut().node_mut(place as usize).map(Shared::relocate)),
+            Self::Hash(hash) => in_table(hash.table_mut()),
+            Self::Set(set) => in_table(set.table_mut()),
+            Self::SortedSet(set) => in_table(set.table_mut()),
+        };
+        moved.unwrap_or((0, None))
     }
 
     /// No field expires earlier. Takes constant time.

@@ -9,10 +9,11 @@ use super::grid::Point;
 use super::query::{self, Order, Output, Syntax};
 use super::{reply_distance, reply_point};
 use crate::commands::floats::Floats;
-use crate::commands::keys;
+use crate::commands::{keys, sorted_set};
 use crate::context::{Args, Context};
 use crate::error::Result;
 use crate::keyspace::Database;
+use crate::room::Room;
 use crate::table::Entry;
 use crate::types::{Collection, SortedSet};
 
@@ -51,10 +52,11 @@ pub fn geosearchstore(ctx: &mut Context, args: Args) -> Result {
 
 fn search(ctx: &mut Context, args: Args, syntax: Syntax) -> Result {
     let (source, event) = if syntax == Syntax::SearchAndStore { (2, "geosearchstore") } else { (1, "georadiusstore") };
-    let floats = Floats::of(&ctx.db);
+    let (floats, room) = (Floats::of(&ctx.db), ctx.db.room());
     let places = ctx.db.get::<SortedSet>(args[source])?;
     let (area, output) = query::parse(args, syntax, places, floats)?;
-    let found = places.zip(area).map(|(places, area)| find(places, &area, &output)).unwrap_or_default();
+    let found =
+        places.zip(area).map(|(places, area)| find(places, &area, &output, room)).transpose()?.unwrap_or_default();
     let Some(target) = output.target else {
         ctx.reply.array(found.len());
         found.iter().for_each(|place| reply_place(ctx.reply, place, &output));
@@ -62,13 +64,15 @@ fn search(ctx: &mut Context, args: Args, syntax: Syntax) -> Result {
     };
     let members =
         found.iter().map(|place| (place.member, if output.stores_distance { place.distance } else { place.score }));
-    let result = SortedSet::from_members(members, ctx.limits).expect("the cells of an area do not overlap");
+    let result = sorted_set::build(members, ctx.limits, room)?;
+    // The log gets every member.
+    room.check(found.iter().map(|place| 2 * (place.member.bytes().len() + 40)).sum())?;
     ctx.reply.count(result.len());
     store(&mut ctx.db, target, result, event);
     Ok(())
 }
 
-fn find<'a>(places: &'a SortedSet, area: &Area, output: &Output) -> Vec<Found<'a>> {
+fn find<'a>(places: &'a SortedSet, area: &Area, output: &Output, room: Room) -> Result<Vec<Found<'a>>> {
     let candidates = area.cells().into_iter().flat_map(|cell| {
         let rank = |bound| places.count_scores(|score| score < bound);
         places.range(rank(cell.scores().start)..rank(cell.scores().end))
@@ -77,7 +81,9 @@ fn find<'a>(places: &'a SortedSet, area: &Area, output: &Output) -> Vec<Found<'a
         Some(Found { member, score, distance: area.distance_if_within(Point::of_score(score))? / output.unit })
     });
     let count = output.count.unwrap_or(usize::MAX);
-    let mut found: Vec<Found> = within.take(if output.takes_any { count } else { usize::MAX }).collect();
+    let mut found = room.collect(within.take(if output.takes_any { count } else { usize::MAX }))?;
+    // Sorting takes as much again.
+    room.check(size_of_val(found.as_slice()))?;
     // A count means the nearest, unless any will do.
     match output.order.or((output.count.is_some() && !output.takes_any).then_some(Order::NearestFirst)) {
         Some(Order::NearestFirst) => found.sort_by(|a, b| a.distance.total_cmp(&b.distance)),
@@ -85,7 +91,7 @@ fn find<'a>(places: &'a SortedSet, area: &Area, output: &Output) -> Vec<Found<'a
         None => {}
     }
     found.truncate(count);
-    found
+    Ok(found)
 }
 
 fn reply_place(reply: &mut ReplyBuffer, place: &Found, output: &Output) {

@@ -16,7 +16,7 @@ use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Wanted::{Names, Pairs};
 use crate::types::Hash;
-use crate::types::hash::Field;
+use crate::types::hash::Columns;
 
 pub const COMMANDS: &[Command] = &[
     Command::new("hset", -4, hset, "Sets fields of a hash.").grows().fast().key().access(Access::UPDATES),
@@ -35,10 +35,10 @@ pub const COMMANDS: &[Command] = &[
         .access(Access::INSPECTS),
     Command::new("hlen", 2, hlen, "Counts the fields of a hash.").reads().fast().key().access(Access::INSPECTS),
     Command::new("hgetall", 2, hgetall, "Gives all fields with their values.").reads().key(),
-    Command::new("hkeys", 2, |ctx, args| column(ctx, args, |field| field.name), "Gives the names of all fields.")
+    Command::new("hkeys", 2, |ctx, args| column(ctx, args, Columns::Names), "Gives the names of all fields.")
         .reads()
         .key(),
-    Command::new("hvals", 2, |ctx, args| column(ctx, args, |field| field.value), "Gives the values of all fields.")
+    Command::new("hvals", 2, |ctx, args| column(ctx, args, Columns::Values), "Gives the values of all fields.")
         .reads()
         .key(),
     Command::new("hrandfield", -2, hrandfield, "Picks fields at random.").reads().key(),
@@ -203,14 +203,14 @@ fn hdel(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn hget(ctx: &mut Context, args: Args) -> Result {
-    write_value(ctx.reply, ctx.db.hash(args[1], Names(&args[2..]))?.field(args[2]).map(|field| field.value));
+    ctx.db.hash(args[1], Names(&args[2..]))?.write_value(args[2], ctx.reply);
     Ok(())
 }
 
 fn hmget(ctx: &mut Context, args: Args) -> Result {
     let hash = ctx.db.hash(args[1], Names(&args[2..]))?;
     ctx.reply.array(args.len() - 2);
-    args[2..].iter().for_each(|name| write_value(ctx.reply, hash.field(name).map(|field| field.value)));
+    args[2..].iter().for_each(|name| hash.write_value(name, ctx.reply));
     Ok(())
 }
 
@@ -234,18 +234,15 @@ fn hgetall(ctx: &mut Context, args: Args) -> Result {
     let hash = ctx.db.whole_hash(args[1])?;
     let hash = hash.as_deref();
     ctx.reply.map(hash.map_or(0, Hash::len));
-    hash.into_iter().flat_map(Hash::iter).for_each(|field| {
-        ctx.reply.bulk(&field.name.bytes());
-        ctx.reply.bulk(&field.value.bytes());
-    });
+    hash.into_iter().for_each(|hash| hash.write(ctx.reply, Columns::Both));
     Ok(())
 }
 
-fn column(ctx: &mut Context, args: Args, part: impl Fn(Field) -> Element) -> Result {
+fn column(ctx: &mut Context, args: Args, columns: Columns) -> Result {
     let hash = ctx.db.whole_hash(args[1])?;
     let hash = hash.as_deref();
     ctx.reply.array(hash.map_or(0, Hash::len));
-    hash.into_iter().flat_map(Hash::iter).for_each(|field| ctx.reply.bulk(&part(field).bytes()));
+    hash.into_iter().for_each(|hash| hash.write(ctx.reply, columns));
     Ok(())
 }
 

@@ -228,7 +228,7 @@ fn lrange(ctx: &mut Context, args: Args) -> Result {
     };
     let range = index_range(start, stop, list.len());
     ctx.reply.array(range.len());
-    list.range(range).for_each(|element| ctx.reply.bulk(&element.bytes()));
+    list.write(range, End::Head, ctx.reply);
     Ok(())
 }
 

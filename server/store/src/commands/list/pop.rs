@@ -1,6 +1,5 @@
 //! Taking elements from the ends of lists, at once or as soon as there are some.
 
-use perdure_formats::listpack::Element;
 use perdure_formats::number::Digits;
 
 use super::push_event;
@@ -32,11 +31,7 @@ fn take(ctx: &mut Context, key: &[u8], end: End, count: Option<usize>) -> Result
     if count.is_some() {
         ctx.reply.array(span.len());
     }
-    let write = |element: Element| ctx.reply.bulk(&element.bytes());
-    match end {
-        Head => list.range(span.clone()).for_each(write),
-        Tail => list.range(span.clone()).rev().for_each(write),
-    }
+    list.write(span.clone(), end, ctx.reply);
     list.remove(span.clone(), ctx.limits);
     if list.is_empty() {
         ctx.db.shrunk(key, pop_name(end), span.len());

@@ -7,6 +7,7 @@ use crate::commands::arguments::{Options, count_from, is};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Database;
+use crate::room::Room;
 use crate::types::{Limits, Set};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,33 +29,44 @@ fn intersection(mut sets: Vec<Option<&Set>>) -> impl Iterator<Item = Element<'_>
     smallest.filter(move |&member| sets.iter().flatten().all(|set| set.contains(member)))
 }
 
-fn collect<'a>(members: impl Iterator<Item = Element<'a>>, limits: &Limits) -> Set {
+/// What a result may be built with.
+#[derive(Clone, Copy)]
+struct Means<'a> {
+    limits: &'a Limits,
+    room: Room,
+}
+
+fn collect<'a>(members: impl Iterator<Item = Element<'a>>, means: Means) -> Result<Set> {
     let mut set = Set::default();
-    members.for_each(|member| _ = set.insert(&member.bytes(), limits));
-    set
+    for member in members {
+        means.room.check(member.bytes().len() + 1)?;
+        set.insert(&member.bytes(), means.limits);
+    }
+    Ok(set)
 }
 
-fn union(sets: &[Option<&Set>], limits: &Limits) -> Set {
-    collect(sets.iter().flatten().flat_map(|set| set.iter()), limits)
+fn union(sets: &[Option<&Set>], means: Means) -> Result<Set> {
+    collect(sets.iter().flatten().flat_map(|set| set.iter()), means)
 }
 
-fn difference(sets: &[Option<&Set>], limits: &Limits) -> Set {
-    let (Some(first), others) = (sets[0], &sets[1..]) else { return Set::default() };
+fn difference(sets: &[Option<&Set>], means: Means) -> Result<Set> {
+    let (Some(first), others) = (sets[0], &sets[1..]) else { return Ok(Set::default()) };
     let others_size: usize = others.iter().flatten().map(|set| set.len()).sum();
     // With many small sets, one look-up in their union is cheaper than one in each.
     if first.len().saturating_mul(others.len()) > 4 * (first.len() + others_size) {
-        return difference(&[Some(first), Some(&union(others, limits))], limits);
+        return difference(&[Some(first), Some(&union(others, means)?)], means);
     }
-    collect(first.iter().filter(|&member| !others.iter().flatten().any(|set| set.contains(member))), limits)
+    collect(first.iter().filter(|&member| !others.iter().flatten().any(|set| set.contains(member))), means)
 }
 
 fn compute(ctx: &mut Context, keys: Args, operation: Operation) -> Result<Set> {
+    let means = Means { limits: ctx.limits, room: ctx.db.room() };
     let sets = operands(&mut ctx.db, keys)?;
-    Ok(match operation {
-        Operation::Intersection => collect(intersection(sets), ctx.limits),
-        Operation::Union => union(&sets, ctx.limits),
-        Operation::Difference => difference(&sets, ctx.limits),
-    })
+    match operation {
+        Operation::Intersection => collect(intersection(sets), means),
+        Operation::Union => union(&sets, means),
+        Operation::Difference => difference(&sets, means),
+    }
 }
 
 pub fn show(ctx: &mut Context, args: Args, operation: Operation) -> Result {

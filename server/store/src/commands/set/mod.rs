@@ -2,15 +2,12 @@
 
 mod algebra;
 
-use std::ops::Range;
-
 use algebra::Operation::{Difference, Intersection, Union};
 use perdure_formats::resp::ReplyBuffer;
 
 use super::arguments::count;
 use super::sampling::random_members;
 use super::scan::{Page, Scan, Target, Ticket};
-use crate::Random;
 use crate::command::{Access, DataCommand as Command, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
@@ -83,7 +80,7 @@ pub const COMMANDS: &[Command] = &[
 
 fn write_members(reply: &mut ReplyBuffer, set: Option<&Set>) {
     reply.set(set.map_or(0, Set::len));
-    set.into_iter().flat_map(Set::iter).for_each(|member| reply.bulk(&member.bytes()));
+    set.into_iter().for_each(|set| set.write(reply));
 }
 
 fn sadd(ctx: &mut Context, args: Args) -> Result {
@@ -131,16 +128,14 @@ fn spop(ctx: &mut Context, args: Args) -> Result {
     }
 }
 
-/// Pops a member into the reply, and returns where it stands there, so that it can be logged without a copy.
+/// Pops members into the reply, and logs that. The set has that many.
 #[inline]
-fn pop_into(reply: &mut ReplyBuffer, set: &mut Set, random: &mut Random) -> Range<usize> {
-    let mut len = 0;
-    set.pop(random, |member| {
-        reply.bulk(member);
-        len = member.len();
-    });
-    let end = reply.len() - b"\r\n".len();
-    end - len..end
+fn pop_some(ctx: &mut Context, key: &[u8], count: usize) -> Result {
+    let (set, mut popped) = (ctx.db.get_or_create::<Set>(key)?, Vec::with_capacity(count));
+    (0..count).for_each(|_| set.pop(ctx.random, |member| popped.push(member.to_vec())));
+    popped.iter().for_each(|member| ctx.reply.bulk(member));
+    ctx.db.log_as(&[b"SREM", key].into_iter().chain(popped.iter().map(Vec::as_slice)).collect::<Vec<_>>());
+    Ok(())
 }
 
 fn pop_one(ctx: &mut Context, key: &[u8]) -> Result {
@@ -148,9 +143,11 @@ fn pop_one(ctx: &mut Context, key: &[u8]) -> Result {
         ctx.reply.null();
         return Ok(());
     };
-    let member = pop_into(ctx.reply, set, ctx.random);
+    let mut member = Vec::new();
+    set.pop(ctx.random, |popped| member = popped.to_vec());
+    ctx.reply.bulk(&member);
     ctx.db.shrunk(key, "spop", 1);
-    ctx.db.log_as(&[b"SREM", key, &ctx.reply.as_bytes()[member]]);
+    ctx.db.log_as(&[b"SREM", key, &member]);
     Ok(())
 }
 
@@ -170,13 +167,13 @@ fn pop_many(ctx: &mut Context, key: &[u8], count: usize) -> Result {
         ctx.db.log_as(&[b"DEL", key]);
         return Ok(());
     }
+    // Each member goes into the reply and into the log.
+    ctx.db.check_room_to_remove(key, count, 2)?;
     ctx.reply.set(count);
-    let members: Vec<_> = (0..count).map(|_| pop_into(ctx.reply, set, ctx.random)).collect();
-    ctx.db.changed(key, "spop", count);
-    for members in members.chunks(MEMBERS_PER_COMMAND) {
-        let members = members.iter().map(|member| &ctx.reply.as_bytes()[member.clone()]);
-        ctx.db.log_as(&[b"SREM", key].into_iter().chain(members).collect::<Vec<_>>());
+    for done in (0..count).step_by(MEMBERS_PER_COMMAND) {
+        pop_some(ctx, key, MEMBERS_PER_COMMAND.min(count - done))?;
     }
+    ctx.db.changed(key, "spop", count);
     Ok(())
 }
 

@@ -11,10 +11,13 @@ use crate::commands::floats::Floats;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Database;
+use crate::room::Room;
 use crate::table::Entry;
-use crate::types::list::End;
 use crate::types::sorted_set::Scored;
 use crate::types::{Set, SortedSet};
+
+/// The most that a member takes in a `HashMap`.
+const HASHED_BYTES: usize = 2 * size_of::<Scored>() + 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Operation {
@@ -152,47 +155,55 @@ impl<'a> Query<'a> {
         })
     }
 
-    fn union(&self) -> Vec<Scored<'a>> {
-        let mut totals = HashMap::with_capacity(self.operands.last().map_or(0, |largest| largest.len()));
+    fn union(&self, room: Room) -> Result<Vec<Scored<'a>>> {
+        let mut totals = HashMap::new();
         for (member, score) in self.operands.iter().flat_map(|operand| operand.members()) {
+            if totals.len() == totals.capacity() {
+                let more = totals.len().max(self.operands.last().map_or(0, |largest| largest.len()));
+                room.check((totals.len() + more) * HASHED_BYTES)?;
+                totals.reserve(more);
+            }
             totals.entry(member).and_modify(|total| *total = self.aggregate.combine(*total, score)).or_insert(score);
         }
-        totals.into_iter().collect()
+        room.collect(totals.into_iter())
     }
 
-    fn difference(&self) -> Vec<Scored<'a>> {
+    fn difference(&self, room: Room) -> Result<Vec<Scored<'a>>> {
         let (first, others) = (self.operands[0], &self.operands[1..]);
         let others_size: usize = others.iter().map(|other| other.len()).sum();
         // With many small sets, one look-up in their union is cheaper than one in each.
         if first.len().saturating_mul(others.len()) > 4 * (first.len() + others_size) {
+            room.check(others_size * HASHED_BYTES)?;
             let unwanted: HashSet<_> = others.iter().flat_map(|other| other.members()).map(|(name, _)| name).collect();
-            return first.members().filter(|(member, _)| !unwanted.contains(member)).collect();
+            return room.collect(first.members().filter(|(member, _)| !unwanted.contains(member)));
         }
-        first.members().filter(|&(member, _)| others.iter().all(|other| other.score(member).is_none())).collect()
+        room.collect(first.members().filter(|&(member, _)| others.iter().all(|other| other.score(member).is_none())))
     }
 
     /// In no particular order.
-    fn members(&self) -> Vec<Scored<'a>> {
+    fn members(&self, room: Room) -> Result<Vec<Scored<'a>>> {
         match self.operation {
-            Operation::Intersection => self.intersection().collect(),
-            Operation::Union => self.union(),
-            Operation::Difference => self.difference(),
+            Operation::Intersection => room.collect(self.intersection()),
+            Operation::Union => self.union(room),
+            Operation::Difference => self.difference(room),
         }
     }
 }
 
 pub fn show(ctx: &mut Context, args: Args, operation: Operation) -> Result {
+    let room = ctx.db.room();
     let query = Query::parse(&mut ctx.db, args, operation, Purpose::Show)?;
-    let (mut members, layout) = (query.members(), Layout::of(query.with_scores, ctx.reply));
+    let (mut members, layout) = (query.members(room)?, Layout::of(query.with_scores, ctx.reply));
     members.sort_unstable_by(|a, b| (a.1, a.0).partial_cmp(&(b.1, b.0)).unwrap_or(Ordering::Equal));
     layout.begin(ctx.reply, members.len());
-    layout.write(ctx.reply, members.into_iter(), End::Head);
+    members.into_iter().for_each(|member| layout.write(ctx.reply, member));
     Ok(())
 }
 
 pub fn store(ctx: &mut Context, args: Args, operation: Operation) -> Result {
-    let members = Query::parse(&mut ctx.db, args, operation, Purpose::Store)?.members();
-    let set = SortedSet::from_members(members, ctx.limits).expect("a result's members are distinct");
+    let room = ctx.db.room();
+    let members = Query::parse(&mut ctx.db, args, operation, Purpose::Store)?.members(room)?;
+    let set = super::build(members.into_iter(), ctx.limits, room)?;
     let event = match operation {
         Operation::Intersection => "zinterstore",
         Operation::Union => "zunionstore",

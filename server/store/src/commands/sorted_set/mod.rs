@@ -18,9 +18,10 @@ use super::scan::{Page, Scan, Target, Ticket};
 use crate::command::{Access, DataCommand as Command, Flags, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
-use crate::types::SortedSet;
+use crate::room::Room;
 use crate::types::list::End::{self, Head, Tail};
-use crate::types::sorted_set::Scored;
+use crate::types::sorted_set::{Scored, score_entry};
+use crate::types::{Limits, SortedSet};
 
 const SOURCES: Keys = Keys::Counted { at: 1, leading: false };
 const DESTINATION_AND_SOURCES: Keys = Keys::Counted { at: 2, leading: true };
@@ -255,23 +256,25 @@ impl Layout {
         reply.array(if self == Self::Flat { 2 * count } else { count });
     }
 
-    /// Writes members that are in rising order, starting from one end.
     #[inline]
-    fn write<'a>(self, reply: &mut ReplyBuffer, members: impl DoubleEndedIterator<Item = Scored<'a>>, from: End) {
-        let write = |(member, score): Scored| {
-            if self == Self::Pairs {
-                reply.array(2);
-            }
-            reply.bulk(&member.bytes());
-            if self != Self::Members {
-                reply.double(score);
-            }
-        };
-        match from {
-            Head => members.for_each(write),
-            Tail => members.rev().for_each(write),
+    fn write(self, reply: &mut ReplyBuffer, (member, score): Scored) {
+        if self == Self::Pairs {
+            reply.array(2);
+        }
+        reply.bulk(&member.bytes());
+        if self != Self::Members {
+            reply.double(score);
         }
     }
+}
+
+/// A sorted set of distinct members, if there is room for it.
+pub(super) fn build<'a>(members: impl Iterator<Item = Scored<'a>>, limits: &Limits, room: Room) -> Result<SortedSet> {
+    /// For each member, the table, the order and what it takes to make them.
+    const INDEX_BYTES: usize = 64;
+    let entries = room.collect(members.map(|(member, score)| (score, score_entry(&member.bytes(), score))))?;
+    room.check(entries.len() * INDEX_BYTES)?;
+    Ok(SortedSet::from_entries(entries, limits).expect("the members are distinct"))
 }
 
 fn write_score(reply: &mut ReplyBuffer, score: Option<f64>) {

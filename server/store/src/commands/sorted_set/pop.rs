@@ -26,13 +26,19 @@ fn pop_name(end: End) -> &'static str {
 /// Pops into the reply, as an array if `is_array`, and returns how many members that was.
 #[inline]
 fn take(ctx: &mut Context, key: &[u8], end: End, count: usize, layout: Layout, is_array: bool) -> Result<usize> {
+    ctx.db.check_room_to_remove(key, count, 1)?;
     let set = ctx.db.get_mut::<SortedSet>(key)?;
     let span = end.span(count, set.as_deref().map_or(0, SortedSet::len));
     if is_array {
         layout.begin(ctx.reply, span.len());
     }
     if let Some(set) = set.filter(|_| count > 0) {
-        layout.write(ctx.reply, set.range(span.clone()), end);
+        // A reply that shared the members would have the set copy all that it is about to lose.
+        let write = |member| layout.write(ctx.reply, member);
+        match end {
+            Head => set.range(span.clone()).for_each(write),
+            Tail => set.range(span.clone()).rev().for_each(write),
+        }
         set.remove_range(span.clone());
         ctx.db.shrunk(key, pop_name(end), span.len());
     }

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use perdure_formats::number::Digits;
+use perdure_formats::resp::ReplyBuffer;
 
 use super::Layout;
 use super::bounds::{Bounds, By};
@@ -15,6 +16,7 @@ use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::SortedSet;
 use crate::types::list::End::{self, Head, Tail};
+use crate::types::sorted_set::Scored;
 
 struct Query<'a> {
     bounds: Bounds<'a>,
@@ -83,16 +85,17 @@ pub fn show(ctx: &mut Context, args: Args, form: Option<(By, End)>) -> Result {
     };
     let (ranks, layout) = (query.ranks(set), Layout::of(query.with_scores, ctx.reply));
     layout.begin(ctx.reply, ranks.len());
-    layout.write(ctx.reply, set.range(ranks), query.from);
+    set.write(ranks, query.from, ctx.reply, move |reply: &mut ReplyBuffer, member: Scored| layout.write(reply, member));
     Ok(())
 }
 
 pub fn zrangestore(ctx: &mut Context, args: Args) -> Result {
     let query = Query::parse(&args[3..], None, false, Floats::of(&ctx.db))?;
+    let room = ctx.db.room();
     let source = ctx.db.get::<SortedSet>(args[2])?;
     let ranks = source.map_or(0..0, |set| query.ranks(set));
     let members = source.into_iter().flat_map(|set| set.range(ranks.clone()));
-    let set = SortedSet::from_members(members, ctx.limits).expect("a set's members are distinct");
+    let set = super::build(members, ctx.limits, room)?;
     ctx.reply.count(set.len());
     if ctx.db.store(args[1], set, "zrangestore") && matches!(query.bounds, Bounds::Members(..)) {
         let [start, stop] = start_and_stop(&ranks);
@@ -110,6 +113,9 @@ pub fn count(ctx: &mut Context, args: Args, by: By) -> Result {
 pub fn remove(ctx: &mut Context, args: Args, by: By) -> Result {
     let (key, bounds) = (args[1], Bounds::parse(by, args[2], args[3], Floats::of(&ctx.db))?);
     let (ranks, len) = ctx.db.peek_as::<SortedSet>(key)?.map_or((0..0, 0), |set| (bounds.ranks(set), set.len()));
+    if ranks.len() < len {
+        ctx.db.check_room_to_remove(key, ranks.len(), 0)?;
+    }
     ctx.reply.count(ranks.len());
     if ranks.is_empty() {
         return Ok(());

@@ -7,12 +7,15 @@ mod info;
 mod read;
 mod write;
 
+use std::ops::RangeInclusive;
+
 use perdure_formats::resp::ReplyBuffer;
 
 use crate::command::{Access, DataCommand as Command, Flags, KeySpec, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result, quoted};
-use crate::types::stream::{IdText, Stream, StreamEntry, StreamId};
+use crate::types::list::End;
+use crate::types::stream::{IdText, Log, Stream, StreamEntry, StreamId};
 
 pub const COMMANDS: &[Command] = &[
     Command::new("xack", -4, group::xack, "Marks a group's pending entries as done.")
@@ -95,6 +98,12 @@ fn reply_each<T>(reply: &mut ReplyBuffer, items: impl Iterator<Item = T>, mut wr
 
 fn reply_entries<'a>(reply: &mut ReplyBuffer, entries: impl Iterator<Item = StreamEntry<'a>>) {
     reply_each(reply, entries, |reply, entry| reply_entry(reply, &entry));
+}
+
+fn reply_range(reply: &mut ReplyBuffer, log: &Log, ids: RangeInclusive<StreamId>, most: usize, from: End) {
+    let header = reply.deferred();
+    let count = log.write(ids, most, from, reply, reply_entry);
+    reply.finish_array(header, count);
 }
 
 fn no_key_or_group(key: &[u8], group: &[u8]) -> Error {

@@ -5,12 +5,13 @@ use std::time::Duration;
 use perdure_formats::resp::{Deferred, Protocol, ReplyBuffer};
 
 use super::claim::Delivery;
-use super::{id, no_key_or_group, reply_each, reply_entries, reply_entry, reply_id};
+use super::{id, no_key_or_group, reply_each, reply_entry, reply_id, reply_range};
 use crate::UnixMs;
 use crate::commands::arguments::{Options, integer, is, keyword, timeout_ms};
 use crate::context::{Args, Context, Wait};
 use crate::error::{Error, Result};
-use crate::types::stream::{Group, IdText, Log, MIN_ID, Pending, Stream, StreamId, id_after, id_before};
+use crate::types::list::End;
+use crate::types::stream::{Group, IdText, Log, MAX_ID, MIN_ID, Pending, Stream, StreamId, id_after, id_before};
 
 pub fn xrange(ctx: &mut Context, args: Args) -> Result {
     range(ctx, args, false)
@@ -32,8 +33,7 @@ fn range(ctx: &mut Context, args: Args, is_reverse: bool) -> Result {
     match ctx.db.get::<Stream>(args[1])?.map(Stream::log) {
         None => ctx.reply.array(0),
         Some(_) if count == 0 => ctx.reply.null_array(),
-        Some(log) if is_reverse => reply_entries(ctx.reply, log.range_rev(ids).take(count)),
-        Some(log) => reply_entries(ctx.reply, log.range(ids).take(count)),
+        Some(log) => reply_range(ctx.reply, log, ids, count, if is_reverse { End::Tail } else { End::Head }),
     }
     Ok(())
 }
@@ -142,10 +142,9 @@ pub fn xread(ctx: &mut Context, args: Args) -> Result {
             }
             id => id::exact(id)?,
         };
-        let mut entries = log.into_iter().flat_map(|log| log.after(after)).take(read.count).peekable();
-        if entries.peek().is_some() {
+        if let Some((log, first)) = log.and_then(|log| Some((log, log.after(after).next()?.id))) {
             reply_key(ctx.reply, key);
-            reply_entries(ctx.reply, entries);
+            reply_range(ctx.reply, log, first..=MAX_ID, read.count, End::Head);
             served += 1;
         }
     }

@@ -4,8 +4,10 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use perdure_formats::listpack::{Element, Listpack};
+use perdure_formats::resp::ReplyBuffer;
 
-use super::{End, Room, remove_equal};
+use super::{End, Room, remove_equal, write_packed};
+use crate::reply::write_chunks;
 use crate::shared::Shared;
 use crate::types::extrapolate;
 
@@ -174,6 +176,31 @@ impl Chunks {
         const SHARED_BYTES: usize = 32;
         let sizes = self.chunks.iter().map(|chunk| SHARED_BYTES + chunk.listpack.byte_len());
         size_of::<Self>() + self.chunks.capacity() * size_of::<Chunk>() + extrapolate(sizes, self.count(), samples)
+    }
+
+    /// See [`super::List::write`]. The range is not empty.
+    pub(super) fn write(&self, range: Range<usize>, from: End, reply: &mut ReplyBuffer) {
+        let ((first, head), (last, tail)) = (self.locate(range.start), self.locate(range.end - 1));
+        let mut skipped = if from == End::Head { head } else { self.chunks[last].len - 1 - tail };
+        let mut left = range.len();
+        let step = move |listpack: &Listpack, _, reply: &mut ReplyBuffer| {
+            let (skipped, len) = (std::mem::take(&mut skipped), listpack.len());
+            let count = left.min(len - skipped);
+            left -= count;
+            let start = if from == End::Head { skipped } else { len - skipped - count };
+            write_packed(listpack, start..start + count, from, reply);
+            None
+        };
+        let chunks = self.chunks.range(first..=last).map(|chunk| &chunk.listpack);
+        let estimate = || range.len() * self.listpack(last).byte_len() / self.chunks[last].len;
+        match from {
+            End::Head => write_chunks(reply, chunks, estimate, step),
+            End::Tail => write_chunks(reply, chunks.rev(), estimate, step),
+        }
+    }
+
+    pub(super) fn chunk_mut(&mut self, chunk: usize) -> Option<&mut Shared<Listpack>> {
+        self.chunks.get_mut(chunk).map(|chunk| &mut chunk.listpack)
     }
 
     pub(super) fn share(&self) -> Vec<Shared<Listpack>> {

@@ -6,8 +6,10 @@ use std::ops::Range;
 
 use chunks::Chunks;
 use perdure_formats::listpack::{Element, Listpack};
+use perdure_formats::resp::ReplyBuffer;
 
 use super::{Frozen, Limits};
+use crate::shared::Shared;
 
 /// One of a list's two ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -108,6 +110,20 @@ impl List {
             let start = if chunk == first { listpack.seek(from) } else { listpack.start() };
             listpack.range(start..if chunk == last { listpack.seek(to + 1) } else { listpack.end() })
         })
+    }
+
+    /// Writes the elements with these indexes, which are all below the length, starting from one end.
+    #[inline]
+    pub fn write(&self, range: Range<usize>, from: End, reply: &mut ReplyBuffer) {
+        match &self.0 {
+            _ if range.is_empty() => {}
+            Form::Packed(listpack) => write_packed(listpack, range, from, reply),
+            Form::Chunked(chunks) => chunks.write(range, from, reply),
+        }
+    }
+
+    pub(super) fn chunk_mut(&mut self, chunk: usize) -> Option<&mut Shared<Listpack>> {
+        if let Form::Chunked(chunks) = &mut self.0 { chunks.chunk_mut(chunk) } else { None }
     }
 
     /// The listpack that holds an element, and the element's index there.
@@ -234,6 +250,16 @@ impl List {
             Form::Packed(listpack) => Frozen::PackedList(listpack.clone()),
             Form::Chunked(chunks) => Frozen::List(chunks.share()),
         }
+    }
+}
+
+#[inline]
+fn write_packed(listpack: &Listpack, range: Range<usize>, from: End, reply: &mut ReplyBuffer) {
+    let elements = listpack.range(listpack.seek(range.start)..listpack.seek(range.end));
+    let write = |element: Element| reply.bulk(&element.bytes());
+    match from {
+        End::Head => elements.for_each(write),
+        End::Tail => elements.rev().for_each(write),
     }
 }
 

@@ -6,6 +6,7 @@ use either::Either::{Left, Right};
 pub use integers::Integers;
 use perdure_formats::listpack::{Element, Listpack};
 use perdure_formats::number::{Digits, parse_integer};
+use perdure_formats::resp::ReplyBuffer;
 
 use super::members::{Packing, table_memory_usage, table_of};
 use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
@@ -52,7 +53,7 @@ impl Set {
         let is_kept = Self::packing(limits).keeps(&listpack, listpack.len());
         let mut set = Self(Form::Packed(listpack));
         if !is_kept {
-            set.table();
+            set.unpack();
         }
         set
     }
@@ -95,6 +96,22 @@ impl Set {
         }
     }
 
+    /// Writes the members in the order of [`Set::iter`].
+    pub fn write(&self, reply: &mut ReplyBuffer) {
+        match self.table() {
+            Some(table) => table.write_entries(reply, |member, reply| reply.bulk(member.key())),
+            None => self.iter().for_each(|member| reply.bulk(&member.bytes())),
+        }
+    }
+
+    pub(crate) fn table(&self) -> Option<&Table> {
+        if let Form::Table(table) = &self.0 { Some(table) } else { None }
+    }
+
+    pub(super) fn table_mut(&mut self) -> Option<&mut Table> {
+        if let Form::Table(table) = &mut self.0 { Some(table) } else { None }
+    }
+
     /// As [`Table::scan`]. A small set is visited whole.
     pub fn scan<'a>(&'a self, cursor: Cursor, count: usize, mut visit: impl FnMut(Element<'a>)) -> Option<Cursor> {
         let Form::Table(table) = &self.0 else {
@@ -131,7 +148,7 @@ impl Set {
                 return true;
             }
         }
-        let (table, hash) = (self.table(), KeyHash::of(member));
+        let (table, hash) = (self.unpack(), KeyHash::of(member));
         let is_new = table.find(hash, member).is_none();
         if is_new {
             table.insert(hash, Self::entry(member));
@@ -193,7 +210,7 @@ impl Set {
         }
     }
 
-    fn table(&mut self) -> &mut Table {
+    fn unpack(&mut self) -> &mut Table {
         if !matches!(self.0, Form::Table(_)) {
             let entries = self.iter().map(|member| Self::entry(&member.bytes())).collect();
             *self = Self::from_entries(entries).expect("a set's members are distinct");

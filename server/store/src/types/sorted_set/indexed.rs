@@ -6,9 +6,14 @@
 
 use std::ops::Range;
 
+use perdure_formats::resp::{ReplyBuffer, Source};
+
 use super::tree::Tree;
-use super::{score_entry, score_of};
-use crate::table::{Cursor, Entry, KeyHash, Position, Table};
+use super::{WriteMember, score_entry, score_of, scored};
+use crate::reply::STEP_BYTES;
+use crate::room;
+use crate::table::{Cursor, Entry, KeyHash, LentTable, Position, Table};
+use crate::types::list::End;
 use crate::types::members::{table_memory_usage, table_of};
 
 const SERIAL_BITS: u32 = 16;
@@ -33,16 +38,54 @@ impl Slot {
 
     #[inline]
     fn position(self, table: &Table) -> Position {
-        let (cursor, serial) = (Cursor(self.handle >> SERIAL_BITS), u32::from(self.handle as u16));
-        let mut candidates = table.positions_at(cursor);
+        let mut candidates = table.positions_at(cursor_of(self.handle));
         let is_alone = candidates.len() == 1;
-        let is_meant = |entry: &Entry| entry.access() == serial && Cursor::of(KeyHash::of(entry.key())) == cursor;
-        candidates.find(|&position| is_alone || is_meant(table.at(position))).expect("the order matches the table")
+        let found = candidates.find(|&position| is_alone || is_meant(self.handle, table.at(position)));
+        found.expect("the order matches the table")
     }
 
     #[inline]
     fn member(self, table: &Table) -> &[u8] {
         table.at(self.position(table)).key()
+    }
+}
+
+#[inline]
+fn cursor_of(handle: u64) -> Cursor {
+    Cursor(handle >> SERIAL_BITS)
+}
+
+#[inline]
+fn is_meant(handle: u64, entry: &Entry) -> bool {
+    entry.access() == u32::from(handle as u16) && Cursor::of(KeyHash::of(entry.key())) == cursor_of(handle)
+}
+
+/// The rest of a long reply.
+struct Rest<F> {
+    table: LentTable,
+    /// From the last to be written to the next.
+    handles: Vec<u64>,
+    write: F,
+}
+
+impl<F: WriteMember> Source for Rest<F> {
+    fn write_next(&mut self, reply: &mut ReplyBuffer) -> bool {
+        let end = reply.len() + STEP_BYTES;
+        while reply.len() < end
+            && let Some(handle) = self.handles.pop()
+        {
+            let entry = self.table.entries_at(cursor_of(handle)).find(|entry| is_meant(handle, entry));
+            (self.write)(reply, scored(entry.expect("the order matched the table")));
+        }
+        !self.handles.is_empty()
+    }
+
+    fn memory(&self) -> usize {
+        self.table.memory() + self.handles.capacity() * size_of::<u64>()
+    }
+
+    fn pinned(&self) -> usize {
+        self.table.pinned()
     }
 }
 
@@ -62,6 +105,28 @@ impl Indexed {
 
     pub(super) fn table(&self) -> &Table {
         &self.table
+    }
+
+    pub(super) fn table_mut(&mut self) -> &mut Table {
+        &mut self.table
+    }
+
+    /// See [`super::SortedSet::write`].
+    #[inline]
+    pub(super) fn write(&self, ranks: Range<usize>, from: End, reply: &mut ReplyBuffer, write: impl WriteMember) {
+        let (mut left, mut slots) = (ranks.len(), self.order.range(ranks));
+        // Lending takes a step for each part of the table, which a few members are not worth.
+        while !(reply.is_long() && left > self.table.part_count() && room::has(left * size_of::<u64>())) {
+            let Some(slot) = (if from == End::Head { slots.next() } else { slots.next_back() }) else { return };
+            write(reply, (slot.member(&self.table).into(), slot.score));
+            left -= 1;
+        }
+        let mut handles = Vec::with_capacity(left);
+        handles.extend(slots.map(|slot| slot.handle));
+        if from == End::Head {
+            handles.reverse();
+        }
+        reply.source(Rest { table: self.table.lend(), handles, write }, left * self.table.typical_entry_bytes());
     }
 
     /// How many members come before this one, present or not, at this score.

@@ -12,14 +12,21 @@ use either::Either::{Left, Right};
 use indexed::Indexed;
 use perdure_formats::listpack::{Builder, Element, Listpack};
 use perdure_formats::number::{Digits, format_double};
+use perdure_formats::resp::ReplyBuffer;
 
+use super::list::End;
 use super::members::{Packing, find_pair};
 use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
 use crate::Random;
-use crate::table::{Cursor, Entry};
+use crate::table::{Cursor, Entry, Table};
 
 /// A member with its score.
 pub type Scored<'a> = (Element<'a>, f64);
+
+/// Writes one member to a reply, perhaps long after the command.
+pub trait WriteMember: Fn(&mut ReplyBuffer, Scored) + Send + Sync + 'static {}
+
+impl<F: Fn(&mut ReplyBuffer, Scored) + Send + Sync + 'static> WriteMember for F {}
 
 #[derive(Clone)]
 pub struct SortedSet(Form);
@@ -172,7 +179,25 @@ impl SortedSet {
         }
     }
 
-    /// As [`crate::table::Table::scan`]. A small set is visited whole.
+    /// Writes the members with these ranks, which are all below the length, starting from one end.
+    #[inline]
+    pub fn write(&self, ranks: Range<usize>, from: End, reply: &mut ReplyBuffer, write: impl WriteMember) {
+        match (&self.0, from) {
+            (Form::Indexed(indexed), _) => indexed.write(ranks, from, reply, write),
+            (Form::Packed(_), End::Head) => self.range(ranks).for_each(|member| write(reply, member)),
+            (Form::Packed(_), End::Tail) => self.range(ranks).rev().for_each(|member| write(reply, member)),
+        }
+    }
+
+    pub(super) fn table(&self) -> Option<&Table> {
+        if let Form::Indexed(indexed) = &self.0 { Some(indexed.table()) } else { None }
+    }
+
+    pub(super) fn table_mut(&mut self) -> Option<&mut Table> {
+        if let Form::Indexed(indexed) = &mut self.0 { Some(indexed.table_mut()) } else { None }
+    }
+
+    /// As [`Table::scan`]. A small set is visited whole.
     pub fn scan<'a>(&'a self, cursor: Cursor, count: usize, mut visit: impl FnMut(Scored<'a>)) -> Option<Cursor> {
         let Form::Indexed(indexed) = &self.0 else {
             self.iter().for_each(visit);

@@ -4,6 +4,7 @@ mod frozen;
 mod group;
 mod node;
 mod pending;
+mod reply;
 #[cfg(test)]
 mod tests;
 
@@ -167,6 +168,10 @@ impl Log {
 
     pub fn node_count(&self) -> usize {
         self.nodes.len()
+    }
+
+    pub(super) fn node_mut(&mut self, index: usize) -> Option<&mut Shared<StreamNode>> {
+        self.nodes.get_mut(index)
     }
 
     /// The number of nodes that start at or before this id.
