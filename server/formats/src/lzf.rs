@@ -11,7 +11,7 @@ const MAX_DISTANCE: usize = 8192;
 const MAX_MATCH: usize = 264;
 const TABLE_BITS: u32 = 13;
 /// What a compressed string must save to pay for its longer header.
-const MIN_SAVING: usize = 4;
+pub(crate) const MIN_SAVING: usize = 4;
 
 /// No input grows by more than this factor when decompressed.
 pub const MAX_RATIO: usize = MAX_MATCH / 3;
@@ -60,7 +60,7 @@ impl Compressor {
             (written, misses) = (at, 0);
         }
         let rest = &input[written..];
-        if out.len() + rest.len() + rest.len().div_ceil(MAX_LITERALS) + MIN_SAVING > input.len() {
+        if out.len() + literals_len(rest.len()) + MIN_SAVING > input.len() {
             return None;
         }
         push_literals(out, rest);
@@ -102,8 +102,14 @@ fn common_prefix(left: &[u8], right: &[u8]) -> usize {
     len + left[len..].iter().zip(&right[len..]).take_while(|(left, right)| left == right).count()
 }
 
+/// The length of what [`push_literals`] appends.
+pub(crate) fn literals_len(len: usize) -> usize {
+    len + len.div_ceil(MAX_LITERALS)
+}
+
+/// Appends bytes as they are, in the compressed form.
 #[inline]
-fn push_literals(out: &mut Vec<u8>, literals: &[u8]) {
+pub(crate) fn push_literals(out: &mut Vec<u8>, literals: &[u8]) {
     for run in literals.chunks(MAX_LITERALS) {
         out.push(run.len() as u8 - 1);
         out.extend_from_slice(run);

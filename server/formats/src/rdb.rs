@@ -22,6 +22,7 @@ mod error;
 mod header;
 mod input;
 mod intset;
+mod long_string;
 mod packed;
 mod reader;
 mod stream;

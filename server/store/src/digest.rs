@@ -70,7 +70,11 @@ impl Mixer {
     fn entry(&mut self, entry: &Entry) -> &mut Self {
         self.expiry(entry.expiry());
         match entry.value() {
-            Value::Bytes(bytes) => self.bytes(b"string").bytes(bytes),
+            Value::String(string) => {
+                self.bytes(b"string").number(string.len() as u64);
+                string.pieces(0..string.len()).for_each(|piece| self.0.write(piece));
+                self
+            }
             Value::Object(object) => self.bytes(object.type_name().as_bytes()).object(object),
         }
     }
@@ -93,7 +97,7 @@ impl Mixer {
                 });
                 self
             }
-            Object::String(_) | Object::Taken => self,
+            Object::String(_) | Object::LongString(_) | Object::Taken => self,
         }
     }
 

@@ -74,7 +74,7 @@ fn value(key: &[u8], value: Value, expiry: Option<UnixMs>, limits: &Limits) -> R
         _ => Decoded::Gathered(Box::new(Gathered { key: key.into(), expiry, elements })),
     };
     Ok(match value {
-        Value::String(bytes) => Decoded::Whole(Some(Entry::new(key, bytes, expiry))),
+        Value::String(bytes) => Decoded::Whole(Some(Entry::with_string(key, bytes, expiry))),
         Value::List(chunks) => whole(list(chunks, limits)?.into_object()),
         Value::PackedSet(listpack) => whole(Set::from_packed(listpack, limits).into_object()),
         Value::Set(members) => gathered(set(members, limits)?),

@@ -59,7 +59,7 @@ impl Pair {
         match &mut self.model[db].entry(key.clone()).or_insert((Plain::Hash(BTreeMap::new()), None)).0 {
             Plain::String(bytes) => {
                 bytes[0] = self.random.u8(..);
-                database.entry_mut(&key).and_then(|entry| entry.bytes_mut(0)).expect("a string")[0] = bytes[0];
+                database.entry_mut(&key).and_then(|entry| entry.string_mut(0)).expect("a string").write(0, &bytes[..1]);
             }
             Plain::Hash(fields) => {
                 let hash = database.get_or_create::<Hash>(&key).expect("a hash");

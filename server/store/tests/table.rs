@@ -48,7 +48,7 @@ impl Plain {
     fn of(entry: &Entry) -> Self {
         assert_eq!(entry.has_expiry(), entry.expiry().is_some());
         let (bytes, is_hash, field_expiry) = match entry.value() {
-            Value::Bytes(bytes) => (bytes.to_vec(), false, None),
+            Value::String(string) => (string.joined().into_owned(), false, None),
             Value::Object(object) => {
                 let field = Hash::of(object).and_then(|hash| hash.iter().next()).expect("a hash with a field");
                 (field.value.bytes().to_vec(), true, field.expiry)
@@ -77,9 +77,9 @@ impl Plain {
             entry.set_bytes(&new);
             *self = Self { bytes: new, is_hash: false, field_expiry: None, ..*self };
         } else if self.is_hash {
-            assert!(entry.bytes_mut(new.len()).is_none());
+            assert!(entry.string_mut(new.len()).is_none());
         } else {
-            entry.bytes_mut(new.len()).expect("a string")[..new.len() / 2].fill(7);
+            entry.string_mut(new.len()).expect("a string").write(0, &vec![7; new.len() / 2]);
             self.bytes.resize(self.bytes.len().max(new.len()), 0);
             self.bytes[..new.len() / 2].fill(7);
         }

@@ -1,6 +1,7 @@
 //! Writing records and values.
 
-use super::{Checksum, Group, Header, Stream, StreamId, StreamState, codes, dump, intset};
+use super::{Checksum, Consumer, Group, Header, PendingEntry, Stream, StreamId, StreamState};
+use super::{codes, dump, intset, long_string};
 use crate::listpack::{Element, Listpack};
 use crate::lzf::Compressor;
 use crate::number::parse_integer;
@@ -117,8 +118,23 @@ impl Encoder {
 impl Encoder {
     #[inline]
     pub fn string_value(&mut self, key: Option<&[u8]>, value: &[u8]) {
-        self.start(codes::STRING, key);
+        self.begin_string(key);
         self.string(value);
+    }
+
+    /// Then [`long_string`](Self::long_string).
+    #[inline]
+    pub fn begin_string(&mut self, key: Option<&[u8]>) {
+        self.start(codes::STRING, key);
+    }
+
+    /// A string wherever one is due: as a value, a member, a part of a field, or a listpack. `spill` may drain the buffer.
+    pub fn long_string<E>(
+        &mut self,
+        pieces: impl IntoIterator<Item: AsRef<[u8]>>,
+        spill: impl FnMut(&mut Vec<u8>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        long_string::write(&mut self.out, self.compressor.as_mut(), pieces, spill)
     }
 
     /// Then [`list_chunk`](Self::list_chunk) for each chunk, from head to tail.
@@ -129,12 +145,18 @@ impl Encoder {
     /// An element of more than 8 KiB should be a chunk by itself: only then is it sure to be written in a form that
     /// both Redis and Valkey read (see [`Listpack::is_portable`]).
     pub fn list_chunk(&mut self, chunk: &Listpack) {
-        if let Some(element) = chunk.first().filter(|_| chunk.len() == 1 && !chunk.is_portable()) {
+        let bytes = self.begin_list_chunk(chunk);
+        self.blob(bytes);
+    }
+
+    /// Then the string that comes back.
+    pub fn begin_list_chunk<'a>(&mut self, chunk: &'a Listpack) -> &'a [u8] {
+        if let Some(Element::Bytes(element)) = chunk.first().filter(|_| chunk.len() == 1 && !chunk.is_portable()) {
             self.length(codes::NODE_PLAIN);
-            return self.element(element);
+            return element;
         }
         self.length(codes::NODE_PACKED);
-        self.blob(chunk.as_bytes());
+        chunk.as_bytes()
     }
 
     /// A whole set. Version 10 has no listpack of members, so this writes an intset or a plain set.
@@ -192,6 +214,12 @@ impl Encoder {
         expiry_ms: Option<i64>,
     ) {
         self.field(name, value);
+        self.field_expiry(expiry_ms);
+    }
+
+    /// What follows the value in an [`expiring_field`](Self::expiring_field).
+    #[inline]
+    pub fn field_expiry(&mut self, expiry_ms: Option<i64>) {
         self.time(expiry_ms.map_or(-1, |time| time.max(0)));
     }
 
@@ -214,6 +242,12 @@ impl Encoder {
     #[inline]
     pub fn scored_member<'a>(&mut self, member: impl Into<Element<'a>>, score: f64) {
         self.element(member.into());
+        self.score(score);
+    }
+
+    /// What follows the member in a [`scored_member`](Self::scored_member).
+    #[inline]
+    pub fn score(&mut self, score: f64) {
         self.out.extend_from_slice(&score.to_le_bytes());
     }
 
@@ -231,8 +265,13 @@ impl Encoder {
     }
 
     pub fn stream_node(&mut self, master_id: StreamId, listpack: &Listpack) {
-        self.blob(&master_id.to_bytes());
+        self.begin_stream_node(master_id);
         self.blob(listpack.as_bytes());
+    }
+
+    /// Then the bytes of its listpack, as a string.
+    pub fn begin_stream_node(&mut self, master_id: StreamId) {
+        self.blob(&master_id.to_bytes());
     }
 
     /// Then [`stream_group`](Self::stream_group) for each.
@@ -244,22 +283,46 @@ impl Encoder {
     }
 
     pub fn stream_group(&mut self, group: &Group) {
+        self.begin_stream_group(group, group.pending.len());
+        group.pending.iter().for_each(|&entry| self.pending_entry(entry));
+        self.begin_consumers(group.consumers.len());
+        for consumer in &group.consumers {
+            self.begin_consumer(consumer, consumer.pending.len());
+            consumer.pending.iter().for_each(|&id| self.consumer_entry(id));
+        }
+    }
+
+    /// A group without its lists. Then [`pending_entry`](Self::pending_entry) for each, in order, and then
+    /// [`begin_consumers`](Self::begin_consumers).
+    pub fn begin_stream_group(&mut self, group: &Group, pending: usize) {
         self.string(&group.name);
         self.stream_id(group.last_delivered_id);
         self.length(group.entries_read.unwrap_or(u64::MAX));
-        self.length(group.pending.len() as u64);
-        for entry in &group.pending {
-            self.out.extend_from_slice(&entry.id.to_bytes());
-            self.time(entry.delivery_time_ms);
-            self.length(entry.delivery_count);
-        }
-        self.length(group.consumers.len() as u64);
-        for consumer in &group.consumers {
-            self.string(&consumer.name);
-            self.time(consumer.seen_time_ms);
-            self.length(consumer.pending.len() as u64);
-            self.out.extend(consumer.pending.iter().flat_map(|id| id.to_bytes()));
-        }
+        self.length(pending as u64);
+    }
+
+    #[inline]
+    pub fn pending_entry(&mut self, entry: PendingEntry) {
+        self.out.extend_from_slice(&entry.id.to_bytes());
+        self.time(entry.delivery_time_ms);
+        self.length(entry.delivery_count);
+    }
+
+    /// Then [`begin_consumer`](Self::begin_consumer) for each.
+    pub fn begin_consumers(&mut self, consumers: usize) {
+        self.length(consumers as u64);
+    }
+
+    /// A consumer without its list. Then [`consumer_entry`](Self::consumer_entry) for each of its pending entries.
+    pub fn begin_consumer(&mut self, consumer: &Consumer, pending: usize) {
+        self.string(&consumer.name);
+        self.time(consumer.seen_time_ms);
+        self.length(pending as u64);
+    }
+
+    #[inline]
+    pub fn consumer_entry(&mut self, id: StreamId) {
+        self.out.extend_from_slice(&id.to_bytes());
     }
 }
 
@@ -352,7 +415,7 @@ impl Encoder {
 }
 
 #[inline]
-fn push_length(out: &mut Vec<u8>, length: u64) {
+pub(super) fn push_length(out: &mut Vec<u8>, length: u64) {
     match length {
         0..0x40 => out.push(length as u8),
         0x40..0x4000 => out.extend_from_slice(&(0x4000 | length as u16).to_be_bytes()),

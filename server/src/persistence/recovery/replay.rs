@@ -47,7 +47,9 @@ impl Piece {
             let second = command.args().nth(1);
             let row = commands::find(command.name(), second).ok();
             self.entries.extend(
-                plain_set(row, command).filter(|_| makes_entries).map(|(key, value)| Entry::new(key, value, None)),
+                plain_set(row, command)
+                    .filter(|_| makes_entries)
+                    .map(|(key, value)| Entry::with_string(key, value, None)),
             );
             self.rows.push(row);
             self.hashes.push(KeyHash::of(second.unwrap_or_default()));
@@ -117,7 +119,7 @@ impl Replayer<'_> {
                     .prefetch(&piece.hashes[index..piece.hashes.len().min(index + RUN)]);
             }
             if let Some((key, value)) = plain_set(piece.rows[index], command).filter(|_| self.room.keeps_data()) {
-                let entry = piece.entries.pop_front().unwrap_or_else(|| Entry::new(key, value, None));
+                let entry = piece.entries.pop_front().unwrap_or_else(|| Entry::with_string(key, value, None));
                 let mut db = self.keyspace.database(self.applier.db, Clock::Replay(self.now));
                 db.put_hashed(piece.hashes[index], entry);
                 db.changed(key, "set", 1);

@@ -45,9 +45,9 @@ fn describe(ctx: &mut Context, key: &[u8], write: impl FnOnce(&Entry, &mut Reply
 fn encoding(ctx: &mut Context, args: Args) -> Result {
     describe(ctx, args[2], |entry, reply| {
         let name = match entry.value() {
-            Value::Bytes(bytes) if parse_integer(bytes).is_some() => "int",
-            Value::Bytes(bytes) if bytes.len() <= EMBEDDED_MAX => "embstr",
-            Value::Bytes(_) => "raw",
+            Value::String(string) if parse_integer(string.head()).is_some() => "int",
+            Value::String(string) if string.len() <= EMBEDDED_MAX => "embstr",
+            Value::String(_) => "raw",
             Value::Object(object) => object.encoding(),
         };
         reply.bulk(name.as_bytes());

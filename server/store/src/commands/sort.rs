@@ -84,7 +84,7 @@ impl<'a> Pattern<'a> {
         let key = [prefix, element, suffix].concat();
         match field {
             Some(field) => db.hash(&key, Wanted::Names(&[field])).ok()?.field(field).map(|field| field.value.to_vec()),
-            None => db.entry(&key)?.bytes().map(<[u8]>::to_vec),
+            None => db.entry(&key)?.string().map(|string| string.joined().into_owned()),
         }
     }
 }

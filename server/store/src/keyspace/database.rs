@@ -5,7 +5,8 @@ use crate::UnixMs;
 use crate::context::Request;
 use crate::error::{Error, Result};
 use crate::table::{Entry, KeyHash, Position, Table};
-use crate::types::Collection;
+use crate::types::string::MEDIUM_MAX;
+use crate::types::{Collection, StringRef};
 
 /// The time of a command.
 #[derive(Clone, Copy, Debug)]
@@ -209,8 +210,8 @@ impl<'a> Database<'a> {
     }
 
     #[inline]
-    pub fn string(&mut self, key: &[u8]) -> Result<Option<&[u8]>> {
-        self.entry(key).map(|entry| entry.bytes().ok_or(Error::WRONG_TYPE)).transpose()
+    pub fn string(&mut self, key: &[u8]) -> Result<Option<StringRef<'_>>> {
+        self.entry(key).map(|entry| entry.string().ok_or(Error::WRONG_TYPE)).transpose()
     }
 
     #[inline]
@@ -278,17 +279,17 @@ impl<'a> Database<'a> {
     pub fn put_string(&mut self, key: &[u8], value: &[u8], expiry: Option<UnixMs>) {
         let hash = KeyHash::of(key);
         let Some(position) = self.find_for_write(hash, key) else {
-            self.insert(hash, Entry::new(key, value, expiry));
+            self.insert(hash, Entry::with_string(key, value, expiry));
             return;
         };
         let old = self.table().at(position);
-        if old.object().is_none() && old.has_expiry() == expiry.is_some() {
+        if old.object().is_none() && old.has_expiry() == expiry.is_some() && value.len() <= MEDIUM_MAX {
             self.table_mut().at_mut(position).set_bytes(value);
             if expiry.is_some() {
                 self.table_mut().set_expiry(position, expiry);
             }
         } else {
-            self.replace(position, Entry::new(key, value, expiry));
+            self.replace(position, Entry::with_string(key, value, expiry));
         }
     }
 

@@ -18,7 +18,9 @@ use snapshot::{Cut, Keys};
 pub use usage::{Counting, Meter, Usage};
 
 use crate::journal::Journal;
+use crate::shared::Shared;
 use crate::table::{Entry, KeyHash, Table};
+use crate::types::Object;
 
 /// Counters that INFO shows.
 #[derive(Clone, Copy, Default)]
@@ -201,6 +203,9 @@ impl Keyspace {
 
     #[inline]
     fn discard(&mut self, entry: Entry) {
+        if let Some(Object::LongString(string)) = entry.object() {
+            string.chunks().iter().for_each(Shared::note_discarded);
+        }
         if entry.object().is_some_and(|object| object.is_slow_to_drop()) {
             self.garbage.push(Box::new(entry));
         }

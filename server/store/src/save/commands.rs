@@ -8,9 +8,11 @@ use perdure_formats::resp::{write_bulk, write_command, write_length};
 
 use super::Output;
 use crate::keyspace::Saved;
+use crate::shared::Shared;
 use crate::table::Entry;
 use crate::types::Frozen;
 use crate::types::sorted_set::score_of;
+use crate::types::string::{CHUNK_BYTES, MEDIUM_MAX};
 
 const ITEMS_PER_COMMAND: usize = 64;
 /// A command ends early once its items take this much, so that large ones never add up.
@@ -23,6 +25,7 @@ pub(super) fn value(output: &mut Output, key: &[u8], value: Saved) -> io::Result
     };
     match frozen {
         Frozen::String(bytes) => output.command(&[b"SET", key, &bytes]),
+        Frozen::LongString(chunks) => long_string(output, key, chunks),
         Frozen::PackedList(listpack) => Items::write(output, "RPUSH", key, |items| items.elements(&listpack)),
         Frozen::List(chunks) => {
             Items::write(output, "RPUSH", key, |items| chunks.into_iter().try_for_each(|chunk| items.elements(&chunk)))
@@ -46,6 +49,20 @@ pub(super) fn value(output: &mut Output, key: &[u8], value: Saved) -> io::Result
         }),
         Frozen::Stream(stream) => stream.commands(key, |args| output.command(args)),
     }
+}
+
+/// As SET and then APPENDs, so that a load never holds much of it twice.
+fn long_string(output: &mut Output, key: &[u8], chunks: Vec<Shared<Vec<u8>>>) -> io::Result<()> {
+    let (mut name, mut chunks): (&[u8], _) = (b"SET", chunks.into_iter());
+    while chunks.len() > 0 {
+        let count = BYTES_PER_COMMAND / CHUNK_BYTES;
+        let len = chunks.as_slice().iter().take(count).map(|chunk| chunk.len()).sum();
+        write_length(output.encoder.buffer(), b'*', 3);
+        output.argument(std::mem::replace(&mut name, b"APPEND"))?;
+        output.argument(key)?;
+        output.long_argument(len, chunks.by_ref().take(count))?;
+    }
+    Ok(())
 }
 
 /// A collection's items, on their way into commands of one name.
@@ -78,13 +95,21 @@ impl<'a, 'o, 's> Items<'a, 'o, 's> {
     }
 
     fn field(&mut self, field: &Entry) -> io::Result<()> {
-        if let Some(expiry) = field.expiry().map(Digits::new) {
-            write_command(&mut self.sequel, &[b"HPEXPIREAT", self.key, &expiry, b"FIELDS", b"1", field.key()]);
+        self.push(&[field.key(), field.bytes().unwrap_or_default()])?;
+        let Some(expiry) = field.expiry().map(Digits::new) else { return Ok(()) };
+        let command: [&[u8]; _] = [b"HPEXPIREAT", self.key, &expiry, b"FIELDS", b"1", field.key()];
+        if self.item_count == 0 {
+            return self.output.command(&command);
         }
-        self.push(&[field.key(), field.bytes().unwrap_or_default()])
+        write_command(&mut self.sequel, &command);
+        Ok(())
     }
 
     fn push(&mut self, args: &[&[u8]]) -> io::Result<()> {
+        if args.iter().any(|arg| arg.len() > MEDIUM_MAX) {
+            self.end_command()?;
+            return self.output.command(&[&[self.name.as_bytes(), self.key], args].concat());
+        }
         args.iter().for_each(|arg| write_bulk(&mut self.encoded, arg));
         self.item_count += 1;
         self.arg_count += args.len();

@@ -124,6 +124,10 @@ pub fn dump(entry: &Entry, compress: bool) -> Vec<u8> {
         Some(object) => Saved::Object(object.freeze()),
         None => Saved::Bytes(entry.bytes().unwrap_or_default()),
     };
+    dump_saved(value, compress)
+}
+
+pub(crate) fn dump_saved(value: Saved, compress: bool) -> Vec<u8> {
     let mut encoder = Encoder::new(compress);
     rdb::value(&mut Output::new(&mut encoder, None, None), None, value).expect("only a sink can fail");
     encoder.into_dump()

@@ -3,7 +3,9 @@
 use std::io;
 
 use perdure_formats::rdb::{Checksum, Encoder};
-use perdure_formats::resp::write_command;
+use perdure_formats::resp::{write_bulk, write_length};
+
+use crate::types::string::{CHUNK_BYTES, MEDIUM_MAX};
 
 const PIECE_BYTES: usize = 256 << 10;
 
@@ -12,6 +14,10 @@ pub type Sink<'a> = dyn FnMut(&[u8]) -> io::Result<()> + 'a;
 
 pub(crate) struct Output<'a, 's> {
     pub(crate) encoder: &'a mut Encoder,
+    drain: Drain<'a, 's>,
+}
+
+struct Drain<'a, 's> {
     checksum: Option<&'a mut Checksum>,
     /// Without one, all stays in the encoder.
     sink: Option<&'a mut Sink<'s>>,
@@ -23,18 +29,67 @@ impl<'a, 's> Output<'a, 's> {
         checksum: Option<&'a mut Checksum>,
         sink: Option<&'a mut Sink<'s>>,
     ) -> Self {
-        Self { encoder, checksum, sink }
+        Self { encoder, drain: Drain { checksum, sink } }
     }
 
     /// Passes the buffer on if it is full. Call it after each small part of a value.
     #[inline]
     pub(crate) fn spill(&mut self) -> io::Result<()> {
-        if self.encoder.bytes().len() >= PIECE_BYTES { self.flush() } else { Ok(()) }
+        self.drain.spill(self.encoder.buffer())
     }
 
     pub(super) fn flush(&mut self) -> io::Result<()> {
+        self.drain.flush(self.encoder.buffer())
+    }
+
+    /// An RDB string of any length.
+    #[inline]
+    pub(super) fn string(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if bytes.len() > MEDIUM_MAX {
+            return self.long_string(bytes.chunks(CHUNK_BYTES));
+        }
+        self.encoder.member(bytes);
+        self.spill()
+    }
+
+    pub(super) fn long_string(&mut self, pieces: impl IntoIterator<Item: AsRef<[u8]>>) -> io::Result<()> {
+        self.encoder.long_string(pieces, |buffer| self.drain.spill(buffer))
+    }
+
+    pub(crate) fn command(&mut self, args: &[&[u8]]) -> io::Result<()> {
+        write_length(self.encoder.buffer(), b'*', args.len());
+        args.iter().try_for_each(|arg| self.argument(arg))
+    }
+
+    #[inline]
+    pub(super) fn argument(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if bytes.len() > MEDIUM_MAX {
+            return self.long_argument(bytes.len(), bytes.chunks(CHUNK_BYTES));
+        }
+        write_bulk(self.encoder.buffer(), bytes);
+        self.spill()
+    }
+
+    /// An argument of `len` bytes. Each piece is dropped once it is written.
+    pub(super) fn long_argument(&mut self, len: usize, pieces: impl Iterator<Item: AsRef<[u8]>>) -> io::Result<()> {
+        write_length(self.encoder.buffer(), b'$', len);
+        for piece in pieces {
+            self.encoder.buffer().extend_from_slice(piece.as_ref());
+            self.spill()?;
+        }
+        self.encoder.buffer().extend_from_slice(b"\r\n");
+        Ok(())
+    }
+}
+
+impl Drain<'_, '_> {
+    #[inline]
+    fn spill(&mut self, buffer: &mut Vec<u8>) -> io::Result<()> {
+        if buffer.len() >= PIECE_BYTES { self.flush(buffer) } else { Ok(()) }
+    }
+
+    fn flush(&mut self, buffer: &mut Vec<u8>) -> io::Result<()> {
         let Some(sink) = &mut self.sink else { return Ok(()) };
-        let buffer = self.encoder.buffer();
         let pieces = (buffer.len() / PIECE_BYTES).max(1);
         for piece in buffer.chunks(buffer.len().div_ceil(pieces).max(1)) {
             if let Some(checksum) = &mut self.checksum {
@@ -45,10 +100,5 @@ impl<'a, 's> Output<'a, 's> {
         buffer.clear();
         buffer.shrink_to(4 * PIECE_BYTES);
         Ok(())
-    }
-
-    pub(crate) fn command(&mut self, args: &[&[u8]]) -> io::Result<()> {
-        write_command(self.encoder.buffer(), args);
-        self.spill()
     }
 }

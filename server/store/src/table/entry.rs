@@ -74,7 +74,7 @@ fn layout(size: usize) -> Layout {
 }
 
 impl Entry {
-    /// An entry that holds a string.
+    /// An entry that holds a string in one piece, as a field must. For a key, see [`Entry::with_string`].
     #[inline]
     pub fn new(key: &[u8], value: &[u8], expiry: Option<UnixMs>) -> Self {
         if value.len() <= INLINE_MAX {

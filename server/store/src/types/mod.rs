@@ -7,6 +7,7 @@ mod members;
 pub mod set;
 pub mod sorted_set;
 pub mod stream;
+pub mod string;
 
 pub use hash::Hash;
 pub use limits::Limits;
@@ -15,6 +16,7 @@ use perdure_formats::listpack::Listpack;
 pub use set::Set;
 pub use sorted_set::SortedSet;
 pub use stream::Stream;
+pub use string::{LongString, StringMut, StringRef};
 
 use crate::UnixMs;
 use crate::shared::{Chunk, Shared};
@@ -26,8 +28,9 @@ const SLOW_DROP_ALLOCATIONS: usize = 128;
 /// A value that does not fit inline in its entry. `clone` copies all of it.
 #[derive(Clone)]
 pub enum Object {
-    /// A long string.
+    /// A string in one piece: a key's of medium length, or a field's of any.
     String(Shared<Vec<u8>>),
+    LongString(Box<LongString>),
     List(List),
     Hash(Hash),
     Set(Set),
@@ -73,6 +76,7 @@ collections!(List, Hash, Set, SortedSet, Stream);
 /// An object as it was at a snapshot's cut.
 pub enum Frozen {
     String(Shared<Vec<u8>>),
+    LongString(Vec<Shared<Vec<u8>>>),
     PackedList(Listpack),
     /// From head to tail.
     List(Vec<Shared<Listpack>>),
@@ -100,7 +104,7 @@ impl Object {
     /// The name that TYPE gives.
     pub fn type_name(&self) -> &'static str {
         match self {
-            Self::String(_) | Self::Taken => "string",
+            Self::String(_) | Self::LongString(_) | Self::Taken => "string",
             Self::List(_) => "list",
             Self::Hash(_) => "hash",
             Self::Set(_) => "set",
@@ -112,7 +116,7 @@ impl Object {
     /// The name that OBJECT ENCODING gives: Valkey's, for a value of this size.
     pub fn encoding(&self) -> &'static str {
         match self {
-            Self::String(_) | Self::Taken => "raw",
+            Self::String(_) | Self::LongString(_) | Self::Taken => "raw",
             Self::List(list) => list.encoding(),
             Self::Hash(hash) => hash.encoding(),
             Self::Set(set) => set.encoding(),
@@ -125,7 +129,7 @@ impl Object {
     #[inline]
     pub fn is_empty(&self) -> bool {
         match self {
-            Self::String(_) | Self::Stream(_) | Self::Taken => false,
+            Self::String(_) | Self::LongString(_) | Self::Stream(_) | Self::Taken => false,
             Self::List(list) => list.is_empty(),
             Self::Hash(hash) => hash.is_empty(),
             Self::Set(set) => set.is_empty(),
@@ -137,6 +141,7 @@ impl Object {
     pub fn is_slow_to_drop(&self) -> bool {
         match self {
             Self::String(bytes) => bytes.len() > 4 << 20,
+            Self::LongString(string) => string.len() > 4 << 20,
             Self::List(list) => list.is_slow_to_drop(),
             Self::Hash(hash) => hash.is_slow_to_drop(),
             Self::Set(set) => set.is_slow_to_drop(),
@@ -150,6 +155,7 @@ impl Object {
     pub fn memory_usage(&self, samples: usize) -> usize {
         match self {
             Self::String(bytes) => size_of::<Vec<u8>>() + bytes.capacity(),
+            Self::LongString(string) => string.memory_usage(),
             Self::List(list) => list.memory_usage(samples),
             Self::Hash(hash) => hash.memory_usage(samples),
             Self::Set(set) => set.memory_usage(samples),
@@ -169,6 +175,7 @@ impl Object {
     pub fn freeze(&self) -> Frozen {
         match self {
             Self::String(bytes) => Frozen::String(bytes.share()),
+            Self::LongString(string) => Frozen::LongString(string.share()),
             Self::List(list) => list.freeze(),
             Self::Hash(hash) => hash.freeze(),
             Self::Set(set) => set.freeze(),
@@ -180,11 +187,12 @@ impl Object {
 }
 
 impl Frozen {
-    /// The memory that holding this may cost: what was copied, and all of a string, which writers replace whole.
+    /// The memory that holding this may cost: what was copied, and all of a string in one piece.
     pub fn weight(&self) -> usize {
         size_of::<Self>()
             + match self {
                 Self::String(bytes) => bytes.len(),
+                Self::LongString(chunks) => size_of_val(chunks.as_slice()),
                 Self::PackedList(listpack)
                 | Self::PackedHash(listpack)
                 | Self::PackedSet(listpack)

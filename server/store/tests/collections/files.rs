@@ -13,7 +13,7 @@ use perdure_store::types::{Frozen, Limits, Object};
 
 use crate::session::{START, Session, split_commands};
 
-const RDB: Format = Format::Rdb { compress: true, checksum: true };
+pub const RDB: Format = Format::Rdb { compress: true, checksum: true };
 
 fn every_form() -> Session {
     let mut session = Session::new();
@@ -33,7 +33,7 @@ fn every_form() -> Session {
 }
 
 /// Saves in small steps, running `meanwhile` before each batch is written. Returns the file and its largest piece.
-fn save(session: &mut Session, format: Format, mut meanwhile: impl FnMut(&mut Session)) -> (Vec<u8>, usize) {
+pub fn save(session: &mut Session, format: Format, mut meanwhile: impl FnMut(&mut Session)) -> (Vec<u8>, usize) {
     let (mut file, mut largest) = (Vec::new(), 0);
     let mut sink = |piece: &[u8]| {
         largest = largest.max(piece.len());
@@ -55,7 +55,7 @@ fn save(session: &mut Session, format: Format, mut meanwhile: impl FnMut(&mut Se
 }
 
 /// The keys of a file, and its other records in words.
-fn load(file: &[u8], limits: &Limits) -> Result<(Session, Vec<String>), load::Error> {
+pub fn load(file: &[u8], limits: &Limits) -> Result<(Session, Vec<String>), load::Error> {
     let (mut session, mut notes, mut reader) = (Session::new(), Vec::new(), Reader::new(file)?);
     while let Some(record) = reader.next_record()? {
         match record {

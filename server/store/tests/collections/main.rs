@@ -4,6 +4,7 @@ mod commands;
 mod files;
 mod hash;
 mod list;
+mod long_strings;
 mod session;
 mod set;
 mod sorted_set;

@@ -57,6 +57,13 @@ impl Session {
     }
 
     fn call(&mut self, args: &[impl AsRef<[u8]>]) -> String {
+        let reply = self.reply_to(args);
+        let text = String::from_utf8_lossy(&reply);
+        text.lines().filter(|&line| !line.starts_with('$') || line == "$-1").collect::<Vec<_>>().join(" ")
+    }
+
+    /// Runs a command, and gives its reply as it is sent.
+    pub fn reply_to(&mut self, args: &[impl AsRef<[u8]>]) -> Vec<u8> {
         let args: Vec<&[u8]> = args.iter().map(AsRef::as_ref).collect();
         let mut commands = FAMILIES.iter().flat_map(|(_, commands)| *commands);
         let command = commands.find(|command| args[0].eq_ignore_ascii_case(command.spec.name.as_bytes()));
@@ -78,8 +85,7 @@ impl Session {
         ctx.run(handler.expect("a command with its arity"), Request { args: &args, encoded: None }).ok();
         self.wait = ctx.wait;
         self.keyspace.journal_mut().end_unit();
-        let text = String::from_utf8_lossy(buffer.as_bytes());
-        text.lines().filter(|&line| !line.starts_with('$') || line == "$-1").collect::<Vec<_>>().join(" ")
+        buffer.as_bytes().to_vec()
     }
 
     /// Runs `command` with the words that `item` makes of each number below `count`.

@@ -7,6 +7,7 @@ use crate::commands::arguments::{Options, integer, keyword};
 use crate::commands::string::{current, padded};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::types::{StringMut, StringRef};
 
 #[derive(Clone, Copy, Debug)]
 struct Field {
@@ -50,8 +51,8 @@ impl Field {
     }
 
     /// The bytes that the field touches as one number, and how many bits of that follow the field.
-    fn window(self, bytes: &[u8]) -> (u128, usize) {
-        let touched = (self.offset / 8..self.end()).map(|index| bytes.get(index).copied().unwrap_or(0));
+    fn window(self, bytes: StringRef) -> (u128, usize) {
+        let touched = (self.offset / 8..self.end()).map(|index| bytes.byte(index));
         (touched.fold(0, |window, byte| window << 8 | u128::from(byte)), self.end() * 8 - self.offset - self.width)
     }
 
@@ -61,17 +62,17 @@ impl Field {
         if self.is_signed { (high >> unused) as i64 } else { (high as u128 >> unused) as i64 }
     }
 
-    fn read(self, bytes: &[u8]) -> i64 {
+    fn read(self, bytes: StringRef) -> i64 {
         let (window, after) = self.window(bytes);
         self.wrap((window >> after) as i128)
     }
 
-    fn write(self, bytes: &mut [u8], value: i64) {
-        let (window, after) = self.window(bytes);
+    fn write(self, bytes: &mut StringMut, value: i64) {
+        let (window, after) = self.window(bytes.view());
         let mask = ((1 << self.width) - 1) << after;
         let window = (window & !mask | (value as u128) << after & mask).to_be_bytes();
-        let touched = &mut bytes[self.offset / 8..self.end()];
-        touched.copy_from_slice(&window[window.len() - touched.len()..]);
+        let touched = self.offset / 8..self.end();
+        bytes.write(touched.start, &window[window.len() - touched.len()..]);
     }
 
     fn max(self) -> i64 {
@@ -148,11 +149,11 @@ pub fn bitfield(ctx: &mut Context, args: Args) -> Result {
     let Some(len) = needed_len(&steps) else { return read_all(ctx, key, &steps) };
     // The string grows even if every write then fails.
     let grows = current(&mut ctx.db, key)?.is_none_or(|bytes| bytes.len() < len);
-    let bytes = padded(&mut ctx.db, key, len)?;
+    let mut bytes = padded(&mut ctx.db, key, len)?;
     let mut changes = 0;
     ctx.reply.array(steps.len());
     for (field, action) in steps {
-        let old = field.read(bytes);
+        let old = field.read(bytes.view());
         let new = match action {
             Action::Get => Some(old),
             Action::Set(value, overflow) => field.fit(field.as_given(value), overflow),
@@ -163,7 +164,7 @@ pub fn bitfield(ctx: &mut Context, args: Args) -> Result {
             continue;
         };
         if new != old || grows && !matches!(action, Action::Get) {
-            field.write(bytes, new);
+            field.write(&mut bytes, new);
             changes += 1;
         }
         ctx.reply.integer(if matches!(action, Action::Set(..)) { old } else { new });
@@ -181,7 +182,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::super::bit;
-    use super::{Field, Overflow};
+    use super::{Field, Overflow, StringMut, StringRef};
 
     fn field() -> impl Strategy<Value = Field> {
         (0..96usize, 1..=64usize, any::<bool>()).prop_map(|(offset, width, is_signed)| Field {
@@ -195,13 +196,13 @@ mod tests {
         #[test]
         fn a_write_changes_its_own_bits_and_no_others(field in field(), before: [u8; 20], value: i64) {
             let mut after = before;
-            field.write(&mut after, value);
+            field.write(&mut StringMut::Whole(&mut after), value);
             for offset in 0..160 {
                 let place = (field.offset + field.width - 1).checked_sub(offset).filter(|&place| place < field.width);
                 let expected = place.map_or(bit(&before, offset), |place| value >> place & 1 == 1);
                 prop_assert_eq!(bit(&after, offset), expected);
             }
-            prop_assert_eq!(Some(field.read(&after)), field.fit(value.into(), Overflow::Wrap));
+            prop_assert_eq!(Some(field.read(StringRef::Short(&after))), field.fit(value.into(), Overflow::Wrap));
         }
 
         #[test]

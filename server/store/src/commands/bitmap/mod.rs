@@ -12,6 +12,8 @@ use crate::command::{Access, DataCommand as Command, KeyAccess};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::table::Entry;
+use crate::types::string::{CHUNK_BYTES, MEDIUM_MAX};
+use crate::types::{LongString, Object, StringRef};
 
 pub const COMMANDS: &[Command] = &[
     Command::new("bitcount", -2, bitcount, "Counts the bits that are set, optionally in a range.").reads().key(),
@@ -63,7 +65,8 @@ fn bit(bytes: &[u8], offset: usize) -> bool {
 
 fn getbit(ctx: &mut Context, args: Args) -> Result {
     let offset = bit_offset(ctx, args[2], 1)?;
-    ctx.reply.integer(bit(ctx.db.string(args[1])?.unwrap_or_default(), offset).into());
+    let byte = ctx.db.string(args[1])?.unwrap_or_default().byte(offset / 8);
+    ctx.reply.integer((byte & mask(offset) != 0).into());
     Ok(())
 }
 
@@ -71,9 +74,11 @@ fn setbit(ctx: &mut Context, args: Args) -> Result {
     let (key, offset) = (args[1], bit_offset(ctx, args[2], 1)?);
     let new = integer_or(args[3], 0..=1, "ERR bit is not an integer or out of range")? == 1;
     let bytes = current(&mut ctx.db, key)?.unwrap_or_default();
-    let old = bit(bytes, offset);
+    let byte = bytes.byte(offset / 8);
+    let old = byte & mask(offset) != 0;
     if old != new || offset / 8 >= bytes.len() {
-        padded(&mut ctx.db, key, offset / 8 + 1)?[offset / 8] ^= if old == new { 0 } else { mask(offset) };
+        let byte = if old == new { byte } else { byte ^ mask(offset) };
+        padded(&mut ctx.db, key, offset / 8 + 1)?.write(offset / 8, &[byte]);
         ctx.db.changed(key, "setbit", 1);
     }
     ctx.reply.integer(old.into());
@@ -143,11 +148,22 @@ fn find(bytes: &[u8], bits: Range<usize>, wanted: bool) -> Option<usize> {
     })
 }
 
+/// The pieces of a string that hold these bits: how many bits come before each, its bytes, and the range of its bits.
+fn pieces(string: StringRef<'_>, bits: Range<usize>) -> impl Iterator<Item = (usize, &[u8], Range<usize>)> {
+    let mut next = bits.start / 8 * 8;
+    string.pieces(bits.start / 8..bits.end.div_ceil(8)).map(move |bytes| {
+        let before = next;
+        next += 8 * bytes.len();
+        (before, bytes, bits.start.saturating_sub(before)..bits.end.min(next) - before)
+    })
+}
+
 fn bitcount(ctx: &mut Context, args: Args) -> Result {
     let span = Span::parse(&args[2..], false)?;
     let bytes = ctx.db.string(args[1])?.unwrap_or_default();
     let is_backwards = span.start < 0 && span.end.is_some_and(|end| span.start > end);
-    ctx.reply.count(if is_backwards { 0 } else { count_set(bytes, span.bits(bytes.len())) });
+    let bits = if is_backwards { 0..0 } else { span.bits(bytes.len()) };
+    ctx.reply.count(pieces(bytes, bits).map(|(_, bytes, bits)| count_set(bytes, bits)).sum());
     Ok(())
 }
 
@@ -163,7 +179,7 @@ fn bitpos(ctx: &mut Context, args: Args) -> Result {
             let bits = span.bits(bytes.len());
             // With no end given, the string counts as followed by zeros.
             let beyond = (!wanted && span.end.is_none() && !bits.is_empty()).then_some(bits.end);
-            find(bytes, bits, wanted).or(beyond)
+            pieces(bytes, bits).find_map(|(before, bytes, bits)| Some(before + find(bytes, bits, wanted)?)).or(beyond)
         }
     };
     ctx.reply.integer(position.map_or(-1, |position| position as i64));
@@ -198,9 +214,23 @@ fn in_exactly_one(sources: &[&[u8]], len: usize) -> Vec<u8> {
     (0..len).map(at).collect()
 }
 
+/// Makes a string of the given length from others, which are no longer.
+type Operation = fn(&[&[u8]], usize) -> Vec<u8>;
+
+/// Works a chunk at a time, so that nothing but the result takes memory.
+fn in_chunks(operation: Operation, sources: &[StringRef], len: usize) -> LongString {
+    let mut result = LongString::default();
+    while result.len() < len {
+        let (start, end) = (result.len(), len.min(result.len() + CHUNK_BYTES));
+        let pieces = sources.iter().map(|source| source.pieces(start.min(source.len())..end.min(source.len())).next());
+        result.extend(&operation(&pieces.map(Option::unwrap_or_default).collect::<Vec<_>>(), end - start));
+    }
+    result
+}
+
 fn bitop(ctx: &mut Context, args: Args) -> Result {
     let (target, keys) = (args[2], &args[3..]);
-    let operation: fn(&[&[u8]], usize) -> Vec<u8> = match (keyword(args[1]).as_bytes(), ctx.db.is_replay()) {
+    let operation: Operation = match (keyword(args[1]).as_bytes(), ctx.db.is_replay()) {
         (b"AND", _) => |sources, len| combine(sources, len, |a, b| a & b),
         (b"OR", _) => |sources, len| combine(sources, len, |a, b| a | b),
         (b"XOR", _) => |sources, len| combine(sources, len, |a, b| a ^ b),
@@ -214,16 +244,22 @@ fn bitop(ctx: &mut Context, args: Args) -> Result {
         _ => return Err(Error::SYNTAX),
     };
     keys.iter().try_for_each(|key| ctx.db.string(key).map(drop))?;
-    let source = |key| ctx.db.live(key).and_then(Entry::bytes).unwrap_or_default();
-    let sources: Vec<&[u8]> = keys.iter().copied().map(source).collect();
-    let result = operation(&sources, sources.iter().map(|source| source.len()).max().unwrap_or(0));
-    if result.is_empty() {
+    let source = |key| ctx.db.live(key).and_then(Entry::string).unwrap_or_default();
+    let sources: Vec<StringRef> = keys.iter().copied().map(source).collect();
+    let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
+    ctx.reply.count(len);
+    if len == 0 {
         super::keys::delete(&mut ctx.db, target);
-    } else {
-        ctx.db.put_string(target, &result, None);
-        ctx.db.changed(target, "set", 1);
+        return Ok(());
     }
-    ctx.reply.count(result.len());
+    if len <= MEDIUM_MAX {
+        let result = operation(&sources.iter().map(|source| source.head()).collect::<Vec<_>>(), len);
+        ctx.db.put_string(target, &result, None);
+    } else {
+        let result = Object::LongString(Box::new(in_chunks(operation, &sources, len)));
+        ctx.db.put(Entry::with_object(target, result, None));
+    }
+    ctx.db.changed(target, "set", 1);
     Ok(())
 }
 

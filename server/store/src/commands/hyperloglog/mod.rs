@@ -34,11 +34,12 @@ fn store(db: &mut Database, key: &[u8], bytes: &[u8]) {
 fn pfadd(ctx: &mut Context, args: Args) -> Result {
     let key = args[1];
     let updates = args[2..].iter().map(|element| estimate::place(element));
-    let old = current(&mut ctx.db, key)?.map(Sketch::check).transpose()?;
+    let string = current(&mut ctx.db, key)?;
+    let old = string.map(Sketch::check).transpose()?;
     let has_changed = if old.is_some_and(Sketch::is_dense) {
-        sketch::raise_dense(padded(&mut ctx.db, key, 0)?, updates)
+        sketch::raise_dense(padded(&mut ctx.db, key, 0)?.into_head(), updates)
     } else {
-        let mut bytes = old.unwrap_or(Sketch::EMPTY).to_vec();
+        let mut bytes = string.map_or_else(|| Sketch::EMPTY.to_vec(), |string| string.joined().into_owned());
         let has_changed = sketch::raise(&mut bytes, updates, ctx.limits.hll_sparse_bytes)? || old.is_none();
         if has_changed {
             store(&mut ctx.db, key, &bytes);
@@ -78,7 +79,7 @@ fn pfcount(ctx: &mut Context, args: Args) -> Result {
     stale.merge_into(&mut registers)?;
     let count = estimate::cardinality(&registers);
     // The cached count is a part of the string, so this read is logged, as it is in Valkey.
-    sketch::cache_count(padded(&mut ctx.db, key, 0)?, count);
+    sketch::cache_count(padded(&mut ctx.db, key, 0)?.into_head(), count);
     ctx.db.changed_quietly(1);
     ctx.reply.integer(count);
     Ok(())

@@ -8,6 +8,7 @@
 
 use super::estimate::{REGISTERS, Registers};
 use crate::error::{Error, Result};
+use crate::types::StringRef;
 
 const ENCODING_AT: usize = 4;
 const COUNT_AT: usize = 8;
@@ -29,7 +30,9 @@ pub struct Sketch<'a>(&'a [u8]);
 impl<'a> Sketch<'a> {
     pub const EMPTY: Self = Self(b"HYLL\x01\0\0\0\0\0\0\0\0\0\0\x80\x7f\xff");
 
-    pub fn check(bytes: &'a [u8]) -> Result<Self> {
+    /// Of a long string it takes the first chunk, which like the whole has too many runs.
+    pub fn check(string: StringRef<'a>) -> Result<Self> {
+        let bytes = string.head();
         match bytes {
             [b'H', b'Y', b'L', b'L', DENSE, ..] if bytes.len() == DENSE_LEN => Ok(Self(bytes)),
             [b'H', b'Y', b'L', b'L', SPARSE, ..] if bytes.len() >= HEADER_LEN => Ok(Self(bytes)),

@@ -29,7 +29,7 @@ pub fn decrby(ctx: &mut Context, args: Args) -> Result {
 fn add(ctx: &mut Context, key: &[u8], increment: i64) -> Result {
     // Nothing below can fail for a new key, so the zero is never left behind.
     let entry = ctx.db.entry_or_insert(key, || Entry::new(key, b"0", None));
-    let value = integer(entry.bytes().ok_or(Error::WRONG_TYPE)?)?;
+    let value = integer(entry.string().ok_or(Error::WRONG_TYPE)?.head())?;
     let sum = value.checked_add(increment).ok_or(Error::fixed("ERR increment or decrement would overflow"))?;
     entry.set_bytes(&Digits::new(sum));
     ctx.db.changed(key, "incrby", 1);
@@ -40,7 +40,7 @@ fn add(ctx: &mut Context, key: &[u8], increment: i64) -> Result {
 pub fn incrbyfloat(ctx: &mut Context, args: Args) -> Result {
     let key = args[1];
     let number = |text| LongDouble::parse(text).ok_or(Error::NOT_FLOAT);
-    let value = current(&mut ctx.db, key)?.map_or(Ok(LongDouble::ZERO), number)?;
+    let value = current(&mut ctx.db, key)?.map_or(Ok(LongDouble::ZERO), |string| number(string.head()))?;
     let sum = value.checked_add(number(args[2])?).ok_or(Error::fixed("ERR increment would produce NaN or Infinity"))?;
     let sum = sum.to_string().into_bytes();
     ctx.db.entry_or_insert(key, || Entry::new(key, &sum, None)).set_bytes(&sum);

@@ -32,11 +32,12 @@ pub fn lcs(ctx: &mut Context, args: Args) -> Result {
     if wants_len && wants_runs {
         return Err(Error::fixed("ERR If you want both the length and indexes, please just use IDX."));
     }
-    let [a, b] = [args[1], args[2]].map(|key| ctx.db.live(key).and_then(Entry::bytes).unwrap_or_default());
+    let [a, b] = [args[1], args[2]].map(|key| ctx.db.live(key).and_then(Entry::string).unwrap_or_default());
     if (a.len() + 1).saturating_mul(b.len() + 1) > ctx.limits.string_bytes / size_of::<u32>() {
         return Err(Error::fixed("ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len"));
     }
-    let mut runs = common_runs(a, b);
+    let (a, b) = (a.joined(), b.joined());
+    let mut runs = common_runs(&a, &b);
     let len = runs.iter().map(|run| run.len).sum();
     if wants_len {
         ctx.reply.count(len);

@@ -6,12 +6,15 @@ mod set;
 
 use std::ops::Range;
 
+use perdure_formats::resp::ReplyBuffer;
+
 use super::arguments::integer;
 use crate::command::{Access, DataCommand as Command, KeyAccess, KeySpec, Keys};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Database;
 use crate::table::Entry;
+use crate::types::{StringMut, StringRef};
 
 pub const COMMANDS: &[Command] = &[
     Command::new("append", 3, append, "Adds bytes to the end of a string.")
@@ -84,13 +87,21 @@ fn set_access(args: Args) -> Access {
 }
 
 /// The string that a write is about to replace or edit. The look-up counts as neither a hit nor a miss.
-pub(super) fn current<'a>(db: &'a mut Database, key: &[u8]) -> Result<Option<&'a [u8]>> {
-    db.peek(key).map(|entry| entry.bytes().ok_or(Error::WRONG_TYPE)).transpose()
+pub(super) fn current<'a>(db: &'a mut Database, key: &[u8]) -> Result<Option<StringRef<'a>>> {
+    db.peek(key).map(|entry| entry.string().ok_or(Error::WRONG_TYPE)).transpose()
 }
 
-/// The string for editing, created or padded with zeros to at least `len` bytes.
-pub(super) fn padded<'a>(db: &'a mut Database, key: &[u8], len: usize) -> Result<&'a mut [u8]> {
-    db.entry_or_insert(key, || Entry::new(key, b"", None)).bytes_mut(len).ok_or(Error::WRONG_TYPE)
+/// The string for editing, created or padded with zeros to at least `len` bytes. No string grows in any other way.
+pub(super) fn padded<'a>(db: &'a mut Database, key: &[u8], len: usize) -> Result<StringMut<'a>> {
+    db.entry_or_insert(key, || Entry::new(key, b"", None)).string_mut(len).ok_or(Error::WRONG_TYPE)
+}
+
+#[inline]
+fn reply_whole(reply: &mut ReplyBuffer, string: Option<StringRef>) {
+    match string {
+        Some(string) => string.reply(0..string.len(), reply),
+        None => reply.null(),
+    }
 }
 
 /// The longest string that a command may make. A log may come from a server that had a higher limit.
@@ -107,14 +118,14 @@ pub(super) fn clamped_range(start: i64, end: i64, len: usize) -> Range<usize> {
 }
 
 fn get(ctx: &mut Context, args: Args) -> Result {
-    ctx.reply.bulk_or_null(ctx.db.string(args[1])?);
+    reply_whole(ctx.reply, ctx.db.string(args[1])?);
     Ok(())
 }
 
 fn mget(ctx: &mut Context, args: Args) -> Result {
     ctx.reply.array(args.len() - 1);
     for key in &args[1..] {
-        ctx.reply.bulk_or_null(ctx.db.entry(key).and_then(Entry::bytes));
+        reply_whole(ctx.reply, ctx.db.entry(key).and_then(Entry::string));
     }
     Ok(())
 }
@@ -126,7 +137,7 @@ fn getdel(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn delifeq(ctx: &mut Context, args: Args) -> Result {
-    let is_equal = current(&mut ctx.db, args[1])? == Some(args[2]);
+    let is_equal = current(&mut ctx.db, args[1])?.is_some_and(|string| string.equals(args[2]));
     if is_equal {
         super::keys::delete(&mut ctx.db, args[1]);
     }
@@ -135,7 +146,7 @@ fn delifeq(ctx: &mut Context, args: Args) -> Result {
 }
 
 fn strlen(ctx: &mut Context, args: Args) -> Result {
-    ctx.reply.count(ctx.db.string(args[1])?.map_or(0, <[u8]>::len));
+    ctx.reply.count(ctx.db.string(args[1])?.map_or(0, StringRef::len));
     Ok(())
 }
 
@@ -143,18 +154,18 @@ fn getrange(ctx: &mut Context, args: Args) -> Result {
     let (start, end) = (integer(args[2])?, integer(args[3])?);
     let value = ctx.db.string(args[1])?.unwrap_or_default();
     let range = if start < 0 && start > end { 0..0 } else { clamped_range(start, end, value.len()) };
-    ctx.reply.bulk(&value[range]);
+    value.reply(range, ctx.reply);
     Ok(())
 }
 
 fn append(ctx: &mut Context, args: Args) -> Result {
-    let len = current(&mut ctx.db, args[1])?.map_or(0, <[u8]>::len);
+    let len = current(&mut ctx.db, args[1])?.map_or(0, StringRef::len);
     overwrite(ctx, args[1], len, args[2], "append")
 }
 
 fn setrange(ctx: &mut Context, args: Args) -> Result {
     let offset = usize::try_from(integer(args[2])?).map_err(|_| Error::fixed("ERR offset is out of range"))?;
-    let len = current(&mut ctx.db, args[1])?.map_or(0, <[u8]>::len);
+    let len = current(&mut ctx.db, args[1])?.map_or(0, StringRef::len);
     if args[3].is_empty() {
         ctx.reply.count(len);
         return Ok(());
@@ -167,9 +178,9 @@ fn overwrite(ctx: &mut Context, key: &[u8], offset: usize, bytes: &[u8], event: 
     if end > max_len(ctx) {
         return Err(Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)"));
     }
-    let value = padded(&mut ctx.db, key, end)?;
-    value[offset..end].copy_from_slice(bytes);
-    ctx.reply.count(value.len());
+    let mut value = padded(&mut ctx.db, key, end)?;
+    value.write(offset, bytes);
+    ctx.reply.count(value.view().len());
     ctx.db.changed(key, event, 1);
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use perdure_formats::number::{Digits, parse_integer};
 
-use super::current;
+use super::{current, reply_whole};
 use crate::UnixMs;
 use crate::commands::arguments::{Options, TimeForm, integer_or, keyword};
 use crate::commands::expiry;
@@ -71,7 +71,7 @@ impl<'a> SetOptions<'a> {
             None => true,
             Some(Condition::Absent) => db.peek(key).is_none(),
             Some(Condition::Present) => db.peek(key).is_some(),
-            Some(Condition::Equal(expected)) => current(db, key)? == Some(expected),
+            Some(Condition::Equal(expected)) => current(db, key)?.is_some_and(|string| string.equals(expected)),
         })
     }
 }
@@ -118,7 +118,7 @@ fn set_with_options(ctx: &mut Context, args: Args) -> Result {
     let options = SetOptions::parse(&args[3..], "set", &ctx.db)?;
     let is_allowed = options.allows(&mut ctx.db, key)?;
     if options.wants_old {
-        ctx.reply.bulk_or_null(ctx.db.string(key)?);
+        reply_whole(ctx.reply, ctx.db.string(key)?);
     } else if is_allowed {
         ctx.reply.ok();
     } else {
@@ -150,7 +150,7 @@ fn set_for(ctx: &mut Context, args: Args, form: TimeForm, command: &str) -> Resu
 }
 
 pub fn getset(ctx: &mut Context, args: Args) -> Result {
-    ctx.reply.bulk_or_null(ctx.db.string(args[1])?);
+    reply_whole(ctx.reply, ctx.db.string(args[1])?);
     store(&mut ctx.db, args[1], args[2], None);
     Ok(())
 }
@@ -159,7 +159,7 @@ pub fn getex(ctx: &mut Context, args: Args) -> Result {
     let key = args[1];
     let options = SetOptions::parse(&args[2..], "getex", &ctx.db)?;
     let value = ctx.db.string(key)?;
-    ctx.reply.bulk_or_null(value);
+    reply_whole(ctx.reply, value);
     match options.expiry.filter(|_| value.is_some()) {
         Some(Expiry::At(deadline)) => expiry::expire_at(&mut ctx.db, key, deadline),
         Some(Expiry::Clear) => _ = expiry::clear(&mut ctx.db, key),

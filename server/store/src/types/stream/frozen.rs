@@ -1,24 +1,89 @@
 //! A stream as it was at a snapshot's cut, as the parts of an RDB record or as commands.
 
-use std::collections::BTreeSet;
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::sync::Arc;
 
 use perdure_formats::number::Digits;
 use perdure_formats::rdb::{self, StreamNode, StreamState};
 
 use super::pending::{Pending, PendingList};
 use super::{IdText, Log, MAX_ID, MIN_ID, StreamId};
+use crate::shared::Shared;
 
 const IDS_PER_CLAIM: usize = 64;
+/// A pass over a group may gather this many of its pending entries, or an eighth of them if that is more.
+const MIN_GATHERED: usize = if cfg!(test) { 4 } else { 64 << 10 };
 
 pub struct FrozenStream {
     log: Log,
     groups: Vec<FrozenGroup>,
 }
 
-pub(super) struct FrozenGroup {
+pub struct FrozenGroup {
     /// The group with no pending entries. Its consumers are in order of name.
     pub outline: rdb::Group,
     pub pending: PendingList,
+}
+
+impl FrozenGroup {
+    /// Visits each consumer with the number of its pending entries, and those in order.
+    ///
+    /// They are sorted out for a few consumers at a time, in at most 17 passes, with about a byte of memory for each.
+    pub fn by_consumer<E>(
+        &self,
+        mut visit: impl FnMut(&rdb::Consumer, usize, &mut dyn Iterator<Item = &Pending>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut consumers = self.outline.consumers.as_slice();
+        let mut counts = vec![0; consumers.len()];
+        self.pending_of(consumers).for_each(|(owner, _)| counts[owner] += 1);
+        let (most, mut counts) = (MIN_GATHERED.max(self.pending.len() / 8), counts.as_slice());
+        while let Some(consumer) = consumers.first() {
+            let mut sum = 0;
+            let fits = |&&count: &&usize| {
+                sum += count;
+                sum <= most
+            };
+            let taken = counts.iter().take_while(fits).count().max(1);
+            let entries = self.pending_of(&consumers[..taken]);
+            if taken == 1 {
+                visit(consumer, counts[0], &mut entries.map(|(_, pending)| pending).take(counts[0]))?;
+            } else {
+                let mut lists: Vec<_> = counts[..taken].iter().map(|&count| Vec::with_capacity(count)).collect();
+                entries.for_each(|(owner, pending)| lists[owner].push(pending));
+                for (consumer, list) in consumers.iter().zip(lists) {
+                    visit(consumer, list.len(), &mut list.into_iter())?;
+                }
+            }
+            (consumers, counts) = (&consumers[taken..], &counts[taken..]);
+        }
+        Ok(())
+    }
+
+    /// The pending entries of a run of the consumers, each with the index of its own among them.
+    fn pending_of<'a>(&'a self, consumers: &'a [rdb::Consumer]) -> impl Iterator<Item = (usize, &'a Pending)> {
+        let find = |name: &[u8]| {
+            let is_among = consumers.first()?.name[..] <= *name && *name <= consumers.last()?.name[..];
+            is_among.then(|| consumers.partition_point(|other| other.name[..] < *name))
+        };
+        let (mut last_name, mut owner) = (None, None);
+        self.pending.iter().filter_map(move |pending| {
+            if !last_name.replace(&pending.consumer).is_some_and(|last| Arc::ptr_eq(last, &pending.consumer)) {
+                owner = find(&pending.consumer);
+            }
+            Some((owner?, pending))
+        })
+    }
+
+    /// The pending entries that are still in the log, or else those that are not.
+    fn pending_where<'a>(&'a self, log: &'a Log, exists: bool) -> impl Iterator<Item = &'a Pending> {
+        let first = self.pending.iter().next().map_or(MAX_ID, |pending| pending.id);
+        let mut live = log.range(first..=MAX_ID).map(|entry| entry.id).peekable();
+        self.pending.iter().filter(move |pending| {
+            while live.next_if(|&id| id < pending.id).is_some() {}
+            (live.peek() == Some(&pending.id)) == exists
+        })
+    }
 }
 
 impl FrozenStream {
@@ -35,24 +100,9 @@ impl FrozenStream {
         size_of::<Self>() + self.log.nodes.len() * size_of::<usize>() + groups.sum::<usize>()
     }
 
-    pub fn nodes(&self) -> impl ExactSizeIterator<Item = &StreamNode> {
-        self.log.nodes.iter().map(|node| &**node)
-    }
-
-    pub fn state(&self) -> &StreamState {
-        &self.log.state
-    }
-
-    pub fn groups(&self) -> impl ExactSizeIterator<Item = rdb::Group> {
-        self.groups.iter().map(|frozen| {
-            let mut group = frozen.outline.clone();
-            for &Pending { id, ref consumer, delivery_time, delivery_count } in frozen.pending.iter() {
-                group.pending.push(rdb::PendingEntry { id, delivery_time_ms: delivery_time, delivery_count });
-                let owner = group.consumers.partition_point(|other| other.name[..] < consumer[..]);
-                group.consumers[owner].pending.push(id);
-            }
-            group
-        })
+    /// Its parts, so that a writer can let go of each when it is through with it.
+    pub fn into_parts(self) -> (VecDeque<Shared<StreamNode>>, StreamState, Vec<FrozenGroup>) {
+        (self.log.nodes, self.log.state, self.groups)
     }
 
     /// Commands that build the stream under this key. Equal streams give equal commands, however their entries are
@@ -61,13 +111,11 @@ impl FrozenStream {
         // XCLAIM takes only entries that exist. So those that are pending but deleted get stand-ins, which are
         // claimed and trimmed away before the real entries come. An empty stream needs a stand-in to exist at all.
         let mut gone = self.pending_but_deleted();
-        if gone.is_empty() && self.log.is_empty() {
-            gone.insert(StreamId { ms: 0, seq: 1 });
-        }
-        if !gone.is_empty() {
-            gone.iter().try_for_each(|&id| emit(&[b"XADD", key, &IdText::new(id), b"", b""]))?;
+        let first = gone.next().or(self.log.is_empty().then_some(StreamId { ms: 0, seq: 1 }));
+        if let Some(first) = first {
+            [first].into_iter().chain(gone).try_for_each(|id| emit(&[b"XADD", key, &IdText::new(id), b"", b""]))?;
             self.create_groups(key, &mut emit)?;
-            self.claim(key, |id| gone.contains(id), &mut emit)?;
+            self.claim(key, false, &mut emit)?;
             emit(&[b"XTRIM", key, b"MAXLEN", b"0"])?;
             emit(&[b"XSETID", key, b"0-0"])?;
         }
@@ -76,11 +124,11 @@ impl FrozenStream {
             let texts: Vec<_> = entry.fields().flat_map(|(field, value)| [field.bytes(), value.bytes()]).collect();
             emit(&[b"XADD", key, &id].into_iter().chain(texts.iter().map(|text| &text[..])).collect::<Vec<_>>())?;
         }
-        if gone.is_empty() {
+        if first.is_none() {
             self.create_groups(key, &mut emit)?;
         }
-        self.claim(key, |id| !gone.contains(id), &mut emit)?;
-        let state = self.state();
+        self.claim(key, true, &mut emit)?;
+        let state = &self.log.state;
         let (last, max_deleted) = (IdText::new(state.last_id), IdText::new(state.max_deleted_id));
         let added = Digits::unsigned(state.entries_added);
         emit(&[b"XSETID", key, &last, b"ENTRIESADDED", &added, b"MAXDELETEDID", &max_deleted])?;
@@ -89,19 +137,18 @@ impl FrozenStream {
         })
     }
 
-    fn pending_but_deleted(&self) -> BTreeSet<StreamId> {
-        let mut gone = BTreeSet::new();
-        for group in &self.groups {
-            let first = group.pending.iter().next().map_or(MAX_ID, |pending| pending.id);
-            let mut live = self.log.range(first..=MAX_ID).map(|entry| entry.id).peekable();
-            for pending in group.pending.iter() {
-                while live.next_if(|&id| id < pending.id).is_some() {}
-                if live.peek() != Some(&pending.id) {
-                    gone.insert(pending.id);
-                }
-            }
-        }
-        gone
+    /// In order, and each once.
+    fn pending_but_deleted(&self) -> impl Iterator<Item = StreamId> {
+        let mut lists: Vec<_> = self.groups.iter().map(|group| group.pending_where(&self.log, false)).collect();
+        let mut next_of = move |index: usize| lists[index].next().map(|pending| Reverse((pending.id, index)));
+        let mut heads: BinaryHeap<_> = (0..self.groups.len()).filter_map(&mut next_of).collect();
+        let merged = std::iter::from_fn(move || {
+            let Reverse((id, index)) = heads.pop()?;
+            heads.extend(next_of(index));
+            Some(id)
+        });
+        let mut last = None;
+        merged.filter(move |&id| last.replace(id) != Some(id))
     }
 
     fn create_groups<E>(&self, key: &[u8], emit: &mut impl FnMut(&[&[u8]]) -> Result<(), E>) -> Result<(), E> {
@@ -114,15 +161,9 @@ impl FrozenStream {
         Ok(())
     }
 
-    fn claim<E>(
-        &self,
-        key: &[u8],
-        is_wanted: impl Fn(&StreamId) -> bool,
-        emit: &mut impl FnMut(&[&[u8]]) -> Result<(), E>,
-    ) -> Result<(), E> {
+    fn claim<E>(&self, key: &[u8], exists: bool, emit: &mut impl FnMut(&[&[u8]]) -> Result<(), E>) -> Result<(), E> {
         self.groups.iter().try_for_each(|group| {
-            let entries = group.pending.iter().filter(|pending| is_wanted(&pending.id));
-            claim_commands(key, &group.outline.name, entries, &mut *emit)
+            claim_commands(key, &group.outline.name, group.pending_where(&self.log, exists), &mut *emit)
         })
     }
 }

@@ -10,9 +10,9 @@ mod tests;
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Deref, RangeInclusive};
 
-pub use frozen::{FrozenStream, claim_commands, position_command};
+pub use frozen::{FrozenGroup, FrozenStream, claim_commands, position_command};
 pub use group::{Consumer, Group};
-pub use pending::Pending;
+pub use pending::{Pending, PendingList};
 use perdure_formats::rdb::{self, StreamNode, StreamState};
 pub use perdure_formats::rdb::{StreamEntry, StreamId};
 

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use perdure_formats::rdb::{Dump, Encoder, Value};
 use proptest::prelude::*;
 
 use super::*;
+use crate::keyspace::Saved;
+use crate::types::Frozen;
+use crate::{load, save};
 
 type Entries = BTreeMap<StreamId, Vec<Vec<u8>>>;
 
@@ -113,14 +115,10 @@ impl Model {
 }
 
 /// The stream that the RDB reader, with all its checks, makes of a snapshot.
-fn reload(frozen: &FrozenStream) -> Stream {
-    let nodes = frozen.nodes().cloned().collect();
-    let mut encoder = Encoder::new(false);
-    encoder.stream(None, &rdb::Stream { nodes, state: *frozen.state(), groups: frozen.groups().collect() });
-    let payload = encoder.into_dump();
-    let mut dump = Dump::open(&payload).expect("a sound payload");
-    let Value::Stream(stream) = dump.value().expect("a sound stream") else { panic!("another type") };
-    Stream::from_rdb(*stream).expect("a sound stream")
+fn reload(frozen: FrozenStream) -> Stream {
+    let payload = save::dump_saved(Saved::Object(Frozen::Stream(Box::new(frozen))), false);
+    let entry = load::restore(b"", &payload, None, &Limits::default()).expect("a sound stream");
+    entry.collection().cloned().expect("a stream")
 }
 
 proptest! {
@@ -131,7 +129,7 @@ proptest! {
             model.apply(&mut stream, step);
             model.assert_matches(&stream, id(start)..=id(end));
         }
-        model.assert_matches(&reload(&stream.freeze()), MIN_ID..=MAX_ID);
+        model.assert_matches(&reload(stream.freeze()), MIN_ID..=MAX_ID);
     }
 
     #[test]
@@ -143,7 +141,7 @@ proptest! {
         before.into_iter().for_each(|step| model.apply(&mut stream, step));
         let (frozen, at_cut) = (stream.freeze(), Model { entries: model.entries.clone(), owners: model.owners.clone() });
         after.into_iter().for_each(|step| model.apply(&mut stream, step));
-        at_cut.assert_matches(&reload(&frozen), MIN_ID..=MAX_ID);
+        at_cut.assert_matches(&reload(frozen), MIN_ID..=MAX_ID);
         model.assert_matches(&stream, MIN_ID..=MAX_ID);
     }
 }
