@@ -102,7 +102,7 @@ impl Vm {
 
     /// Limits the heap to what the server has left for now. Lua may hold as much garbage as it has data.
     pub fn fit_to_room(&self) {
-        let limit = self.lua.used_memory().saturating_add(room::left(GARBAGE_BYTES) / 2).max(SMALL_HEAP_BYTES);
+        let limit = self.lua.used_memory().saturating_add((room::left(GARBAGE_BYTES) / 2).max(GARBAGE_BYTES));
         // Only an interpreter that someone else has made cannot be limited.
         let _ = self.lua.set_memory_limit(limit.min(self.settings.memory_limit_bytes));
     }

@@ -141,7 +141,10 @@ impl Engine {
     pub fn sent(&mut self, slot: Slot, len: usize) {
         self.stats.bytes_sent += len as u64;
         let Some(mut client) = self.clients.take(slot) else { return };
-        client.output.sent(len);
+        // Its buffer may have been dropped while an I/O thread was sending.
+        if client.life != Life::Killed {
+            client.output.sent(len);
+        }
         if len > 0 {
             client.active_at = self.now.monotonic;
         }

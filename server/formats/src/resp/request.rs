@@ -88,6 +88,12 @@ impl RequestParser {
         Self::default()
     }
 
+    /// What it has allocated for a request that is not yet whole.
+    #[inline]
+    pub fn memory(&self) -> usize {
+        self.held.capacity() * size_of::<Range<usize>>()
+    }
+
     /// Parses the request at the start of `input`, and appends the ranges of its arguments to `args`: none for an
     /// empty request, and none unless the request is whole. An inline request is unescaped in place.
     ///

@@ -19,6 +19,7 @@ pub use usage::{Counting, Meter, Usage};
 
 use crate::journal::Journal;
 use crate::table::{Entry, KeyHash, Table};
+use crate::types::Object;
 
 /// Counters that INFO shows.
 #[derive(Clone, Copy, Default)]

@@ -118,12 +118,21 @@ impl Writer {
     }
 }
 
+/// About the most that [`dump`] allocates, since its buffer grows by doubling.
+pub fn dump_cost(entry: &Entry) -> usize {
+    3 * entry.memory_usage()
+}
+
 /// The payload that DUMP gives for an entry's value.
 pub fn dump(entry: &Entry, compress: bool) -> Vec<u8> {
     let value = match entry.object() {
         Some(object) => Saved::Object(object.freeze()),
         None => Saved::Bytes(entry.bytes().unwrap_or_default()),
     };
+    dump_saved(value, compress)
+}
+
+pub(crate) fn dump_saved(value: Saved, compress: bool) -> Vec<u8> {
     let mut encoder = Encoder::new(compress);
     rdb::value(&mut Output::new(&mut encoder, None, None), None, value).expect("only a sink can fail");
     encoder.into_dump()

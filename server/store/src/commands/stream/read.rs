@@ -172,10 +172,13 @@ pub fn xreadgroup(ctx: &mut Context, args: Args) -> Result {
     let read = Read::parse(args, true, now)?;
     let [name, consumer] = read.reader.ok_or(Error::fixed("ERR Missing GROUP option for XREADGROUP"))?;
     let missing = |key| Error::new(format!("{} in XREADGROUP with GROUP option", no_key_or_group(key, name)));
+    let mut cost = 0;
     for (key, id) in read.keys.iter().zip(read.ids) {
-        ctx.db.get::<Stream>(key)?.and_then(|stream| stream.groups().get(name)).ok_or_else(|| missing(key))?;
-        history_start(id)?;
+        let stream = ctx.db.get::<Stream>(key)?.ok_or_else(|| missing(key))?;
+        let group = stream.groups().get(name).ok_or_else(|| missing(key))?;
+        cost += delivery_cost(stream, group, history_start(id)?.map(|start| (consumer, start)), read.count);
     }
+    ctx.db.room().check(cost)?;
     let header = ctx.reply.deferred();
     let mut served = 0;
     for (key, id) in read.keys.iter().zip(read.ids) {
@@ -195,6 +198,21 @@ pub fn xreadgroup(ctx: &mut Context, args: Args) -> Result {
     }
     read.finish(ctx, header, served, None);
     Ok(())
+}
+
+/// About the memory that delivering takes: for the reply, the pending entries and the log. Next to none for a few.
+fn delivery_cost(stream: &Stream, group: &Group, history: Option<(&[u8], StreamId)>, most: usize) -> usize {
+    const FEW: usize = 256;
+    const PENDING_BYTES: usize = 192;
+    let (log, len) = (stream.log(), stream.log().len() as usize);
+    if most.min(len) <= FEW {
+        return 0;
+    }
+    let count = match history {
+        Some((consumer, start)) => group.pending_of(consumer, start).take(most).count(),
+        None => log.after(group.last_delivered_id).take(most).count(),
+    };
+    count * (PENDING_BYTES + 2 * log.first_node_bytes_per_entry())
 }
 
 fn deliver_new(reply: &mut ReplyBuffer, log: &Log, group: &mut Group, delivery: &mut Delivery, read: &Read) {

@@ -11,9 +11,9 @@ mod tests;
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Deref, RangeInclusive};
 
-pub use frozen::{FrozenStream, claim_commands, position_command};
+pub use frozen::{FrozenGroup, FrozenStream, claim_commands, position_command};
 pub use group::{Consumer, Group};
-pub use pending::Pending;
+pub use pending::{Pending, PendingList};
 use perdure_formats::rdb::{self, StreamNode, StreamState};
 pub use perdure_formats::rdb::{StreamEntry, StreamId};
 
@@ -168,6 +168,11 @@ impl Log {
 
     pub fn node_count(&self) -> usize {
         self.nodes.len()
+    }
+
+    /// What an entry takes, judged from the first node.
+    pub fn first_node_bytes_per_entry(&self) -> usize {
+        self.nodes.front().map_or(0, |node| node.listpack.byte_len() / node::live_count(node).max(1) as usize)
     }
 
     pub(super) fn node_mut(&mut self, index: usize) -> Option<&mut Shared<StreamNode>> {
