@@ -131,7 +131,7 @@ impl Scripts {
     fn compile(&mut self, source: &[u8]) -> Result<Entry> {
         let (flags, code) = Flags::of_script(source)?;
         let code = self.vm.compile(code).and_then(|code| self.vm.lua.create_registry_value(code)).map_err(|error| {
-            self.vm.reclaim_after_failure();
+            self.vm.reclaim();
             Error::new(format!("ERR Error compiling script (new function): {}", failure::message(&error)))
         })?;
         self.source_bytes += source.len();

@@ -10,6 +10,7 @@ use perdure_store::command::{Access, KeySpec, Keys};
 use perdure_store::commands::arguments::{Options, integer, keyword};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
+use perdure_store::room::Room;
 use perdure_store::save;
 
 use super::{ServerCommand as Command, ok};
@@ -111,6 +112,8 @@ fn migrate(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     for key in keys {
         let mut source = engine.database(client.db);
         let Some(entry) = source.peek(key) else { continue };
+        // The request is one more copy.
+        Room::limited().check(save::dump_cost(entry) + entry.memory_usage())?;
         let (ttl, payload) = (Digits::new(entry.expiry().map_or(0, |at| (at - now).max(1))), save::dump(entry, true));
         let restore: [&[u8]; 5] = [b"RESTORE", key, &ttl, &payload, b"REPLACE"];
         let answer = target.call(&restore[..4 + usize::from(plan.replaces)])?;

@@ -196,7 +196,7 @@ impl Engine {
     /// The real memory has reached the reserve. `evicted` is how it stands with `maxmemory`.
     #[cold]
     fn relieve(&mut self, evicted: Room) -> Room {
-        let (buffers, Budget { limit, reserve, .. }) = (self.buffer_memory(), self.budget);
+        let (buffers, limit, reserve) = (self.buffer_memory(), self.budget.limit, self.budget.reserve);
         if room::has(reserve.saturating_sub(buffers)) {
             return Room::Enough;
         }

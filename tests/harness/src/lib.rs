@@ -5,6 +5,7 @@
 
 mod azurite;
 mod certificates;
+mod cgroup;
 mod client;
 mod content;
 mod gcs;
@@ -25,6 +26,7 @@ mod writers;
 
 pub use azurite::Azurite;
 pub use certificates::{make_authority, make_certificate};
+pub use cgroup::MemoryLimit;
 pub use client::{Client, encode};
 pub use content::Content;
 pub use gcs::Gcs;

@@ -6,7 +6,7 @@ use std::process::{Command, ExitStatus};
 
 use tempfile::TempDir;
 
-use crate::{Client, Content, Port, Process, program, tool, wait_for};
+use crate::{Client, Content, MemoryLimit, Port, Process, program, tool, wait_for};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -45,6 +45,7 @@ pub struct Refusal {
 pub struct Server {
     // First, so that the process is gone before its directory and port are given up.
     process: Option<Process>,
+    memory_limit: Option<MemoryLimit>,
     kind: Kind,
     executable: Option<PathBuf>,
     config_file: Option<PathBuf>,
@@ -61,7 +62,17 @@ impl Server {
         let dir = scratch.path().join("data");
         fs::create_dir(&dir).expect("the data directory can be made");
         let (options, port) = (Vec::new(), Port::reserve());
-        Server { process: None, kind, executable: None, config_file: None, options, port, dir, scratch }
+        Server {
+            process: None,
+            memory_limit: None,
+            kind,
+            executable: None,
+            config_file: None,
+            options,
+            port,
+            dir,
+            scratch,
+        }
     }
 
     /// Redis 6 or Redis 8, where [`Kind::Redis`] alone is Debian's.
@@ -79,6 +90,16 @@ impl Server {
     pub fn with_executable(mut self, path: PathBuf) -> Server {
         self.executable = Some(path);
         self
+    }
+
+    /// Runs in a cgroup of its own.
+    pub fn with_memory_limit(mut self, limit: MemoryLimit) -> Server {
+        self.memory_limit = Some(limit);
+        self
+    }
+
+    pub fn memory_limit(&self) -> Option<&MemoryLimit> {
+        self.memory_limit.as_ref()
     }
 
     /// Uses a data directory that belongs to the caller.
@@ -126,7 +147,8 @@ impl Server {
     /// Starts the process and waits for nothing.
     pub fn spawn(&mut self) {
         assert!(!self.is_running(), "the server is already running");
-        let mut command = Command::new(self.executable.clone().unwrap_or_else(|| self.kind.executable()));
+        let program = self.executable.clone().unwrap_or_else(|| self.kind.executable());
+        let mut command = self.memory_limit.as_ref().map_or_else(|| Command::new(&program), |it| it.command(&program));
         command.current_dir(self.scratch()).args(&self.config_file);
         command.args(["--bind", "127.0.0.1", "--port", &self.port.to_string(), "--dir"]).arg(&self.dir);
         for (name, value) in &self.options {

@@ -30,7 +30,7 @@ pub struct Function {
 impl Library {
     pub fn load(vm: &Rc<Vm>, source: &[u8], time_limit: Option<Duration>) -> Result<Self> {
         let (name, code) = split_library(source)?;
-        let registrations = run_body(vm, code, time_limit).inspect_err(|_| vm.reclaim_after_failure())?;
+        let registrations = run_body(vm, code, time_limit).inspect_err(|_| vm.reclaim())?;
         if registrations.is_empty() {
             return Err(Error::fixed("ERR No functions registered"));
         }

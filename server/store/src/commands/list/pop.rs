@@ -1,5 +1,6 @@
 //! Taking elements from the ends of lists, at once or as soon as there are some.
 
+use perdure_formats::listpack::Element;
 use perdure_formats::number::Digits;
 
 use super::push_event;

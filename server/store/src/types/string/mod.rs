@@ -96,7 +96,9 @@ impl<'a> StringRef<'a> {
             _ if bytes.len() < SHARED_MIN => reply.bulk_with(bytes.len(), |reply| {
                 self.pieces(bytes).for_each(|piece| reply.raw(piece));
             }),
-            Self::Medium(string) => reply.bulk_with(bytes.len(), |reply| write_bytes(reply, [string].into_iter(), bytes)),
+            Self::Medium(string) => {
+                reply.bulk_with(bytes.len(), |reply| write_bytes(reply, [string].into_iter(), bytes))
+            }
             Self::Long(string) => reply.bulk_with(bytes.len(), |reply| {
                 let skipped = bytes.start % CHUNK_BYTES;
                 write_bytes(reply, string.parts(bytes.clone()).map(|(chunk, _)| chunk), skipped..skipped + bytes.len());
