@@ -2,8 +2,10 @@
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout};
+use std::ffi::c_void;
 
 use libmimalloc_sys as mi;
+use perdure_store::mover::Page;
 
 /// Uses mimalloc's aligned calls only where it must. They pad a request, which can move it up a size class: 42 bytes
 /// would take 64, not 48.
@@ -56,6 +58,24 @@ pub(crate) fn trim() {
     unsafe { mi::mi_collect(true) }
 }
 
+unsafe extern "C" {
+    /// mimalloc has no public call for this, so Cargo.toml fixes its version. Null for an address that is not its own.
+    fn _mi_safe_ptr_page(address: *const c_void) -> *const c_void;
+}
+
+/// See [`perdure_store::mover::PageOf`].
+pub(crate) fn page_of(address: usize, size: usize) -> Option<Page> {
+    let bytes = match size.div_ceil(1024) {
+        0..=10 => 64 << 10,
+        11..=84 => 512 << 10,
+        85..=512 => 4 << 20,
+        _ => return None,
+    };
+    // SAFETY: it only looks the address up in a table, from any thread, and neither side reads through a pointer.
+    let page = unsafe { _mi_safe_ptr_page(std::ptr::without_provenance(address)) };
+    (!page.is_null()).then(|| Page { id: page.addr(), bytes })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -79,6 +99,19 @@ mod tests {
                     Heap.dealloc(zeroed, layout);
                 }
             }
+        }
+    }
+
+    #[test]
+    fn a_page_is_as_large_as_its_blocks_show() {
+        for size in [48, 10 << 10, 12 << 10, 80 << 10, 96 << 10, 512 << 10] {
+            let (layout, page) =
+                (Layout::from_size_align(size, 8).unwrap(), |block: &*mut u8| page_of(block.addr(), size));
+            // SAFETY: the blocks are never touched.
+            let blocks: Vec<_> = (0..(16 << 20) / size).map(|_| unsafe { Heap.alloc(layout) }).collect();
+            let middle = page(&blocks[blocks.len() / 2]).unwrap();
+            let held = size * blocks.iter().filter(|block| page(block).unwrap().id == middle.id).count();
+            assert!((middle.bytes / 8 * 7..=middle.bytes).contains(&held), "{size}: {held} of {}", middle.bytes);
         }
     }
 

@@ -14,6 +14,9 @@ use super::tracking::Handle;
 use super::transaction::Transaction;
 use super::waiting::Waiting;
 
+/// What any client takes: its own fields and addresses, and its socket's.
+const CONNECTION_BYTES: usize = size_of::<Client>() + 384;
+
 /// A client's place among the connected ones. It is used again after the client has gone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Slot(pub usize);
@@ -174,7 +177,7 @@ impl Client {
         let queued = self.transaction.as_ref().map_or(0, Transaction::memory);
         let labels = self.labels.name.len() + self.labels.library.len() + self.labels.library_version.len();
         let state = labels + queued + self.subscribed.bytes() + self.watched_bytes + self.blocked_bytes;
-        size_of::<Self>() + self.peer.stream_bytes + self.input.memory() + self.output.memory() + state
+        CONNECTION_BYTES + self.peer.stream_bytes + self.input.memory() + self.output.memory() + state
     }
 
     #[inline]

@@ -6,6 +6,7 @@ use perdure_store::room;
 use perdure_store::slab::{self, Slack};
 
 use super::Engine;
+use crate::heap;
 
 /// A smaller fall is not worth a pass, unless the memory limit is near.
 const MIN_FALL: usize = 32 << 20;
@@ -58,7 +59,7 @@ impl Compactor {
     }
 
     pub fn begin(&mut self) {
-        (self.pass, self.peak) = (Some(Compaction::new()), self.last);
+        (self.pass, self.peak) = (Some(Compaction::new(heap::page_of)), self.last);
     }
 }
 
@@ -81,8 +82,7 @@ impl Engine {
 
     /// Does one slice. Returns whether more is due at once.
     pub(super) fn compact(&mut self) -> bool {
-        // A snapshot would keep the old copy of each small value that it shares.
-        if !self.is_compacting() || self.compactor.slices_left == 0 || self.persistence.current().is_some() {
+        if !self.is_compacting() || self.compactor.slices_left == 0 {
             return false;
         }
         self.compactor.slices_left -= 1;

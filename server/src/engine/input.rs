@@ -43,7 +43,9 @@ impl Input {
 
     #[inline]
     pub fn memory(&self) -> usize {
-        self.buffer.capacity() + self.ranges.capacity() * size_of::<Range<usize>>() + self.parser.memory()
+        let requests =
+            self.pending.capacity() * size_of::<Pending>() + self.ranges.capacity() * size_of::<Range<usize>>();
+        self.buffer.capacity() + requests + self.parser.memory()
     }
 
     /// The size of the request that is arriving, as far as it has said.

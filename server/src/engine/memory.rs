@@ -247,6 +247,8 @@ impl Engine {
 
     #[cold]
     fn admit_weighed(&mut self, client: &Client, own: usize, copies: usize) -> Result<Admission> {
+        // The parts of a table differ in size, and the snapshot is writing meanwhile.
+        let copies = if copies > 0 { copies + copies / 4 + self.budget.reserve / 2 } else { 0 };
         if room::has(own + copies) || self.is_manager(&client.peer) {
             return Ok(Admission::Now);
         }

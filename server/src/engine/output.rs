@@ -6,7 +6,7 @@ use perdure_formats::aof::LogOffset;
 use perdure_formats::resp::{ReplyBuffer, Storage};
 
 /// What an empty buffer keeps while its client is busy.
-const RETAINED_BYTES: usize = 64 << 10;
+const RETAINED_BYTES: usize = 16 << 10;
 
 /// One reply that waits for the log.
 struct Hold {

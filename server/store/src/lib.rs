@@ -10,6 +10,7 @@ pub mod glob;
 pub mod journal;
 pub mod keyspace;
 pub mod load;
+pub mod mover;
 mod prefetch;
 pub mod reply;
 pub mod room;

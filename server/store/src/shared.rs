@@ -7,8 +7,7 @@ use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
 use triomphe::Arc;
 
-/// mimalloc gives a larger block pages of its own.
-const MAX_MOVED_BYTES: usize = 512 << 10;
+use crate::mover::{Block, Mover};
 
 static RETAINED: AtomicUsize = AtomicUsize::new(0);
 static PINNED: AtomicUsize = AtomicUsize::new(0);
@@ -175,14 +174,17 @@ impl<T: Chunk> Shared<T> {
         *self = Self::new(copy);
     }
 
-    /// Moves to a new allocation, unless it is shared or has pages of its own. Returns how many bytes that was.
-    pub(crate) fn relocate(&mut self) -> usize {
-        let bytes = self.bytes();
-        if !self.is_unique() || bytes > MAX_MOVED_BYTES {
-            return 0;
-        }
-        *self = self.clone();
-        bytes
+    /// For compaction. It stays where it is while it is shared.
+    pub(crate) fn relocate(&mut self, mover: &mut Mover)
+    where
+        T: Block,
+    {
+        let renew = |shared: &mut Self| {
+            if shared.is_unique() {
+                *shared = shared.clone();
+            }
+        };
+        mover.offer(self, |shared| shared.span(), renew);
     }
 
     /// A copy for a snapshot to hold in place of its handle, so that the owner may write to the original.

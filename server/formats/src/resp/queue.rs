@@ -139,6 +139,8 @@ impl Queue {
             }
             // The end of a bulk string should not need another allocation.
             let wanted = (self.tail.len() + bytes.len() + 2).max(2 * self.tail.capacity()).clamp(256, most);
+            // An allocator has about four sizes for each doubling, and would round up unseen.
+            let wanted = wanted.next_multiple_of(1 << (wanted.ilog2() - 2)).min(most);
             if wanted > self.tail.capacity() && wanted > FREE_BYTES && !self.may_take(wanted) {
                 return self.give_up();
             }

@@ -21,6 +21,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use crate::UnixMs;
 use crate::allocator::footprint;
+use crate::mover::Mover;
 use crate::prefetch::prefetch;
 use crate::shared::Shared;
 use crate::slab::{self, Block};
@@ -299,10 +300,19 @@ impl Entry {
         }
     }
 
-    /// Moves to a new allocation, without moving its object's. Returns its size.
-    pub(super) fn relocate_alone(&mut self) -> usize {
-        let object = self.object_mut().map(Object::take);
-        self.replace(Self::build(self.key(), self.inline(), object, self.expiry())).size()
+    /// For compaction, without its object. The slab always gives the block in its lowest page.
+    pub(super) fn relocate(&mut self, mover: &mut Mover) {
+        let renew = |entry: &mut Self| {
+            let object = entry.object_mut().map(Object::take);
+            entry.replace(Self::build(entry.key(), entry.inline(), object, entry.expiry()));
+        };
+        if self.block().is_none() {
+            return mover.offer(self, |entry| (entry.base().addr(), entry.size()), renew);
+        }
+        mover.look();
+        if !mover.is_counting() {
+            renew(self);
+        }
     }
 
     /// The same value and expiry under another key.

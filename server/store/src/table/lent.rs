@@ -68,7 +68,9 @@ impl Table {
 
     /// About how much would be copied if this many entries were written. `is_all_shared` foresees a snapshot.
     pub(crate) fn copy_cost(&self, writes: usize, is_all_shared: bool) -> usize {
-        let mut shared = self.segments.iter().filter(|segment| is_all_shared || !segment.is_unique()).take(writes);
-        shared.next().map_or(0, |first| (1 + shared.count()) * crate::shared::Chunk::bytes(&**first))
+        let shared = self.segments.iter().filter(|segment| is_all_shared || !segment.is_unique()).take(writes).count();
+        // A copy shares the long strings.
+        let typical = self.iter().take(8).map(|entry| entry.footprint() + size_of::<Entry>()).sum::<usize>() / 8;
+        shared * self.len.div_ceil(self.segments.len()) * typical
     }
 }

@@ -1,41 +1,42 @@
 //! Giving entries new allocations, for compaction.
 
 use super::{Cursor, Entry, Table};
-use crate::types::Object;
+use crate::mover::Mover;
 
 const RUN: usize = 32;
-/// Copying a larger collection at once would hold clients up.
-const MAX_WHOLE_BYTES: usize = 64 << 10;
 
 impl Table {
-    /// Moves a few entries from the cursor on, and shows `leave` those whose values it has left where they are. Returns
-    /// how many bytes that was, and the next cursor.
-    pub(crate) fn relocate(&mut self, cursor: Cursor, mut leave: impl FnMut(&Entry)) -> (usize, Option<Cursor>) {
+    /// Offers a few entries from the cursor on, and returns the next cursor. Values that are too large to go with their
+    /// entries are shown to `leave`.
+    pub(crate) fn relocate(
+        &mut self,
+        cursor: Cursor,
+        mover: &mut Mover,
+        mut leave: impl FnMut(&Entry),
+    ) -> Option<Cursor> {
         let index = self.segment_index(cursor.hash());
         let (slots, next) = self.segments[index].span(cursor.hash(), RUN);
+        mover.look();
         if !self.segments[index].is_unique() {
-            return (0, next.map(Cursor::at));
+            return next.map(Cursor::at);
         }
-        let segment = self.segment_mut(index);
-        if slots.end == segment.slots.len() {
-            segment.slots = segment.slots.iter_mut().map(Option::take).collect();
+        let all = &mut self.segment_mut(index).slots;
+        if slots.end == all.len() {
+            mover.offer(
+                all,
+                |all| (all.as_ptr().addr(), size_of_val(&**all)),
+                |all| *all = all.iter_mut().map(Option::take).collect(),
+            );
         }
-        let slots = &mut segment.slots[slots];
-        slots.iter().flatten().for_each(Entry::prefetch);
-        let relocate = |entry: &mut Entry| {
-            let outside = match entry.object_mut() {
-                None => 0,
-                Some(Object::String(bytes)) => return bytes.relocate() + entry.relocate_alone(),
-                Some(object) if object.is_slow_to_drop() => usize::MAX,
-                Some(object) => object.memory_usage(0),
-            };
-            if outside > MAX_WHOLE_BYTES {
-                leave(entry);
-                return entry.relocate_alone();
+        all[slots.clone()].iter().flatten().for_each(Entry::prefetch);
+        for entry in all[slots].iter_mut().flatten() {
+            entry.relocate(mover);
+            match entry.object_mut() {
+                Some(object) if object.is_slow_to_drop() => leave(entry),
+                Some(object) => std::iter::successors(Some(0), |&place| object.relocate(place, mover)).for_each(drop),
+                None => {}
             }
-            *entry = entry.clone();
-            entry.size() + outside
-        };
-        (slots.iter_mut().flatten().map(relocate).sum(), next.map(Cursor::at))
+        }
+        next.map(Cursor::at)
     }
 }

@@ -8,6 +8,7 @@ use perdure_formats::resp::ReplyBuffer;
 
 use super::members::{Packing, find_pair, table_memory_usage, table_of};
 use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
+use crate::mover::Mover;
 use crate::table::{Cursor, Entry, KeyHash, Table};
 use crate::{Random, UnixMs};
 
@@ -165,8 +166,11 @@ impl Hash {
         if let Form::Table(fields) = &self.0 { Some(&fields.table) } else { None }
     }
 
-    pub(super) fn table_mut(&mut self) -> Option<&mut Table> {
-        if let Form::Table(fields) = &mut self.0 { Some(&mut fields.table) } else { None }
+    pub(super) fn relocate(&mut self, place: u64, mover: &mut Mover) -> Option<u64> {
+        match &mut self.0 {
+            Form::Packed(listpack) => super::relocate_whole(listpack, mover),
+            Form::Table(fields) => super::relocate_table(&mut fields.table, place, mover),
+        }
     }
 
     /// As [`Table::scan`]. A small hash is visited whole.

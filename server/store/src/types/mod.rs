@@ -19,6 +19,7 @@ pub use stream::Stream;
 pub use string::{LongString, StringMut, StringRef};
 
 use crate::UnixMs;
+use crate::mover::{Block, Mover};
 use crate::shared::{Chunk, Shared};
 use crate::table::{Cursor, FrozenTable, Table};
 
@@ -175,22 +176,18 @@ impl Object {
         }
     }
 
-    /// Moves one part to a new allocation. Returns how many bytes that was, and the place of the next; the first is at 0.
-    pub(crate) fn relocate(&mut self, place: u64) -> (usize, Option<u64>) {
-        let in_table = |table: &mut Table| table.relocate(Cursor(place), |_| {});
-        let in_table =
-            |table: Option<&mut Table>| table.map(in_table).map(|(bytes, next)| (bytes, next.map(|it| it.0)));
-        let in_chunk = |bytes: Option<usize>| bytes.map(|bytes| (bytes, Some(place + 1)));
-        let moved = match self {
-            Self::String(_) | Self::Taken => None,
-            Self::LongString(string) => in_chunk(string.chunk_mut(place as usize).map(Shared::relocate)),
-            Self::List(list) => in_chunk(list.chunk_mut(place as usize).map(Shared::relocate)),
-            Self::Stream(stream) => in_chunk(stream.log_mut().node_mut(place as usize).map(Shared::relocate)),
-            Self::Hash(hash) => in_table(hash.table_mut()),
-            Self::Set(set) => in_table(set.table_mut()),
-            Self::SortedSet(set) => in_table(set.table_mut()),
-        };
-        moved.unwrap_or((0, None))
+    /// Offers one part for compaction, and returns the place of the next. The first is at 0.
+    pub(crate) fn relocate(&mut self, place: u64, mover: &mut Mover) -> Option<u64> {
+        match self {
+            Self::String(bytes) => relocate_chunk(Some(bytes).filter(|_| place == 0), place, mover),
+            Self::LongString(string) => relocate_chunk(string.chunk_mut(place as usize), place, mover),
+            Self::Stream(stream) => relocate_chunk(stream.log_mut().node_mut(place as usize), place, mover),
+            Self::List(list) => list.relocate(place, mover),
+            Self::Hash(hash) => hash.relocate(place, mover),
+            Self::Set(set) => set.relocate(place, mover),
+            Self::SortedSet(set) => set.relocate(place, mover),
+            Self::Taken => None,
+        }
     }
 
     /// No field expires earlier. Takes constant time.
@@ -231,6 +228,20 @@ impl Frozen {
                 Self::Stream(stream) => stream.weight(),
             }
     }
+}
+
+fn relocate_chunk<T: Chunk + Block>(chunk: Option<&mut Shared<T>>, place: u64, mover: &mut Mover) -> Option<u64> {
+    chunk?.relocate(mover);
+    Some(place + 1)
+}
+
+fn relocate_table(table: &mut Table, place: u64, mover: &mut Mover) -> Option<u64> {
+    table.relocate(Cursor(place), mover, |_| {}).map(|next| next.0)
+}
+
+fn relocate_whole(block: &mut (impl Block + Clone), mover: &mut Mover) -> Option<u64> {
+    mover.offer_block(block);
+    None
 }
 
 /// The sum of `count` sizes, judged from the first `samples` of them, or from all if that is 0.

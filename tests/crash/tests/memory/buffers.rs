@@ -28,19 +28,20 @@ fn clients_that_pipeline_and_do_not_read_wait_and_then_get_every_reply() {
 fn thousands_of_idle_clients_cost_no_key_and_give_their_buffers_back() {
     let files = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).unwrap();
-    let server = Server::new(Kind::Perdure).with("maxmemory", "32mb").with("maxmemory-policy", "allkeys-lru").started();
+    let server = Server::new(Kind::Perdure).with("maxmemory", "16mb").with("maxmemory-policy", "allkeys-lru").started();
     let mut client = server.client();
-    add(&mut client, "string", 1, 50 * KB);
-    fill_to(&mut client, 28 * MB);
+    add(&mut client, "string", 1, 100 * KB);
+    fill_to(&mut client, 14 * MB);
     let keys = client.run("DBSIZE");
     let mut idle: Vec<_> = (0..3000).map(|_| Sink::to(server.port()).unwrap()).collect();
     for reader in &mut idle {
-        assert_eq!(reader.call(&["GET", "string"]).unwrap(), Ok(50 * KB));
+        assert_eq!(reader.call(&["GET", "string"]).unwrap(), Ok(100 * KB));
+        assert_eq!(reader.call(&["GET", "filler:0"]).unwrap(), Ok(10_000));
     }
     let listed =
         |line: &str| line.split_once(" tot-mem=").unwrap().1.split(' ').next().unwrap().parse::<usize>().unwrap();
     let newest = client.run("CLIENT LIST").text().lines().last().map(listed);
-    assert!(newest > Some(50 * KB), "{newest:?}");
+    assert!(newest > Some(10_000), "{newest:?}");
     wait_until("the buffers have gone back", || (client.info_number("mem_clients_normal") as usize) < 3000 * 2 * KB);
     assert_eq!((client.run("DBSIZE"), client.info_number("evicted_keys")), (keys, 0));
 }

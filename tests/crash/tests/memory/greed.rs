@@ -90,7 +90,7 @@ fn no_server_is_killed_and_a_modest_client_loses_nothing() {
     let (Some(mut primary), Some(mut replica)) = (start(), start()) else { return };
     let (mut random, mut client) = (Random::from_env(), primary.client());
     TYPES.iter().for_each(|kind| add(&mut client, kind, 8000 * scale * if *kind == "hash" { 5 } else { 1 }, 1000));
-    assert_eq!(send_all(&mut client, (0..22_000 * scale).map(|number| volatile(number, 5000))), 0);
+    assert_eq!(send_all(&mut client, (0..26_000 * scale).map(|number| volatile(number, 5000))), 0);
     assert!(client.info_number("evicted_keys") > 0, "the cache is full");
 
     for round in 0..2 {

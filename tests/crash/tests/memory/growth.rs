@@ -77,7 +77,7 @@ fn the_fields_of_one_hash_that_change_their_size_stay_within_the_limit() {
 fn without_maxmemory_writes_are_refused_before_the_limit_and_all_of_them_load_again() {
     let Some(mut server) = pod(128 * MB).map(|pod| pod.with("maxmemory", "0").started()) else { return };
     let refused = send_all(&mut server.client(), (0..15_000).map(|number| set("key", number, 10_000)));
-    assert!((4000..6500).contains(&refused), "{refused}");
+    assert!((3500..6000).contains(&refused), "{refused}");
     server.crash_and_restart();
     assert_eq!(server.client().run("DBSIZE").integer() as usize, 15_000 - refused);
     assert_alive(&server);

@@ -9,7 +9,7 @@ use perdure_formats::listpack::{Element, Listpack};
 use perdure_formats::resp::ReplyBuffer;
 
 use super::{Frozen, Limits};
-use crate::shared::Shared;
+use crate::mover::Mover;
 
 /// One of a list's two ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -122,8 +122,11 @@ impl List {
         }
     }
 
-    pub(super) fn chunk_mut(&mut self, chunk: usize) -> Option<&mut Shared<Listpack>> {
-        if let Form::Chunked(chunks) = &mut self.0 { chunks.chunk_mut(chunk) } else { None }
+    pub(super) fn relocate(&mut self, place: u64, mover: &mut Mover) -> Option<u64> {
+        match &mut self.0 {
+            Form::Packed(listpack) => super::relocate_whole(listpack, mover),
+            Form::Chunked(chunks) => super::relocate_chunk(chunks.chunk_mut(place as usize), place, mover),
+        }
     }
 
     /// The listpack that holds an element, and the element's index there.

@@ -1,8 +1,16 @@
 //! A small set of integers: a sorted array, as narrow as its widest member allows.
 
+use crate::mover::Block;
+
 /// The width in bytes, then the members, little-endian and rising.
 #[derive(Clone)]
 pub struct Integers(Box<[u8]>);
+
+impl Block for Integers {
+    fn span(&self) -> (usize, usize) {
+        (self.0.as_ptr().addr(), self.0.len())
+    }
+}
 
 fn width_of(value: i64) -> usize {
     match value {

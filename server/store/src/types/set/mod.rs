@@ -11,6 +11,7 @@ use perdure_formats::resp::ReplyBuffer;
 use super::members::{Packing, table_memory_usage, table_of};
 use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
 use crate::Random;
+use crate::mover::Mover;
 use crate::table::{Cursor, Entry, KeyHash, Table};
 
 #[derive(Clone)]
@@ -108,8 +109,13 @@ impl Set {
         if let Form::Table(table) = &self.0 { Some(table) } else { None }
     }
 
-    pub(super) fn table_mut(&mut self) -> Option<&mut Table> {
-        if let Form::Table(table) = &mut self.0 { Some(table) } else { None }
+    pub(super) fn relocate(&mut self, place: u64, mover: &mut Mover) -> Option<u64> {
+        match &mut self.0 {
+            Form::New => None,
+            Form::Integers(integers) => super::relocate_whole(integers, mover),
+            Form::Packed(listpack) => super::relocate_whole(listpack, mover),
+            Form::Table(table) => super::relocate_table(table, place, mover),
+        }
     }
 
     /// As [`Table::scan`]. A small set is visited whole.

@@ -18,6 +18,7 @@ use super::list::End;
 use super::members::{Packing, find_pair};
 use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
 use crate::Random;
+use crate::mover::Mover;
 use crate::table::{Cursor, Entry, Table};
 
 /// A member with its score.
@@ -193,8 +194,11 @@ impl SortedSet {
         if let Form::Indexed(indexed) = &self.0 { Some(indexed.table()) } else { None }
     }
 
-    pub(super) fn table_mut(&mut self) -> Option<&mut Table> {
-        if let Form::Indexed(indexed) = &mut self.0 { Some(indexed.table_mut()) } else { None }
+    pub(super) fn relocate(&mut self, place: u64, mover: &mut Mover) -> Option<u64> {
+        match &mut self.0 {
+            Form::Packed(listpack) => super::relocate_whole(listpack, mover),
+            Form::Indexed(indexed) => super::relocate_table(indexed.table_mut(), place, mover),
+        }
     }
 
     /// As [`Table::scan`]. A small set is visited whole.

@@ -6,6 +6,7 @@ use perdure_formats::listpack::{Element, Iter, Position};
 use perdure_formats::rdb::{StreamId, StreamNode};
 
 use super::MAX_ENTRY_BYTES;
+use crate::mover::Block;
 use crate::shared::Chunk;
 use crate::types::Limits;
 
@@ -18,6 +19,12 @@ const HAS_MASTER_FIELDS: i64 = 2;
 impl Chunk for StreamNode {
     fn bytes(&self) -> usize {
         self.listpack.byte_len()
+    }
+}
+
+impl Block for StreamNode {
+    fn span(&self) -> (usize, usize) {
+        self.listpack.span()
     }
 }
 
