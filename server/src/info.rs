@@ -300,9 +300,9 @@ fn error_stats(out: &mut Section, engine: &Engine, _: &Client) {
 }
 
 fn keyspace(out: &mut Section, engine: &Engine, _: &Client) {
-    for (db, table) in engine.keyspace().tables().enumerate().filter(|(_, table)| !table.is_empty()) {
+    for (db, table) in engine.keyspace().tables_in_use() {
         // Keys stand in hash order, so the first ones are a fair sample.
-        let expiries = table.iter().filter(|entry| entry.has_expiry()).take(table.expiring().min(32));
+        let expiries = table.expiring_entries().take(32);
         let ttls: Vec<_> = expiries
             .filter_map(|entry| entry.expiry())
             .map(|at| at.saturating_sub(engine.now().unix_ms()).max(0))

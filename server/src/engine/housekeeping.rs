@@ -9,6 +9,10 @@ const TICK: Duration = Duration::from_millis(100);
 const SWEEP_WORK: usize = 2048;
 /// A tick has this many slices, and more for as long as they find much to remove.
 const SWEEPS_IN_A_TICK: u32 = 16;
+/// While clients are served, a slice is followed by a rest of this many times its length ...
+const REST_FACTOR: u32 = 3;
+/// ... or until they have made this many changes, so that expiry keeps up with any writer.
+const CHANGES_IN_A_REST: u64 = 256;
 const CLIENT_TICK: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
@@ -17,7 +21,19 @@ pub struct Schedule {
     next_client_tick: Duration,
     certificates_checked: Duration,
     sweeps_left: u32,
+    rest: Rest,
     is_expiry_paused: bool,
+}
+
+/// The pause after a slice of active expiry.
+#[derive(Clone, Copy, Default)]
+struct Rest {
+    until: Duration,
+    /// The counts at its start.
+    commands: u64,
+    changes: u64,
+    /// Commands ran just before the slice. Their clients have yet to get the replies and send more.
+    expects_clients: bool,
 }
 
 impl Engine {
@@ -37,6 +53,11 @@ impl Engine {
             self.reload_certificates();
         }
         if self.housekeeping.sweeps_left > 0 {
+            let Rest { until, commands, changes, expects_clients } = self.housekeeping.rest;
+            let has_clients = expects_clients || self.command_count() != commands;
+            if has_clients && now < until && self.keyspace.change_count().abs_diff(changes) < CHANGES_IN_A_REST {
+                return (until - now).min(self.housekeeping.next_tick - now);
+            }
             self.sweep();
         }
         let is_busy = self.housekeeping.sweeps_left > 0 || self.compact();
@@ -57,6 +78,12 @@ impl Engine {
         self.spread_changes(None);
         let elapsed = self.now.advance(&*self.clock);
         self.note_latency("expire-cycle", elapsed);
+        self.housekeeping.rest = Rest {
+            until: self.now.monotonic + elapsed * REST_FACTOR,
+            commands: self.command_count(),
+            changes: self.keyspace.change_count(),
+            expects_clients: self.command_count() != self.housekeeping.rest.commands,
+        };
         if sweep.is_lap_done {
             self.housekeeping.sweeps_left = 0;
         } else if sweep.expired * 20 < sweep.work {

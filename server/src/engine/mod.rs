@@ -20,7 +20,9 @@ mod lifecycle;
 mod memory;
 mod observers;
 mod output;
+mod prefixes;
 mod pubsub;
+mod readers;
 mod replication;
 mod scripts;
 mod stats;
@@ -357,7 +359,7 @@ impl Engine {
         &self.subscribers
     }
 
-    pub(crate) fn caches(&self) -> &Caches {
+    pub fn caches(&self) -> &Caches {
         &self.caches
     }
 

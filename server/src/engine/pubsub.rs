@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use perdure_formats::resp::{Protocol, write_bulk};
 use perdure_store::glob;
 
+use super::prefixes::Prefixes;
 use super::{Client, Engine, Life, Slot};
 
 /// What can be subscribed to.
@@ -68,6 +69,8 @@ impl Push {
 #[derive(Default)]
 pub struct Subscribers {
     by_name: [HashMap<Vec<u8>, BTreeSet<Slot>>; 3],
+    /// The patterns, by what a channel must start with to match.
+    patterns: Prefixes<Vec<u8>>,
     /// Messages for a client whose command is running. They follow its reply.
     deferred: Vec<(Slot, Push)>,
 }
@@ -106,6 +109,9 @@ impl Engine {
     pub(crate) fn subscribe(&mut self, client: &mut Client, topic: Topic, name: &[u8]) {
         client.subscribed.0[topic as usize].insert(name.to_vec());
         self.subscribers.by_name[topic as usize].entry(name.to_vec()).or_default().insert(client.slot);
+        if topic == Topic::Pattern {
+            self.subscribers.patterns.add(glob::literal_prefix(name), name.to_vec());
+        }
         client.confirm(topic, b"subscribe", Some(name));
         self.observe_as_needed();
     }
@@ -137,6 +143,9 @@ impl Engine {
         let by_name = &mut self.subscribers.by_name[topic as usize];
         if by_name.get_mut(name).is_some_and(|slots| slots.remove(&client.slot) && slots.is_empty()) {
             by_name.remove(name);
+            if topic == Topic::Pattern {
+                self.subscribers.patterns.remove(glob::literal_prefix(name), &name.to_vec());
+            }
             self.observe_as_needed();
         }
     }
@@ -148,8 +157,10 @@ impl Engine {
             deliveries.push((slots.clone(), Push::of(&[&[topic.prefix(), b"message"].concat(), channel, message])));
         }
         if topic == Topic::Channel {
-            let patterns = self.subscribers.by_name[Topic::Pattern as usize].iter();
-            let matching = patterns.filter(|(pattern, _)| glob::matches(pattern, channel));
+            let patterns = self.subscribers.patterns.of(channel).flat_map(|(_, patterns)| patterns);
+            let matching = patterns.filter(|pattern| glob::matches(pattern, channel));
+            let matching =
+                matching.filter_map(|it| self.subscribers.by_name[Topic::Pattern as usize].get_key_value(it));
             deliveries.extend(
                 matching.map(|(pattern, slots)| (slots.clone(), Push::of(&[b"pmessage", pattern, channel, message]))),
             );

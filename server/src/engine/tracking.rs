@@ -1,12 +1,15 @@
 //! Client-side caching: remembering who has read which key, and telling them when it changes.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::cell::LazyCell;
+use std::collections::{BTreeMap, BTreeSet};
 
 use perdure_formats::resp::{Protocol, write_command, write_length};
 use perdure_store::command::Keys;
 use perdure_store::context::Args;
 
+use super::prefixes::Prefixes;
 use super::pubsub::Push;
+use super::readers::Readers;
 use super::{Client, Engine, Slot};
 
 /// The queue of keys by age may hold this many that are no longer tracked, besides one for each that is.
@@ -48,12 +51,47 @@ pub struct Tracking {
 #[derive(Default)]
 pub struct Caches {
     clients: BTreeMap<Handle, Tracking>,
-    readers: HashMap<Vec<u8>, BTreeSet<Handle>>,
-    /// The keys of `readers` by age, with stale ones among them.
-    order: VecDeque<Vec<u8>>,
-    broadcasting: BTreeSet<Handle>,
-    /// Changed keys to broadcast at the next step, by client and prefix.
-    pending: BTreeMap<(Handle, usize), BTreeSet<Vec<u8>>>,
+    readers: Readers,
+    /// The clients in broadcast mode.
+    listeners: Prefixes<Handle>,
+    /// What to broadcast at the next step, by prefix.
+    pending: BTreeMap<Vec<u8>, Changed>,
+}
+
+/// Changed keys, each with the client who made all of its changes, if one did.
+type Changed = BTreeMap<Vec<u8>, Option<Slot>>;
+
+/// An invalidation, as a client gets it in RESP3, and as a subscriber does in RESP2.
+struct Invalidation([Push; 2]);
+
+fn speaks_resp3(client: &Client) -> bool {
+    client.replies_pending().protocol() == Protocol::Resp3
+}
+
+impl Invalidation {
+    /// None is all keys.
+    fn of(keys: Option<&[&[u8]]>) -> Self {
+        let message = |head: &[&[u8]], null: &[u8], suits| {
+            let mut push = Push { len: head.len() + 1, suits, ..Push::of(head) };
+            match keys {
+                Some(keys) => write_command(&mut push.body, keys),
+                None => push.body.extend_from_slice(null),
+            }
+            push
+        };
+        let suits: [fn(&Client) -> bool; 2] = [speaks_resp3, Client::is_only_listening];
+        Self([
+            message(&[b"invalidate"], b"_\r\n", suits[0]),
+            message(&[b"message", b"__redis__:invalidate"], b"$-1\r\n", suits[1]),
+        ])
+    }
+
+    /// Of the keys that somebody other than this client has changed, if there are any.
+    fn without(changed: &Changed, client: Option<Slot>) -> Option<Self> {
+        let told = changed.iter().filter(|(_, author)| client.is_none() || **author != client);
+        let keys: Vec<_> = told.map(|(key, _)| key.as_slice()).collect();
+        (!keys.is_empty()).then(|| Self::of(Some(&keys)))
+    }
 }
 
 impl Caches {
@@ -63,15 +101,20 @@ impl Caches {
     }
 
     pub fn key_count(&self) -> usize {
-        self.readers.len()
+        self.readers.key_count()
     }
 
     pub fn item_count(&self) -> usize {
-        self.readers.values().map(BTreeSet::len).sum()
+        self.readers.item_count()
+    }
+
+    /// The memory that the table of read keys takes.
+    pub fn bytes(&self) -> usize {
+        self.readers.bytes()
     }
 
     pub fn prefix_count(&self) -> usize {
-        self.clients.values().flat_map(|tracking| &tracking.prefixes).collect::<BTreeSet<_>>().len()
+        self.listeners.count()
     }
 
     pub fn of(&self, client: &Client) -> Option<&Tracking> {
@@ -87,13 +130,7 @@ impl Caches {
             Mode::Broadcast => false,
         });
         if is_wanted {
-            keys.each(args, |key| {
-                let readers = self.readers.entry(key.to_vec()).or_default();
-                if readers.is_empty() {
-                    self.order.push_back(key.to_vec());
-                }
-                readers.insert(client.handle());
-            });
+            keys.each(args, |key| self.readers.add(key, client.handle()));
         }
     }
 
@@ -105,15 +142,11 @@ impl Caches {
 impl Engine {
     pub(crate) fn set_tracking(&mut self, client: &Client, tracking: Option<Tracking>) {
         let (caches, handle) = (&mut self.caches, client.handle());
-        caches.broadcasting.remove(&handle);
-        caches
-            .broadcasting
-            .extend(tracking.as_ref().filter(|tracking| tracking.mode == Mode::Broadcast).map(|_| handle));
-        match tracking {
-            Some(tracking) => _ = caches.clients.insert(handle, tracking),
-            None => _ = caches.clients.remove(&handle),
-        }
-        if caches.clients.is_empty() && !caches.readers.is_empty() {
+        let old = caches.clients.remove(&handle);
+        old.iter().flat_map(|old| &old.prefixes).for_each(|prefix| caches.listeners.remove(prefix, &handle));
+        tracking.iter().flat_map(|new| &new.prefixes).for_each(|prefix| caches.listeners.add(prefix, handle));
+        caches.clients.extend(tracking.map(|tracking| (handle, tracking)));
+        if caches.clients.is_empty() && caches.readers.bytes() > 0 {
             self.persistence.discard(Box::new(std::mem::take(caches)));
         }
         self.observe_as_needed();
@@ -121,73 +154,81 @@ impl Engine {
 
     pub(super) fn invalidate(&mut self, key: &[u8], author: Option<Slot>) {
         let caches = &mut self.caches;
-        let is_told = |handle: &Handle, tracking: &Tracking| !tracking.no_loop || author != Some(handle.slot);
-        for (handle, tracking) in caches.broadcasting.iter().filter_map(|handle| caches.clients.get_key_value(handle)) {
-            if let Some(prefix) = tracking.prefixes.iter().position(|prefix| key.starts_with(prefix))
-                && is_told(handle, tracking)
-            {
-                caches.pending.entry((*handle, prefix)).or_default().insert(key.to_vec());
-            }
+        for (prefix, _) in caches.listeners.of(key) {
+            let known = caches.pending.entry(prefix.to_vec()).or_default().entry(key.to_vec()).or_insert(author);
+            *known = known.filter(|_| *known == author);
         }
-        for handle in caches.readers.remove(key).unwrap_or_default() {
-            let tracking = self.caches.clients.get(&handle);
-            if tracking.is_some_and(|tracking| tracking.mode != Mode::Broadcast && is_told(&handle, tracking)) {
-                self.send_invalidation(handle, Some(&[key]));
+        let readers = caches.readers.take(key);
+        self.tell_readers(key, readers, author);
+    }
+
+    fn tell_readers(&mut self, key: &[u8], readers: Vec<Handle>, author: Option<Slot>) {
+        let invalidation = LazyCell::new(|| Invalidation::of(Some(&[key])));
+        for handle in readers {
+            let is_told = |tracking: &Tracking| !tracking.no_loop || author != Some(handle.slot);
+            if self.caches.clients.get(&handle).is_some_and(|it| it.mode != Mode::Broadcast && is_told(it)) {
+                self.send_invalidation(handle, &invalidation);
             }
         }
     }
 
     pub(super) fn invalidate_all(&mut self) {
-        let forgotten = (std::mem::take(&mut self.caches.readers), std::mem::take(&mut self.caches.order));
-        self.persistence.discard(Box::new(forgotten));
+        self.persistence.discard(Box::new(std::mem::take(&mut self.caches.readers)));
+        let invalidation = Invalidation::of(None);
         for handle in self.caches.clients.keys().copied().collect::<Vec<_>>() {
-            self.send_invalidation(handle, None);
+            self.send_invalidation(handle, &invalidation);
+        }
+    }
+
+    /// Invalidates the oldest tracked keys until [`Caches::bytes`] is at most this. Call it between units.
+    pub fn limit_tracking_table(&mut self, bytes: usize) {
+        self.invalidate_oldest(|readers| readers.bytes() > bytes);
+    }
+
+    fn invalidate_oldest(&mut self, mut goes_on: impl FnMut(&Readers) -> bool) {
+        while goes_on(&self.caches.readers)
+            && let Some((key, readers)) = self.caches.readers.take_oldest()
+        {
+            self.tell_readers(&key, readers, None);
         }
     }
 
     /// Sends the broadcasts, and keeps the table within `tracking-table-max-keys` by invalidating the oldest keys.
     pub(super) fn tend_caches(&mut self) {
-        let limit = self.config.tracking_max_keys;
-        while limit > 0
-            && self.caches.readers.len() > limit
-            && let Some(key) = self.caches.order.pop_front()
-        {
-            self.invalidate(&key, None);
-        }
+        let (limit, mut turns) = (self.config.tracking_max_keys, 0..4096);
+        self.invalidate_oldest(|readers| limit > 0 && readers.key_count() > limit);
         // Stale names leave the queue a few at a time. A live key among them goes too: forgetting is always safe.
-        for _ in 0..self.caches.order.len().saturating_sub(2 * self.caches.readers.len() + STALE_NAMES).min(4096) {
-            self.caches.order.pop_front().into_iter().for_each(|key| self.invalidate(&key, None));
-        }
-        for ((handle, _), keys) in std::mem::take(&mut self.caches.pending) {
-            self.send_invalidation(handle, Some(&keys.iter().map(Vec::as_slice).collect::<Vec<_>>()));
+        self.invalidate_oldest(|it| it.stale_count() > it.key_count() + STALE_NAMES && turns.next().is_some());
+        for (prefix, changed) in std::mem::take(&mut self.caches.pending) {
+            self.broadcast(&prefix, &changed);
         }
     }
 
-    /// None is all keys.
-    fn send_invalidation(&mut self, handle: Handle, keys: Option<&[&[u8]]>) {
+    fn broadcast(&mut self, prefix: &[u8], changed: &Changed) {
+        let authors: BTreeSet<Slot> = changed.values().flatten().copied().collect();
+        let for_all = Invalidation::without(changed, None);
+        for handle in self.caches.listeners.members(prefix).copied().collect::<Vec<_>>() {
+            let no_loop = self.caches.clients.get(&handle).is_some_and(|tracking| tracking.no_loop);
+            let own =
+                (no_loop && authors.contains(&handle.slot)).then(|| Invalidation::without(changed, Some(handle.slot)));
+            if let Some(invalidation) = own.as_ref().unwrap_or(&for_all) {
+                self.send_invalidation(handle, invalidation);
+            }
+        }
+    }
+
+    fn send_invalidation(&mut self, handle: Handle, Invalidation([push, message]): &Invalidation) {
         let Some(tracking) = self.caches.clients.get_mut(&handle) else { return };
         let target = tracking.redirect.unwrap_or(handle);
-        let speaks_resp3: fn(&Client) -> bool = |client| client.replies_pending().protocol() == Protocol::Resp3;
         if !self.clients.contains(target) {
             tracking.is_redirect_broken = true;
             let mut push = Push { len: 2, suits: speaks_resp3, ..Push::of(&[b"tracking-redir-broken"]) };
             write_length(&mut push.body, b':', target.id as usize);
             return self.push(handle.slot, &push);
         }
-        let message = |head: &[&[u8]], null: &[u8], suits| {
-            let mut push = Push { len: head.len() + 1, suits, ..Push::of(head) };
-            match keys {
-                Some(keys) => write_command(&mut push.body, keys),
-                None => push.body.extend_from_slice(null),
-            }
-            push
-        };
-        self.push(target.slot, &message(&[b"invalidate"], b"_\r\n", speaks_resp3));
+        self.push(target.slot, push);
         if target != handle {
-            self.push(
-                target.slot,
-                &message(&[b"message", b"__redis__:invalidate"], b"$-1\r\n", Client::is_only_listening),
-            );
+            self.push(target.slot, message);
         }
     }
 }

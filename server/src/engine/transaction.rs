@@ -1,6 +1,6 @@
 //! MULTI's queue, WATCH's keys, and running the two together.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use perdure_store::command::Flags;
 use perdure_store::context::Args;
@@ -62,10 +62,17 @@ impl Transaction {
 
 type Key = (usize, Vec<u8>);
 
+/// Those who watch one key.
+#[derive(Default)]
+struct Watchers {
+    all: BTreeSet<Slot>,
+    /// Those for whom it has not changed yet, and whether it existed when they began.
+    untold: BTreeMap<Slot, bool>,
+}
+
 #[derive(Default)]
 pub struct Watches {
-    /// Who watches each key, and whether it existed then.
-    watchers: HashMap<Key, Vec<(Slot, bool)>>,
+    watchers: HashMap<Key, Watchers>,
     keys: HashMap<Slot, Vec<Key>>,
     touched: HashSet<Slot>,
 }
@@ -92,13 +99,15 @@ impl Watches {
             _ if self.watchers.is_empty() => {}
             Change::Flushed | Change::Noticed { .. } => {}
             Change::Key { db, key, .. } => {
-                self.touched.extend(self.watchers.get(&(*db, key.clone())).into_iter().flatten().map(|(slot, _)| slot));
+                if let Some(watchers) = self.watchers.get_mut(&(*db, key.clone())) {
+                    self.touched.extend(std::mem::take(&mut watchers.untold).into_keys());
+                }
             }
             Change::Database { db } => {
                 for ((_, key), watchers) in self.watchers.iter().filter(|((watched, _), _)| watched == db) {
                     let exists = keyspace.table(*db).get(key).is_some();
-                    self.touched
-                        .extend(watchers.iter().filter(|(_, existed)| exists || *existed).map(|(slot, _)| slot));
+                    let told = watchers.untold.iter().filter(|(_, existed)| exists || **existed);
+                    self.touched.extend(told.map(|(slot, _)| slot));
                 }
             }
         }
@@ -120,8 +129,8 @@ impl Engine {
         let exists = self.database(client.db).peek(key).is_some();
         self.spread_changes(None);
         let watchers = self.watches.watchers.entry((client.db, key.to_vec())).or_default();
-        if watchers.iter().all(|(slot, _)| *slot != client.slot) {
-            watchers.push((client.slot, exists));
+        if watchers.all.insert(client.slot) {
+            watchers.untold.insert(client.slot, exists);
             self.watches.keys.entry(client.slot).or_default().push((client.db, key.to_vec()));
         }
         self.observe_as_needed();
@@ -131,8 +140,9 @@ impl Engine {
         let Some(keys) = self.watches.keys.remove(&slot) else { return };
         for key in keys {
             let watchers = self.watches.watchers.entry(key.clone()).or_default();
-            watchers.retain(|(other, _)| *other != slot);
-            if watchers.is_empty() {
+            watchers.all.remove(&slot);
+            watchers.untold.remove(&slot);
+            if watchers.all.is_empty() {
                 self.watches.watchers.remove(&key);
             }
         }

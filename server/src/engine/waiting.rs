@@ -1,6 +1,6 @@
 //! Clients that wait: for a key, a snapshot, a sync, or just their turn.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
 
 use perdure_formats::aof::LogOffset;
@@ -19,12 +19,17 @@ const UNBLOCKED: Error = Error::fixed("UNBLOCKED client unblocked via CLIENT UNB
 
 const DEMOTED: &str = "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)";
 
+/// During CLIENT PAUSE, which may hold up thousands, parked clients try again at most this often.
+const PAUSED_RETRY: Duration = Duration::from_millis(50);
+
 /// Writes the reply of a command whose snapshot has ended.
 pub type TaskReply = fn(&mut ReplyBuffer, &Result<Written, String>);
 
 pub struct Waiting {
     what: Awaited,
     deadline: Option<Duration>,
+    /// Its number in the order of arrival.
+    turn: u64,
 }
 
 enum Awaited {
@@ -47,15 +52,32 @@ impl Waiting {
 
 type Key = (usize, Vec<u8>);
 
+fn reads_group(call: &Call) -> bool {
+    call.row.spec.name == "xreadgroup"
+}
+
+/// Those who wait for one key.
+#[derive(Default)]
+struct Queue {
+    by_turn: BTreeMap<u64, Slot>,
+    group_readers: usize,
+}
+
+/// `local`, `replicas` and `for_aof` of a wait for durability. Of two with the same terms, the lower offset ends first.
+type Terms = (bool, usize, bool);
+
 #[derive(Default)]
 pub struct Waiters {
-    /// In order of arrival.
-    by_key: HashMap<Key, VecDeque<Slot>>,
+    by_key: HashMap<Key, Queue>,
+    by_terms: BTreeMap<Terms, BTreeSet<(LogOffset, Slot)>>,
+    last_turn: u64,
     ready_keys: VecDeque<Key>,
     deadlines: BTreeSet<(Duration, Slot)>,
-    /// Those who wait for anything but keys.
+    /// Those who wait for a task or a phase.
     others: Vec<Slot>,
     parked: Vec<Slot>,
+    /// When the parked clients last tried again.
+    tried_at: Duration,
     /// Their wait is over, and they may have more requests.
     resumed: Vec<Slot>,
 }
@@ -82,6 +104,8 @@ impl Waiters {
         match change {
             _ if self.by_key.is_empty() => {}
             Change::Flushed | Change::Noticed { .. } => {}
+            // A consumer that comes or goes gives no other anything to read.
+            Change::Key { event: "xgroup-createconsumer" | "xgroup-delconsumer", .. } => {}
             Change::Key { db, key, .. } => {
                 let key = (*db, key.clone());
                 if self.by_key.contains_key(&key) && self.ready_keys.back() != Some(&key) {
@@ -99,11 +123,7 @@ impl Waiters {
 impl Engine {
     /// The keys that a group reader waits for, who is also woken when the key goes.
     pub(crate) fn group_key_count(&self) -> usize {
-        let reads_group = |slot: &Slot| {
-            let waiting = self.clients.get(*slot).and_then(|client| client.waiting.as_ref());
-            matches!(waiting, Some(Waiting { what: Awaited::Keys { call, .. }, .. }) if call.row.spec.name == "xreadgroup")
-        };
-        self.waiters.by_key.values().filter(|slots| slots.iter().any(reads_group)).count()
+        self.waiters.by_key.values().filter(|queue| queue.group_readers > 0).count()
     }
 
     pub(super) fn park(&mut self, client: &mut Client) {
@@ -114,16 +134,23 @@ impl Engine {
     fn begin_wait(&mut self, client: &mut Client, what: Awaited, timeout: Option<Duration>) {
         let deadline = timeout.and_then(|timeout| self.now.monotonic.checked_add(timeout));
         self.waiters.deadlines.extend(deadline.map(|deadline| (deadline, client.slot)));
+        self.waiters.last_turn += 1;
+        let turn = self.waiters.last_turn;
         match &what {
-            Awaited::Keys { keys, .. } => {
-                keys.iter().for_each(|key| {
-                    self.waiters.by_key.entry((client.db, key.clone())).or_default().push_back(client.slot)
-                });
+            Awaited::Keys { keys, call, .. } => {
+                for key in keys {
+                    let queue = self.waiters.by_key.entry((client.db, key.clone())).or_default();
+                    queue.by_turn.insert(turn, client.slot);
+                    queue.group_readers += usize::from(reads_group(call));
+                }
                 self.observe_as_needed();
             }
-            _ => self.waiters.others.push(client.slot),
+            &Awaited::Durable { offset, local, replicas, for_aof } => {
+                self.waiters.by_terms.entry((local, replicas, for_aof)).or_default().insert((offset, client.slot));
+            }
+            Awaited::Task { .. } | Awaited::Phase => self.waiters.others.push(client.slot),
         }
-        client.waiting = Some(Waiting { what, deadline });
+        client.waiting = Some(Waiting { what, deadline, turn });
     }
 
     /// The command has written its time-out's reply from `start` on, which is kept for that case.
@@ -161,7 +188,7 @@ impl Engine {
     ) {
         let offset = client.last_write;
         let what = Awaited::Durable { offset, local, replicas, for_aof };
-        if self.unit.is_nested || self.is_durable_enough(&what) {
+        if self.unit.is_nested || self.is_durable_enough(offset, (local, replicas, for_aof)) {
             return self.write_final_reply(client, what);
         }
         if local {
@@ -177,8 +204,7 @@ impl Engine {
         self.persistence.durable().is_some_and(|durable| durable >= offset)
     }
 
-    fn is_durable_enough(&self, what: &Awaited) -> bool {
-        let Awaited::Durable { offset, local, replicas, for_aof } = *what else { return false };
+    fn is_durable_enough(&self, offset: LogOffset, (local, replicas, for_aof): Terms) -> bool {
         local && self.persistence.log_state() == LogState::Off
             || self.replicas_at(offset, for_aof) >= replicas && (!local || self.is_synced(offset))
     }
@@ -213,20 +239,28 @@ impl Engine {
     }
 
     fn take_wait(&mut self, client: &mut Client) -> Option<Awaited> {
-        let Waiting { what, deadline } = client.waiting.take()?;
+        let Waiting { what, deadline, turn } = client.waiting.take()?;
         deadline.map(|deadline| self.waiters.deadlines.remove(&(deadline, client.slot)));
-        let Awaited::Keys { keys, .. } = &what else {
-            self.waiters.others.retain(|&slot| slot != client.slot);
-            return Some(what);
-        };
-        for key in keys.iter().map(|key| (client.db, key.clone())) {
-            let Some(queue) = self.waiters.by_key.get_mut(&key) else { continue };
-            queue.iter().position(|&slot| slot == client.slot).map(|index| queue.remove(index));
-            if queue.is_empty() {
-                self.waiters.by_key.remove(&key);
+        match &what {
+            Awaited::Keys { keys, call, .. } => {
+                for key in keys.iter().map(|key| (client.db, key.clone())) {
+                    let Some(queue) = self.waiters.by_key.get_mut(&key) else { continue };
+                    queue.by_turn.remove(&turn);
+                    queue.group_readers -= usize::from(reads_group(call));
+                    if queue.by_turn.is_empty() {
+                        self.waiters.by_key.remove(&key);
+                    }
+                }
+                self.observe_as_needed();
             }
+            &Awaited::Durable { offset, local, replicas, for_aof } => {
+                let (terms, by_terms) = ((local, replicas, for_aof), &mut self.waiters.by_terms);
+                if by_terms.get_mut(&terms).is_some_and(|all| all.remove(&(offset, client.slot)) && all.is_empty()) {
+                    by_terms.remove(&terms);
+                }
+            }
+            Awaited::Task { .. } | Awaited::Phase => self.waiters.others.retain(|&slot| slot != client.slot),
         }
-        self.observe_as_needed();
         Some(what)
     }
 
@@ -309,7 +343,13 @@ impl Engine {
     /// Runs the calls that wait for keys that have changed, the longest waiting first.
     pub(super) fn serve_ready_keys(&mut self) {
         while let Some(key) = self.waiters.ready_keys.pop_front() {
-            for slot in self.waiters.by_key.get(&key).cloned().unwrap_or_default() {
+            let mut served = 0;
+            // Once the key is used up, the rest of the queue is left alone.
+            while let Some(queue) = self.waiters.by_key.get(&key)
+                && (queue.group_readers > 0 || self.keyspace.table(key.0).get(&key.1).is_some())
+                && let Some((&turn, &slot)) = queue.by_turn.range(served + 1..).next()
+            {
+                served = turn;
                 self.with_client(slot, |engine, client| engine.retry(client, &key.1));
             }
         }
@@ -325,7 +365,7 @@ impl Engine {
             _ => "stream",
         };
         // A group reader learns that its stream is gone. All others wait on for their type.
-        if found != Some(wanted) && call.row.spec.name != "xreadgroup" || client.life >= Life::Closing {
+        if found != Some(wanted) && !reads_group(call) || client.life >= Life::Closing {
             return;
         }
         let (call, start) = (Call { row: call.row, args: call.args.clone() }, client.reply().len());
@@ -365,7 +405,10 @@ impl Engine {
         }
         let expired = self.waiters.deadlines.iter().take_while(|(deadline, _)| *deadline <= self.now.monotonic);
         let mut over: Vec<_> = expired.map(|(_, slot)| *slot).collect();
-        over.extend(self.waiting_for(|what| self.is_durable_enough(what)));
+        for (&terms, waiters) in &self.waiters.by_terms {
+            let met = waiters.iter().take_while(|(offset, _)| self.is_durable_enough(*offset, terms));
+            over.extend(met.map(|(_, slot)| slot));
+        }
         for slot in over {
             self.end_wait(slot, |engine, client, what| engine.write_final_reply(client, what));
         }
@@ -373,7 +416,10 @@ impl Engine {
             self.serve_ready_keys();
         }
         let mut slots = std::mem::take(&mut self.waiters.resumed);
-        slots.append(&mut self.waiters.parked);
+        if self.now.monotonic >= self.pause().writes || self.now.since(self.waiters.tried_at) >= PAUSED_RETRY {
+            self.waiters.tried_at = self.now.monotonic;
+            slots.append(&mut self.waiters.parked);
+        }
         for slot in slots {
             self.with_client(slot, |engine, client| {
                 client.is_parked = false;

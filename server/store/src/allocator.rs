@@ -32,7 +32,7 @@ pub(crate) fn count(change: isize) {
 
 /// What a request really takes from a size-class allocator: 16-byte steps, then four classes for each doubling.
 #[inline]
-pub(crate) fn footprint(size: usize) -> usize {
+pub fn footprint(size: usize) -> usize {
     let step = match size {
         0..=128 => 16,
         129..=0x8_0000 => 1 << ((size - 1).ilog2() - 2),

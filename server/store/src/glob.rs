@@ -28,6 +28,11 @@ pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
     pattern[at..].iter().all(|&byte| byte == b'*')
 }
 
+/// What every text that matches starts with: the pattern up to its first special byte.
+pub fn literal_prefix(pattern: &[u8]) -> &[u8] {
+    pattern.split(|byte| b"*?[\\".contains(byte)).next().unwrap_or_default()
+}
+
 /// The length of the pattern's first element, if it matches this byte.
 fn match_one(pattern: &[u8], byte: u8) -> Option<usize> {
     match *pattern {
@@ -78,6 +83,7 @@ mod tests {
         ];
         for (pattern, yes, no) in cases {
             assert!(matches(pattern.as_bytes(), yes.as_bytes()), "{pattern} {yes}");
+            assert!(yes.as_bytes().starts_with(super::literal_prefix(pattern.as_bytes())), "{pattern} {yes}");
             assert!(!matches(pattern.as_bytes(), no.as_bytes()), "{pattern} {no}");
         }
     }

@@ -9,6 +9,7 @@ use super::arguments::{integer_in, is};
 use crate::Random;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::types::hash::Field;
 use crate::types::{Collection, Hash, Set, SortedSet};
 
 /// A negative count allows repetition, so only these bound its reply.
@@ -118,20 +119,48 @@ impl Wish {
             return Ok(());
         };
         let picks = if count < 0 { count.unsigned_abs() as usize } else { all.size().min(count as usize) };
-        let start = reply.len();
-        let is_nested = with_values && reply.protocol() == Protocol::Resp3;
-        reply.array(if with_values && !is_nested { 2 * picks } else { picks });
-        let write = |(name, value): (Element, T::Value<'_>)| {
-            if is_nested {
-                reply.array(2);
-            }
-            reply.bulk(&name.bytes());
-            if with_values {
-                T::write_value(value, reply);
-            }
-            if count < 0 && reply.len() - start > MAX_REPEATED_BYTES { Err(TOO_MANY) } else { Ok(()) }
-        };
+        let write = begin_reply::<T>(reply, picks, with_values, count < 0);
         if count < 0 { repeated(all, picks, random, write) } else { distinct(all, picks, random, write) }
+    }
+
+    /// How many picks it asks for, and whether they may repeat.
+    pub fn picks(&self) -> (usize, bool) {
+        match *self {
+            Self::One => (1, false),
+            Self::Several { count, .. } => (count.unsigned_abs() as usize, count < 0),
+        }
+    }
+
+    /// As [`Wish::reply`], for fields that are picked already.
+    pub fn reply_with(self, fields: &[Field], reply: &mut ReplyBuffer) -> Result {
+        let Self::Several { count, with_values } = self else {
+            reply.bulk_or_null(fields.first().map(|field| field.name.bytes()).as_deref());
+            return Ok(());
+        };
+        let write = begin_reply::<Hash>(reply, fields.len(), with_values, count < 0);
+        fields.iter().map(|field| (field.name, field.value)).try_for_each(write)
+    }
+}
+
+/// Writes the head of the reply, and returns what writes each pick.
+fn begin_reply<'a, T: Population>(
+    reply: &mut ReplyBuffer,
+    picks: usize,
+    with_values: bool,
+    may_repeat: bool,
+) -> impl FnMut((Element<'a>, T::Value<'a>)) -> Result {
+    let start = reply.len();
+    let is_nested = with_values && reply.protocol() == Protocol::Resp3;
+    reply.array(if with_values && !is_nested { 2 * picks } else { picks });
+    move |(name, value)| {
+        if is_nested {
+            reply.array(2);
+        }
+        reply.bulk(&name.bytes());
+        if with_values {
+            T::write_value(value, reply);
+        }
+        if may_repeat && reply.len() - start > MAX_REPEATED_BYTES { Err(TOO_MANY) } else { Ok(()) }
     }
 }
 

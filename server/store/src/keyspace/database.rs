@@ -152,7 +152,7 @@ impl<'a> Database<'a> {
         if self.keyspace.interest.new_keys {
             self.notice(entry.key(), "new");
         }
-        self.keyspace.databases[self.index].insert(hash, entry)
+        self.keyspace.insert(self.index, hash, entry)
     }
 
     #[cold]
@@ -358,7 +358,7 @@ impl<'a> Database<'a> {
     }
 
     pub fn flush_all(&mut self) {
-        (0..self.database_count()).for_each(|db| self.keyspace.clear(db));
+        std::mem::take(&mut self.keyspace.in_use).into_iter().for_each(|db| self.keyspace.clear(db));
         self.log_flush(b"FLUSHALL");
     }
 
@@ -370,7 +370,7 @@ impl<'a> Database<'a> {
 
     /// Exchanges the contents of two databases. Both are below [`Database::database_count`].
     pub fn swap(&mut self, a: usize, b: usize) {
-        self.keyspace.databases.swap(a, b);
+        self.keyspace.swap(a, b);
         self.has_changed = true;
         self.keyspace.change_count += 1;
         if a != b {

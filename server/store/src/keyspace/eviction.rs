@@ -35,7 +35,7 @@ impl Keyspace {
         let (victim, is_volatile) = (policy.victim()?, matches!(policy, Policy::Volatile(_)));
         let mut best: Option<(i64, usize, &Entry)> = None;
         let mut sample = Vec::new();
-        for (db, table) in self.tables().enumerate() {
+        for (db, table) in self.tables_in_use() {
             table.sample(random, if victim == Victim::Any { 1 } else { samples }, is_volatile, &mut sample);
             for entry in sample.drain(..) {
                 let (usage, counting) = (Usage::of(entry), self.meter.counting);

@@ -22,8 +22,11 @@ impl Keyspace {
             let (db, part) = self.expiry_cursor;
             let table = &mut self.databases[db].table;
             sweep.work += 1 + table.take_due(part, now, |entry| due.push(entry.key().to_vec()));
-            let next =
-                if part + 1 < table.part_count() { (db, part + 1) } else { ((db + 1) % self.databases.len(), 0) };
+            if table.is_empty() {
+                self.in_use.remove(&db);
+            }
+            let next_db = || self.in_use.range(db + 1..).next().copied().unwrap_or(0);
+            let next = if part + 1 < table.part_count() { (db, part + 1) } else { (next_db(), 0) };
             sweep.expired += due.len();
             // While a hash has more expired fields than one step removes, the sweep stays at its part.
             let mut has_backlog = false;

@@ -1,6 +1,6 @@
 //! The expiry of hash fields.
 //!
-//! Any look-up of a hash removes expired fields, but only a step's worth in each millisecond, so that millions which
+//! Any look-up of a hash removes expired fields, but only a step's worth now and then, so that millions which
 //! expire at once stall nobody. Until active expiry has caught up, the rest still count towards the hash's length and
 //! keep its key alive, as in Valkey. A command never sees them: it says which fields it wants, and those go first.
 //!
@@ -54,6 +54,18 @@ impl Database<'_> {
         while self.expire_more_fields(key).is_some() {}
         let hidden_before = self.hidden_before();
         Ok(self.get::<Hash>(key)?.map(|hash| hash.without_expired(hidden_before)).filter(|hash| !hash.is_empty()))
+    }
+
+    /// The hash, if it holds expired fields even after a look-up. Then that look-up counts as a read.
+    pub fn hash_with_expired(&mut self, key: &[u8]) -> Option<&mut Hash> {
+        let position = self.find(KeyHash::of(key), key)?;
+        let deadline = self.table().at(position).object()?.field_deadline()?;
+        if self.is_replay() || deadline >= self.now() {
+            return None;
+        }
+        self.read(key, Some(position));
+        self.hand_over(position);
+        self.table_mut().at_mut(position).object_mut().and_then(Hash::of_mut)
     }
 
     /// As [`Database::hash`], for changing it.

@@ -8,6 +8,8 @@ mod fields;
 mod snapshot;
 mod usage;
 
+use std::collections::BTreeSet;
+
 pub use compaction::Compaction;
 pub use database::{Clock, Database};
 pub use eviction::{Policy, Victim};
@@ -18,7 +20,7 @@ use snapshot::{Cut, Keys};
 pub use usage::{Counting, Meter, Usage};
 
 use crate::journal::Journal;
-use crate::table::{Entry, KeyHash, Table};
+use crate::table::{Entry, KeyHash, Position, Table};
 
 /// Counters that INFO shows.
 #[derive(Clone, Copy, Default)]
@@ -54,6 +56,10 @@ pub type Garbage = Box<dyn Send>;
 
 pub struct Keyspace {
     databases: Vec<Keys>,
+    /// The databases that have keys, and some that had. There may be very many others.
+    in_use: BTreeSet<usize>,
+    /// Likewise those that the running snapshot has yet to walk.
+    unwalked: BTreeSet<usize>,
     /// The source code of each function library.
     libraries: Vec<Vec<u8>>,
     cut: Cut,
@@ -73,6 +79,8 @@ impl Keyspace {
     pub fn new(databases: usize) -> Self {
         Self {
             databases: (0..databases).map(|_| Keys::default()).collect(),
+            in_use: BTreeSet::new(),
+            unwalked: BTreeSet::new(),
             libraries: Vec::new(),
             cut: Cut::default(),
             journal: Journal::default(),
@@ -106,8 +114,13 @@ impl Keyspace {
         self.databases.iter().map(|keys| &keys.table)
     }
 
+    /// The tables that have entries, with their databases' numbers.
+    pub fn tables_in_use(&self) -> impl Iterator<Item = (usize, &Table)> {
+        self.in_use.iter().map(|&db| (db, self.table(db))).filter(|(_, table)| !table.is_empty())
+    }
+
     pub fn key_count(&self) -> usize {
-        self.tables().map(Table::len).sum()
+        self.tables_in_use().map(|(_, table)| table.len()).sum()
     }
 
     pub fn journal(&self) -> &Journal {
@@ -161,12 +174,29 @@ impl Keyspace {
     /// Adds an entry from a file, with no effect logged. Gives it back if its key exists.
     #[inline]
     pub fn load(&mut self, index: usize, hash: KeyHash, entry: Entry) -> Result<(), Entry> {
-        let keys = &mut self.databases[index];
-        if keys.table.find(hash, entry.key()).is_some() {
+        if self.table(index).find(hash, entry.key()).is_some() {
             return Err(entry);
         }
-        keys.insert(hash, entry);
+        self.insert(index, hash, entry);
         Ok(())
+    }
+
+    #[inline]
+    fn insert(&mut self, index: usize, hash: KeyHash, entry: Entry) -> Position {
+        let keys = &mut self.databases[index];
+        if keys.table.is_empty() {
+            self.in_use.insert(index);
+        }
+        keys.insert(hash, entry)
+    }
+
+    fn swap(&mut self, a: usize, b: usize) {
+        self.databases.swap(a, b);
+        for set in [&mut self.in_use, &mut self.unwalked] {
+            if set.contains(&a) || set.contains(&b) {
+                set.extend([a, b]);
+            }
+        }
     }
 
     /// Starts or stops collecting news for [`Keyspace::take_changes`].

@@ -102,7 +102,9 @@ impl Keyspace {
     pub fn begin_snapshot(&mut self) {
         assert!(!self.is_snapshot_running(), "one snapshot at a time");
         self.cut = Cut::default();
-        for (db, keys) in self.databases.iter_mut().enumerate().filter(|(_, keys)| !keys.table.is_empty()) {
+        self.unwalked = self.tables_in_use().map(|(db, _)| db).collect();
+        for &db in &self.unwalked {
+            let keys = &mut self.databases[db];
             keys.settled = !keys.settled;
             keys.walk = Some(Walk { db, cursor: Cursor::default() });
         }
@@ -110,7 +112,7 @@ impl Keyspace {
 
     /// Whether the walk has further to go.
     pub fn is_snapshot_running(&self) -> bool {
-        !self.cut.retired.is_empty() || self.databases.iter().any(|keys| keys.walk.is_some())
+        !self.cut.retired.is_empty() || self.unwalked.iter().any(|&db| self.databases[db].walk.is_some())
     }
 
     /// Walks on, until it has passed `slots` slots or the batch weighs `bytes`.
@@ -122,8 +124,12 @@ impl Keyspace {
                     self.garbage.push(Box::new(keys));
                 }
                 passed
-            } else if let Some(keys) = self.databases.iter_mut().find(|keys| keys.walk.is_some()) {
-                keys.step(&mut self.cut, bytes)
+            } else if let Some(&db) = self.unwalked.first() {
+                let passed = self.databases[db].step(&mut self.cut, bytes);
+                if self.databases[db].walk.is_none() {
+                    self.unwalked.pop_first();
+                }
+                passed
             } else {
                 return;
             };

@@ -8,6 +8,7 @@ mod entry;
 mod frozen;
 mod hash;
 mod relocation;
+mod sampling;
 mod segment;
 mod value;
 
@@ -15,6 +16,7 @@ pub use entry::Entry;
 pub use frozen::FrozenTable;
 use frozen::Loan;
 pub use hash::{KeyHash, set_hash_key};
+use sampling::SegmentSet;
 use segment::{MAX_ENTRIES, Segment};
 pub use value::Value;
 
@@ -61,6 +63,8 @@ pub struct Table {
     loan: Loan,
     len: usize,
     expiring: usize,
+    /// The segments that have an entry with an expiry.
+    with_expiring: SegmentSet,
 }
 
 impl Default for Table {
@@ -76,7 +80,8 @@ impl Table {
         let depth = count.ilog2() as u8;
         let segment = |index| Segment::with_capacity(shift_left(index, 64 - depth), depth, capacity / count);
         let segments = (0..count as u64).map(segment).map(Shared::new).collect();
-        Self { directory: (0..count as u32).collect(), depth, segments, loan: Loan::default(), len: 0, expiring: 0 }
+        let (directory, with_expiring) = ((0..count as u32).collect(), SegmentSet::default());
+        Self { directory, depth, segments, loan: Loan::default(), len: 0, expiring: 0, with_expiring }
     }
 
     /// Lays all entries out anew, with room for `capacity`. It takes time in proportion to the table, so it is for loading.
@@ -164,23 +169,36 @@ impl Table {
             segment = self.segment_index(hash.0);
         }
         self.len += 1;
-        self.expiring += usize::from(entry.has_expiry());
+        if entry.has_expiry() {
+            self.expiring += 1;
+            self.with_expiring.set(segment, true);
+        }
         Position { segment, slot: self.segment_mut(segment).insert(hash, entry) }
     }
 
     /// Puts an entry with the same key in another's place, and returns that one.
     #[inline]
     pub fn replace(&mut self, position: Position, entry: Entry) -> Entry {
-        self.expiring += usize::from(entry.has_expiry());
         let old = self.at_mut(position).replace(entry);
-        self.expiring -= usize::from(old.has_expiry());
-        self.note_deadline(position);
+        self.note_expiry(position, old.has_expiry());
         old
     }
 
     pub fn set_expiry(&mut self, position: Position, expiry: Option<UnixMs>) {
-        self.expiring = self.expiring + usize::from(expiry.is_some()) - usize::from(self.at(position).has_expiry());
+        let had_expiry = self.at(position).has_expiry();
         self.at_mut(position).set_expiry(expiry);
+        self.note_expiry(position, had_expiry);
+    }
+
+    /// Call after an entry's expiry may have changed.
+    #[inline]
+    fn note_expiry(&mut self, position: Position, had_expiry: bool) {
+        let (has_expiry, tag) = (self.at(position).has_expiry(), self.at(position).tag());
+        if has_expiry != had_expiry {
+            self.expiring = self.expiring + usize::from(has_expiry) - usize::from(had_expiry);
+            self.segment_mut(position.segment).review_zone(tag);
+            self.review_segment(position.segment);
+        }
         self.note_deadline(position);
     }
 
@@ -195,7 +213,10 @@ impl Table {
     pub fn remove(&mut self, position: Position) -> Entry {
         let entry = self.segment_mut(position.segment).remove(position.slot);
         self.len -= 1;
-        self.expiring -= usize::from(entry.has_expiry());
+        if entry.has_expiry() {
+            self.expiring -= 1;
+            self.review_segment(position.segment);
+        }
         self.merge_while_sparse(position.segment);
         entry
     }
@@ -210,6 +231,7 @@ impl Table {
         let segment = &self.segments[index];
         let first = self.directory_index(segment.prefix);
         self.directory[first..first + (1 << (self.depth - segment.depth))].fill(index as u32);
+        self.review_segment(index);
     }
 
     #[cold]
@@ -221,6 +243,7 @@ impl Table {
         let sibling = self.segment_mut(index).split();
         self.segments.push(Shared::new(sibling));
         self.register(self.segments.len() - 1);
+        self.review_segment(index);
     }
 
     fn merge_while_sparse(&mut self, mut index: usize) {
@@ -234,6 +257,7 @@ impl Table {
             }
             let mut removed = std::mem::replace(self.segment_mut(high), Segment::with_capacity(0, 0, 0));
             self.segments.swap_remove(high);
+            self.review_segment(self.segments.len());
             if high < self.segments.len() {
                 self.register(high);
             }
@@ -318,21 +342,6 @@ impl Table {
                 return Some(Position { segment, slot });
             }
         }
-    }
-
-    /// Adds up to `count` entries from a random place, which in hash order are a fair sample, and prefetches them.
-    pub fn sample<'a>(&'a self, random: &mut Random, count: usize, only_expiring: bool, sample: &mut Vec<&'a Entry>) {
-        let count = count.min(if only_expiring { self.expiring } else { self.len });
-        if count == 0 {
-            return;
-        }
-        let first = self.segment_index(random.u64(..));
-        let (before, after) = self.segments[first].slots.split_at(random.usize(..=self.segments[first].slots.len()));
-        let others = self.segments[first + 1..].iter().chain(&self.segments[..first]);
-        let others = others.filter(|segment| !only_expiring || segment.earliest < UnixMs::MAX);
-        let slots = after.iter().chain(before).chain(others.flat_map(|segment| &segment.slots));
-        let entries = slots.flatten().filter(|entry| !only_expiring || entry.has_expiry());
-        sample.extend(entries.take(count).inspect(|entry| entry.prefetch()));
     }
 
     /// The number of parts that [`Table::take_due`] takes the table in.

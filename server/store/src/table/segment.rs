@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::entry::Entry;
 use super::hash::KeyHash;
+use super::sampling::set_bits;
 use crate::UnixMs;
 use crate::allocator::footprint;
 use crate::prefetch::prefetch;
@@ -17,6 +18,8 @@ use crate::shared::Chunk;
 pub(super) const MAX_ENTRIES: usize = 1024;
 /// Slots after the last home, for entries pushed past it.
 const OVERFLOW: usize = 4;
+/// A tag's leading bits are its *zone*, of which there are as many as `Segment::expiring_zones` has bits.
+const ZONE_SHIFT: u32 = u16::BITS - u32::BITS.ilog2();
 
 #[derive(Clone)]
 pub(super) struct Segment {
@@ -26,13 +29,16 @@ pub(super) struct Segment {
     pub(super) depth: u8,
     homes: u32,
     len: u32,
+    /// A bit for each zone that has an entry with an expiry.
+    expiring_zones: u32,
     /// No entry has an earlier deadline.
     pub(super) earliest: UnixMs,
 }
 
 impl Segment {
     pub(super) fn with_capacity(prefix: u64, depth: u8, capacity: usize) -> Self {
-        let mut segment = Self { slots: Box::default(), prefix, depth, homes: 0, len: 0, earliest: UnixMs::MAX };
+        let slots = Box::default();
+        let mut segment = Self { slots, prefix, depth, homes: 0, len: 0, expiring_zones: 0, earliest: UnixMs::MAX };
         if capacity > 0 {
             segment.fill(capacity, std::iter::empty());
         }
@@ -120,6 +126,7 @@ impl Segment {
         self.len += 1;
         self.note_deadline(entry.deadline());
         entry.set_tag(self.tag(hash.0));
+        self.expiring_zones |= zone_bit(&entry);
         let slot = self.lower_bound(entry.tag());
         let mut carried = Some(entry);
         for next in &mut self.slots[slot..] {
@@ -145,8 +152,34 @@ impl Segment {
         self.len -= 1;
         if self.len * 3 + 8 < self.homes {
             self.resize(self.len());
+        } else if removed.has_expiry() {
+            self.review_zone(removed.tag());
         }
         removed
+    }
+
+    /// Call after an entry with this tag has gained or lost an expiry.
+    pub(super) fn review_zone(&mut self, tag: u16) {
+        let zone = u32::from(tag >> ZONE_SHIFT);
+        let has_any = self.expiring_in(zone).next().is_some();
+        self.expiring_zones = self.expiring_zones & !(1 << zone) | u32::from(has_any) << zone;
+    }
+
+    fn expiring_in(&self, zone: u32) -> impl Iterator<Item = &Entry> {
+        let first = (zone << ZONE_SHIFT) as u16;
+        let last = first | ((1 << ZONE_SHIFT) - 1);
+        let entries = self.slots[self.lower_bound(first)..].iter().flatten();
+        entries.take_while(move |entry| entry.tag() <= last).filter(|entry| entry.has_expiry())
+    }
+
+    pub(super) fn has_expiring(&self) -> bool {
+        self.expiring_zones != 0
+    }
+
+    /// The entries with an expiry, once round from any zone on. Zones that have none are not read.
+    pub(super) fn expiring(&self, from: u32) -> impl Iterator<Item = &Entry> {
+        let zones = set_bits(self.expiring_zones.rotate_right(from).into());
+        zones.flat_map(move |zone| self.expiring_in(from.wrapping_add(zone) % u32::BITS))
     }
 
     #[inline]
@@ -176,12 +209,13 @@ impl Segment {
     fn fill(&mut self, capacity: usize, entries: impl Iterator<Item = Entry>) {
         let overflow = OVERFLOW + capacity / 48;
         let size = footprint((capacity * 6 / 5 + 2 + overflow) * size_of::<Entry>()) / size_of::<Entry>();
-        (self.homes, self.len) = ((size - overflow) as u32, 0);
+        (self.homes, self.len, self.expiring_zones) = ((size - overflow) as u32, 0, 0);
         let mut slots: Vec<Option<Entry>> = Vec::with_capacity(size);
         slots.resize_with(size, || None);
         let mut next = 0;
         for entry in entries {
             next = next.max(self.home(entry.tag()));
+            self.expiring_zones |= zone_bit(&entry);
             match slots.get_mut(next) {
                 Some(slot) => *slot = Some(entry),
                 None => slots.push(Some(entry)),
@@ -236,6 +270,12 @@ impl Segment {
         }
         (start..self.slots.len(), (self.prefix | u64::MAX >> self.depth).checked_add(1))
     }
+}
+
+/// The entry's part of `Segment::expiring_zones`.
+#[inline]
+fn zone_bit(entry: &Entry) -> u32 {
+    u32::from(entry.has_expiry()) << (entry.tag() >> ZONE_SHIFT)
 }
 
 impl Chunk for Segment {

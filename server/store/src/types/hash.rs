@@ -6,6 +6,7 @@ use either::Either::{Left, Right};
 use perdure_formats::listpack::{Element, Listpack};
 
 use super::members::{Packing, find_pair, table_memory_usage, table_of};
+use super::survivors::Survivors;
 use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
 use crate::table::{Cursor, Entry, KeyHash, Table};
 use crate::{Random, UnixMs};
@@ -50,8 +51,9 @@ struct Fields {
     table: Table,
     /// No field expires earlier.
     earliest: UnixMs,
-    /// When [`Hash::expire_step`] last ran.
-    stepped_at: UnixMs,
+    /// Up to this time, a look-up takes no step of expiry.
+    rests_until: UnixMs,
+    survivors: Survivors,
 }
 
 impl Default for Hash {
@@ -67,6 +69,8 @@ fn packing(limits: &Limits) -> Packing {
 impl Hash {
     /// About how many fields [`Hash::expire_step`] reads.
     pub(crate) const EXPIRY_STEP: usize = 1024;
+    /// For so many milliseconds after a step that left expired fields, look-ups leave those to active expiry.
+    const BACKLOG_REST: UnixMs = 100;
 
     /// From distinct fields, each followed by its value.
     pub(crate) fn from_packed(listpack: Listpack, limits: &Limits) -> Self {
@@ -134,6 +138,18 @@ impl Hash {
         }
     }
 
+    /// Picks `count` of the fields that have not expired, or as many as there are. For a hash with fields that expire.
+    pub(crate) fn random_alive(
+        &mut self,
+        count: usize,
+        may_repeat: bool,
+        now: UnixMs,
+        random: &mut Random,
+    ) -> Vec<Field<'_>> {
+        let Fields { table, survivors, .. } = self.fields();
+        survivors.pick(table, count, may_repeat, now, random).into_iter().map(Field::of).collect()
+    }
+
     /// Gives a field this value and this expiry, and returns whether it is new.
     #[inline]
     pub fn set(&mut self, name: &[u8], value: &[u8], expiry: Option<UnixMs>, limits: &Limits) -> bool {
@@ -163,6 +179,7 @@ impl Hash {
         if let Some(position) = fields.table.find(KeyHash::of(name), name) {
             fields.table.set_expiry(position, expiry);
             fields.note_expiry(expiry);
+            fields.survivors.note(name, fields.table.len());
         }
     }
 
@@ -170,7 +187,10 @@ impl Hash {
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match &mut self.0 {
             Form::Packed(listpack) => listpack.find(name, 2).map(|at| listpack.remove(at, 2)).is_some(),
-            Form::Table(fields) => fields.table.take(name).inspect(Entry::note_discarded).is_some(),
+            Form::Table(fields) => {
+                fields.survivors.forget_if_common(fields.table.len());
+                fields.table.take(name).inspect(Entry::note_discarded).is_some()
+            }
         }
     }
 
@@ -210,13 +230,17 @@ impl Hash {
         }
         names.iter().for_each(|name| drop(fields.table.take(name)));
         fields.earliest = fields.table.earliest_deadline().unwrap_or(UnixMs::MAX);
-        fields.stepped_at = now;
+        fields.rests_until = if fields.earliest < now { now + Self::BACKLOG_REST } else { now };
+        if fields.earliest >= now {
+            fields.survivors.forget();
+        }
         names
     }
 
-    /// As [`Hash::expire_step`], unless one was taken at this time: a command's second look-up finds what its first did.
+    /// As [`Hash::expire_step`], unless one was just taken: a command's second look-up finds what its first did.
     pub(crate) fn expire_step_once(&mut self, now: UnixMs) -> Vec<Vec<u8>> {
-        if matches!(&self.0, Form::Table(fields) if fields.stepped_at == now) {
+        if matches!(&self.0, Form::Table(fields) if (0..=Self::BACKLOG_REST).contains(&fields.rests_until.saturating_sub(now)))
+        {
             Vec::new()
         } else {
             self.expire_step(now)
@@ -260,7 +284,8 @@ impl Fields {
         let table = table_of(entries, |_, _, _| {})?;
         Some(Box::new(Self {
             earliest: table.earliest_deadline().unwrap_or(UnixMs::MAX),
-            stepped_at: UnixMs::MIN,
+            rests_until: UnixMs::MIN,
+            survivors: Survivors::default(),
             table,
         }))
     }
@@ -280,9 +305,13 @@ impl Fields {
                 entry.note_discarded();
                 entry.set_bytes(value);
             }
-            Some(old) => self.table.replace(old, Entry::new(name, value, expiry)).note_discarded(),
+            Some(old) => {
+                self.table.replace(old, Entry::new(name, value, expiry)).note_discarded();
+                self.survivors.note(name, self.table.len());
+            }
             None => {
                 self.table.insert(hash, Entry::new(name, value, expiry));
+                self.survivors.note(name, self.table.len());
                 return true;
             }
         }

@@ -7,6 +7,7 @@ mod members;
 pub mod set;
 pub mod sorted_set;
 pub mod stream;
+mod survivors;
 
 pub use hash::Hash;
 pub use limits::Limits;

@@ -250,7 +250,15 @@ fn column(ctx: &mut Context, args: Args, part: impl Fn(Field) -> Element) -> Res
 }
 
 fn hrandfield(ctx: &mut Context, args: Args) -> Result {
+    /// For more picks than this, removing the expired fields first costs little more than the picks do.
+    const MANY: usize = 1 << 14;
     let wish = Wish::parse::<Hash>(args)?;
+    let ((count, may_repeat), now) = (wish.picks(), ctx.db.now());
+    if count <= MANY
+        && let Some(hash) = ctx.db.hash_with_expired(args[1])
+    {
+        return wish.reply_with(&hash.random_alive(count, may_repeat, now, ctx.random), ctx.reply);
+    }
     wish.reply(ctx.db.whole_hash(args[1])?.as_deref(), ctx.reply, ctx.random)
 }
 

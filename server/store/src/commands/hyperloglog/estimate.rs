@@ -34,9 +34,12 @@ pub fn place(element: &[u8]) -> (usize, u8) {
 pub fn cardinality(registers: &Registers) -> i64 {
     const ALPHA: f64 = 0.5 / std::f64::consts::LN_2;
     const M: f64 = REGISTERS as f64;
-    let mut histogram = [0u32; 64];
-    registers.iter().for_each(|&value| histogram[usize::from(value % 64)] += 1);
-    let histogram = histogram.map(f64::from);
+    // Neighbours are often equal, and counting them in one place would make each wait for the one before.
+    let mut counts = [[0u32; 64]; 8];
+    for eight in registers.as_chunks::<8>().0 {
+        counts.iter_mut().zip(eight).for_each(|(counts, &value)| counts[usize::from(value % 64)] += 1);
+    }
+    let histogram: [f64; 64] = std::array::from_fn(|value| counts.iter().map(|counts| f64::from(counts[value])).sum());
     let saturated = M * tau((M - histogram[VALUE_BITS + 1]) / M);
     let sum = histogram[1..=VALUE_BITS].iter().rev().fold(saturated, |sum, count| (sum + count) * 0.5);
     (ALPHA * M * M / (sum + M * sigma(histogram[0] / M))).round() as i64

@@ -1,5 +1,6 @@
 //! HyperLogLog: strings that estimate how many distinct elements they were shown.
 
+mod dense;
 mod estimate;
 mod sketch;
 
@@ -54,14 +55,12 @@ fn pfadd(ctx: &mut Context, args: Args) -> Result {
 
 /// The highest value of each register among these keys, and whether any of them is dense.
 fn union(db: &mut Database, keys: Args) -> Result<(Registers, bool)> {
-    let (mut registers, mut has_dense) = ([0; REGISTERS], false);
     for key in keys {
-        if let Some(sketch) = db.string(key)?.map(Sketch::check).transpose()? {
-            sketch.merge_into(&mut registers)?;
-            has_dense |= sketch.is_dense();
-        }
+        db.string(key)?.map(Sketch::check).transpose()?;
     }
-    Ok((registers, has_dense))
+    let sketches: Vec<_> =
+        keys.iter().filter_map(|key| db.live(key)?.bytes()).map(Sketch::check).collect::<Result<_>>()?;
+    Ok((sketch::union(&sketches)?, sketches.iter().any(|sketch| sketch.is_dense())))
 }
 
 fn pfcount(ctx: &mut Context, args: Args) -> Result {
@@ -88,9 +87,11 @@ fn pfmerge(ctx: &mut Context, args: Args) -> Result {
     let key = args[1];
     let (registers, has_dense) = union(&mut ctx.db, &args[1..])?;
     let target = current(&mut ctx.db, key)?.map_or(Ok(Sketch::EMPTY), Sketch::check)?;
-    let mut bytes = if has_dense { target.to_dense()? } else { target.to_vec() };
-    let updates = registers.into_iter().enumerate().filter(|&(_, value)| value > 0);
-    sketch::raise(&mut bytes, updates, ctx.limits.hll_sparse_bytes)?;
+    let mut bytes = if has_dense { target.with_registers(&registers) } else { target.to_vec() };
+    if !has_dense {
+        let updates = registers.into_iter().enumerate().filter(|&(_, value)| value > 0);
+        sketch::raise(&mut bytes, updates, ctx.limits.hll_sparse_bytes)?;
+    }
     sketch::forget_count(&mut bytes);
     store(&mut ctx.db, key, &bytes);
     ctx.db.changed(key, "pfadd", 1);

@@ -6,13 +6,14 @@
 //! sparse:  runs. 00llllll: l + 1 zeros.  01llllll llllllll: l + 1 zeros.  1vvvvvll: l + 1 registers of v + 1
 //! ```
 
+use super::dense::{self, PACKED_LEN};
 use super::estimate::{REGISTERS, Registers};
 use crate::error::{Error, Result};
 
 const ENCODING_AT: usize = 4;
 const COUNT_AT: usize = 8;
 const HEADER_LEN: usize = 16;
-const DENSE_LEN: usize = HEADER_LEN + REGISTERS * 6 / 8;
+const DENSE_LEN: usize = HEADER_LEN + PACKED_LEN;
 const DENSE: u8 = 0;
 const SPARSE: u8 = 1;
 const STALE: u8 = 0x80;
@@ -52,28 +53,49 @@ impl<'a> Sketch<'a> {
     pub fn to_dense(self) -> Result<Vec<u8>> {
         let mut registers = [0; REGISTERS];
         self.merge_into(&mut registers)?;
-        let mut bytes = self.0[..HEADER_LEN].to_vec();
+        Ok(self.with_registers(&registers))
+    }
+
+    /// A dense sketch with this one's header.
+    pub fn with_registers(self, registers: &Registers) -> Vec<u8> {
+        let mut bytes = [&self.0[..HEADER_LEN], &dense::pack(registers)].concat();
         bytes[ENCODING_AT] = DENSE;
-        bytes.extend(registers.as_chunks().0.iter().flat_map(|&four| pack(four)));
-        Ok(bytes)
+        bytes
+    }
+
+    /// The last bytes of a dense sketch.
+    fn dense_end<const N: usize>(self) -> Option<&'a [u8; N]> {
+        self.0.last_chunk().filter(|_| self.is_dense())
     }
 
     /// Raises each of the registers to this sketch's value.
     pub fn merge_into(self, registers: &mut Registers) -> Result {
-        if self.is_dense() {
-            let values = self.0[HEADER_LEN..].as_chunks().0.iter().flat_map(|&three| unpack(three));
-            registers.iter_mut().zip(values).for_each(|(register, value)| *register = value.max(*register));
+        if let Some(packed) = self.dense_end() {
+            dense::merge_into(packed, registers);
             return Ok(());
         }
         let (mut at, mut rest) = (HEADER_LEN, &mut registers[..]);
         while at < self.0.len() {
             let (run, size) = Run::read(&self.0[at..]).ok_or(CORRUPT)?;
             let covered = rest.split_off_mut(..run.len).ok_or(CORRUPT)?;
-            covered.iter_mut().for_each(|register| *register = run.value.max(*register));
+            if run.value > 0 {
+                covered.iter_mut().for_each(|register| *register = run.value.max(*register));
+            }
             at += size;
         }
         if rest.is_empty() { Ok(()) } else { Err(CORRUPT) }
     }
+}
+
+/// The highest value of each register among some sketches.
+pub fn union(sketches: &[Sketch]) -> Result<Registers> {
+    /// So many are read side by side, which the processor can still fetch ahead for.
+    const AT_ONCE: usize = 24;
+    let mut registers = [0; REGISTERS];
+    let dense: Vec<_> = sketches.iter().filter_map(|sketch| sketch.dense_end()).collect();
+    dense.chunks(AT_ONCE).for_each(|some| dense::merge_into(&dense::highest(some), &mut registers));
+    sketches.iter().filter(|sketch| !sketch.is_dense()).try_for_each(|sketch| sketch.merge_into(&mut registers))?;
+    Ok(registers)
 }
 
 /// Four registers take three bytes.

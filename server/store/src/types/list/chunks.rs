@@ -142,24 +142,35 @@ impl Chunks {
         }
     }
 
+    /// Takes chunks off one end and puts back what is left of them, since taking each from the middle would move the rest.
     pub(super) fn remove_equal(&mut self, unwanted: Element, from: End, most: usize, room: Room) -> usize {
-        let (mut removed, mut passed) = (0, 0);
-        while removed < most && passed < self.count() {
-            let chunk = if from == End::Head { passed } else { self.count() - 1 - passed };
-            passed += 1;
-            if !self.listpack(chunk).iter().any(|element| element == unwanted) {
+        let (mut removed, mut passed) = (0, Vec::<Chunk>::new());
+        while removed < most
+            && let Some(mut chunk) = if from == End::Head { self.chunks.pop_front() } else { self.chunks.pop_back() }
+        {
+            let count = chunk.listpack.iter().filter(|&element| element == unwanted).take(most - removed).count();
+            (removed, chunk.len) = (removed + count, chunk.len - count);
+            if chunk.len == 0 {
                 continue;
             }
-            removed += self.edit(chunk, |listpack| remove_equal(listpack, unwanted, from, most - removed));
-            let before = self.count();
-            match (self.chunks[chunk].len, from) {
-                (0, _) => drop(self.chunks.remove(chunk)),
-                (_, End::Head) if chunk > 0 => self.join(chunk - 1, room),
-                (_, End::Head) => {}
-                (_, End::Tail) => self.join(chunk, room),
+            if count > 0 {
+                remove_equal(chunk.listpack.make_mut(), unwanted, from, count);
             }
-            passed -= before - self.count();
+            match passed.last_mut().filter(|last| count > 0 && are_worth_joining(last, &chunk, room)) {
+                Some(last) => {
+                    if from == End::Tail {
+                        std::mem::swap(last, &mut chunk);
+                    }
+                    last.listpack.make_mut().append(&chunk.listpack);
+                    last.len += chunk.len;
+                }
+                None => passed.push(chunk),
+            }
         }
+        for chunk in passed.into_iter().rev() {
+            if from == End::Head { self.chunks.push_front(chunk) } else { self.chunks.push_back(chunk) }
+        }
+        self.len -= removed;
         self.release_spare_room();
         removed
     }
@@ -183,4 +194,10 @@ impl Chunks {
 
 fn fit_together(a: &Chunk, b: &Chunk, room: Room) -> bool {
     room.holds(a.listpack.byte_len() + b.listpack.byte_len(), a.len + b.len)
+}
+
+/// Copying kilobytes to save the few bytes that a chunk costs is not.
+fn are_worth_joining(a: &Chunk, b: &Chunk, room: Room) -> bool {
+    const SMALL_BYTES: usize = 2048;
+    a.listpack.byte_len().min(b.listpack.byte_len()) <= SMALL_BYTES && fit_together(a, b, room)
 }

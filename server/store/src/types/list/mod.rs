@@ -250,7 +250,8 @@ fn remove_equal(listpack: &mut Listpack, unwanted: Element, from: End, most: usi
     };
     let mut seen = 0;
     listpack.retain(|element| {
-        seen += usize::from(element == unwanted);
-        element != unwanted || seen <= spared || seen - spared > most
+        let is_equal = element == unwanted;
+        seen += usize::from(is_equal);
+        !is_equal || seen <= spared || seen - spared > most
     })
 }
