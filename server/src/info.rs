@@ -1,7 +1,10 @@
 //! The text of INFO.
 
 use std::fmt::{Display, Write};
-use std::fs;
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::{LazyLock, OnceLock};
 use std::time::Duration;
 
 use perdure_store::allocator::used_bytes;
@@ -72,6 +75,7 @@ pub fn render(engine: &Engine, caller: &Client, names: Args) -> String {
 }
 
 fn server(out: &mut Section, engine: &Engine, _: &Client) {
+    static EXECUTABLE: LazyLock<PathBuf> = LazyLock::new(|| std::env::current_exe().unwrap_or_default());
     let (now, system) = (engine.now(), rustix::system::uname());
     let uptime = now.since(engine.stats().started.monotonic).as_secs();
     out.field("redis_version", REDIS_VERSION);
@@ -97,7 +101,7 @@ fn server(out: &mut Section, engine: &Engine, _: &Client) {
     out.field("hz", 10);
     out.field("configured_hz", 10);
     out.field("lru_clock", now.wall.as_secs() % (1 << 24));
-    out.field("executable", std::env::current_exe().unwrap_or_default().display());
+    out.field("executable", EXECUTABLE.display());
     out.field("config_file", engine.config().file.clone().unwrap_or_default().display());
     out.flag("io_threads_active", engine.config().network.io_threads > 1);
 }
@@ -131,10 +135,21 @@ fn clients(out: &mut Section, engine: &Engine, caller: &Client) {
     out.field("paused_timeout_milliseconds", millis);
 }
 
-/// The fields of one of this process's files in /proc, after the command name if there is one.
-fn process_numbers(file: &str) -> Vec<u64> {
-    let text = fs::read_to_string(format!("/proc/self/{file}")).unwrap_or_default();
-    text.rsplit(')').next().unwrap_or_default().split_whitespace().map(|field| field.parse().unwrap_or(0)).collect()
+/// One of this process's files in /proc. It stays open, since opening it costs several times as much as reading it.
+struct ProcessFile(&'static str, OnceLock<File>);
+
+static STAT: ProcessFile = ProcessFile("/proc/self/stat", OnceLock::new());
+static STATM: ProcessFile = ProcessFile("/proc/self/statm", OnceLock::new());
+
+impl ProcessFile {
+    /// Its fields, after the command name if there is one.
+    fn numbers(&self) -> Vec<u64> {
+        let file = self.1.get().or_else(|| File::open(self.0).ok().map(|file| self.1.get_or_init(|| file)));
+        let mut bytes = [0; 2048];
+        let len = file.and_then(|file| file.read_at(&mut bytes, 0).ok()).unwrap_or(0);
+        let text = String::from_utf8_lossy(&bytes[..len]);
+        text.rsplit(')').next().unwrap_or_default().split_whitespace().map(|field| field.parse().unwrap_or(0)).collect()
+    }
 }
 
 /// Where the memory is, in bytes.
@@ -154,7 +169,7 @@ impl MemoryUse {
         Self {
             used,
             peak: engine.stats().peak_memory.max(used),
-            resident: process_numbers("statm").get(1).map_or(0, |&pages| pages as usize * rustix::param::page_size()),
+            resident: STATM.numbers().get(1).map_or(0, |&pages| pages as usize * rustix::param::page_size()),
             startup: engine.stats().startup_memory,
             clients: engine.clients().iter().map(Client::memory).sum(),
             uncounted: engine.uncounted_memory(),
@@ -259,7 +274,7 @@ fn stats(out: &mut Section, engine: &Engine, _: &Client) {
 }
 
 fn cpu(out: &mut Section, _: &Engine, _: &Client) {
-    let (numbers, ticks) = (process_numbers("stat"), rustix::param::clock_ticks_per_second() as f64);
+    let (numbers, ticks) = (STAT.numbers(), rustix::param::clock_ticks_per_second() as f64);
     for (name, index) in [("sys", 12), ("user", 11), ("sys_children", 14), ("user_children", 13)] {
         let seconds = numbers.get(index).map_or(0.0, |&count| count as f64 / ticks);
         out.field(format_args!("used_cpu_{name}"), format_args!("{seconds:.6}"));

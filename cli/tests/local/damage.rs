@@ -2,10 +2,11 @@
 
 use std::fs;
 
+use crate::moments::SHIPPING;
 use crate::small_disk::SmallDisk;
 use perdure_api::contract::control::{LIVENESS_PATH, PersistenceHealth, READINESS_PATH, Status};
 use perdure_backup_tests::{Cache, assert_says, files, is_alive, signal};
-use perdure_harness::{Reply, wait_until};
+use perdure_harness::{Random, Reply, wait_until};
 use rustix::process::Signal;
 
 #[test]
@@ -50,12 +51,12 @@ fn a_full_volume_is_reported_survives_restarts_and_recovers_when_it_grows() {
     cache.wait_for_status("the settings are in force", |status| status.applied_generation.is_some());
     let content = cache.fill();
     disk.fill();
-    assert!(cache.client().call(&["SET", "big", &"x".repeat(100_000)]).is_error_starting("MISCONF"));
     let says_full = |status: &Status| {
         status.disk.is_some_and(|disk| disk.full)
             && matches!(&status.persistence, Some(PersistenceHealth::Failing { error }) if error.contains("is full"))
     };
     cache.wait_for_status("the cause is reported", says_full);
+    assert!(cache.client().call(&["SET", "big", &"x".repeat(100_000)]).is_error_starting("MISCONF"));
     assert_says(&cache.metrics(), "perdure_volume_full 1");
 
     cache.kill_child("perdure-sidecar");
@@ -69,4 +70,31 @@ fn a_full_volume_is_reported_survives_restarts_and_recovers_when_it_grows() {
         status.persistence == Some(PersistenceHealth::Healthy) && status.disk.is_some_and(|disk| !disk.full)
     });
     assert_eq!(cache.process().log().matches("starting it again").count(), 2);
+}
+
+#[test]
+fn flushall_frees_a_full_volume_and_the_archive_has_all_up_to_it() {
+    let Some(disk) = SmallDisk::mount() else { return };
+    let mut cache = Cache::new(SHIPPING);
+    cache.use_dir(disk.path().join("data"));
+    cache.start();
+    cache.wait_until_archived();
+    let (mut client, mut random) = (cache.client(), Random::new(1));
+    let mut write = |key: usize| client.call(&[b"SET".to_vec(), key.to_string().into(), random.bytes(20_000)]);
+    // A rewrite that does not fit takes the room for a moment.
+    let mut keys = 0;
+    wait_until("the volume is full", || {
+        keys += (keys..).take_while(|&key| write(key) == Reply::ok()).count();
+        cache.status().is_some_and(|status| status.disk.is_some_and(|disk| disk.full)) && keys > 300
+    });
+    cache.kill_child("perdure-sidecar");
+    cache.wait_until_archived();
+    let (content, before) = (cache.content(), jiff::Timestamp::now());
+    wait_until("the clock has moved on", || jiff::Timestamp::now().duration_since(before).as_millis() > 5);
+    assert_eq!(cache.client().run("FLUSHALL"), Reply::ok());
+
+    wait_until("writes resume", || cache.client().call(&["SET", "big", &"x".repeat(2 << 20)]) == Reply::ok());
+    cache.wait_for_status("all is well", |status| status.persistence == Some(PersistenceHealth::Healthy));
+    cache.wait_until_archived();
+    cache.restored(&format!("--time {before}")).content().assert_same_as(&content, "before the flush");
 }

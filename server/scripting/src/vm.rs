@@ -1,5 +1,7 @@
 //! One sandboxed Lua interpreter.
 
+use std::cell::Cell;
+
 use mlua::chunk::ChunkMode;
 use mlua::{Function, HookTriggers, IntoLuaMulti, Lua, LuaOptions, StdLib, Table, Value, VmState};
 
@@ -31,6 +33,8 @@ pub struct Vm {
     environment: Table,
     run: Function,
     run_library: Function,
+    /// The size of the heap when it was last collected for INFO.
+    collected_bytes: Cell<usize>,
     pub lua: Lua,
 }
 
@@ -51,6 +55,7 @@ impl Vm {
         let sandbox = lua.load(include_str!("sandbox.lua")).set_name(format!("={SANDBOX}"));
         let entries: Table = sandbox.call((native, modules::all(&lua, kind, settings)?, library_api))?;
         let vm = Self {
+            collected_bytes: Cell::new(0),
             kind,
             settings,
             tags: Tags::new(&lua)?,
@@ -83,10 +88,11 @@ impl Vm {
         outcome(self.run_library.call(body))
     }
 
-    /// The size of the heap. A small one is collected first, as up to half of it is garbage and that takes microseconds.
+    /// The size of the heap. A small one is collected first, if it has changed, as up to half of it is garbage.
     pub fn used_bytes(&self) -> usize {
-        if self.lua.used_memory() < SMALL_HEAP_BYTES {
+        if self.lua.used_memory() < SMALL_HEAP_BYTES && self.lua.used_memory() != self.collected_bytes.get() {
             self.collect();
+            self.collected_bytes.set(self.lua.used_memory());
         }
         self.lua.used_memory()
     }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use perdure_store::command::Flags;
 use perdure_store::commands::arguments::{count, double, integer, keyword};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
@@ -86,7 +87,7 @@ fn object(engine: &mut Engine, client: &mut Client, key: &[u8]) -> Result {
 
 /// The keys are logged like any others.
 fn populate(engine: &mut Engine, client: &mut Client, number: usize, options: Args) -> Result {
-    engine.check_writable()?;
+    engine.check_writable(Flags::DENYOOM, options, 0)?;
     let prefix = options.first().copied().unwrap_or(b"key");
     let size = options.get(1).map(|size| count(size)).transpose()?.filter(|&size| size > 0);
     if size > Some(engine.config().limits.string_bytes) {

@@ -91,6 +91,23 @@ fn cancel_save(engine: &mut Engine, client: &mut Client) -> Result {
 }
 
 fn bgrewriteaof(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
+    if let Some(cause) = engine.persistence().rewrite_obstacle() {
+        return Err(Error::new(format!(
+            "ERR Can't rewrite the append only file while it cannot be appended to: {cause}"
+        )));
+    }
+    // Only the outcome shows whether the data fits, and that comes soon with so little room.
+    if engine.persistence().is_disk_full() && !engine.is_nested() {
+        let ticket = engine.persist().0.request(Purpose::Rewrite);
+        engine.start_snapshot();
+        engine.wait_for_task(client, ticket, |reply, result| match result {
+            Ok(_) => reply.simple("Background append only file rewriting started"),
+            Err(cause) => reply.error(&format!(
+                "ERR The rewrite failed on a full disk: {cause}. Delete more data, or enlarge the disk."
+            )),
+        });
+        return Ok(());
+    }
     if engine.persistence().current() == Some(&Purpose::Rewrite) {
         return Err(Error::fixed("ERR Background append only file rewriting already in progress"));
     }

@@ -62,7 +62,10 @@ fn unsubscribe(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
 
 fn publish(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     let count = engine.publish(topic_of(args[0]), args[1], args[2]);
-    engine.pass_on(args);
+    // The way to the replicas is the log, whose last room is for deletes.
+    if !engine.persistence().is_disk_full() {
+        engine.pass_on(args);
+    }
     client.reply().count(count);
     Ok(())
 }

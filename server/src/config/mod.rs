@@ -185,6 +185,8 @@ pub struct Persistence {
     pub keep_old_parts: bool,
     /// How much of the log that rewrites have replaced may stay for replicas and pins.
     pub kept_log_size: u64,
+    /// The most room that is put by for deletes on a full disk.
+    pub max_reserve: u64,
     /// Microseconds for each key, to make saving and loading slow in tests.
     pub key_save_delay: u64,
     pub key_load_delay: u64,
@@ -297,6 +299,7 @@ impl Default for Persistence {
             timestamps: false,
             keep_old_parts: false,
             kept_log_size: 4 << 30,
+            max_reserve: 1 << 30,
             key_save_delay: 0,
             key_load_delay: 0,
         }

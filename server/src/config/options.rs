@@ -205,6 +205,7 @@ static OPTIONS: &[Native] = &[
     option!("aof-load-truncated", persistence.load_truncated, YesNo),
     option!("aof-use-rdb-preamble", persistence.rdb_preamble, YesNo),
     option!("aof-timestamp-enabled", persistence.timestamps, YesNo),
+    option!("disk-reserve-max-size", persistence.max_reserve, Memory(0)),
     option!("aof-disable-auto-gc", persistence.keep_old_parts, YesNo),
     option!("rdb-key-save-delay", persistence.key_save_delay, Integer(0, INT_MAX)),
     option!("key-load-delay", persistence.key_load_delay, Integer(0, INT_MAX)),

@@ -3,11 +3,13 @@
 //! Nothing is durable until it is synced: a file's bytes by [`File::sync`], and its name by [`Disk::sync_dir`].
 
 mod real;
+mod reserve;
 
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 pub use real::RealDisk;
+pub use reserve::Reserve;
 
 pub trait Disk: Send + Sync {
     /// Makes an empty file, in place of any with that name.
@@ -17,6 +19,10 @@ pub trait Disk: Send + Sync {
     fn size(&self, path: &Path) -> io::Result<Option<u64>>;
     /// The Unix time in milliseconds of a file's last change, if that is known.
     fn modified_ms(&self, _path: &Path) -> Option<u64> {
+        None
+    }
+    /// The size of the volume that a directory is on, if that is known.
+    fn volume(&self, _dir: &Path) -> Option<Volume> {
         None
     }
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
@@ -33,6 +39,16 @@ pub trait Disk: Send + Sync {
 
 pub type Lock = Box<dyn Send>;
 
+#[derive(Clone, Copy, Debug)]
+pub struct Volume {
+    pub size_bytes: u64,
+    pub free_bytes: u64,
+}
+
+fn is_lack_of_room(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
     Read,
@@ -44,6 +60,10 @@ pub trait File: Send + Sync {
     /// After an error, any part of the bytes may have been written.
     fn write_at(&self, bytes: &[u8], position: u64) -> io::Result<()>;
     fn set_len(&self, len: u64) -> io::Result<()>;
+    /// Makes the file at least this long, and takes the room for all of it.
+    fn allocate(&self, _len: u64) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
     /// After an error, whatever was unsynced may be lost even though later calls succeed.
     #[track_caller]
     fn sync(&self) -> io::Result<()>;
@@ -58,6 +78,12 @@ pub struct DiskError {
     action: &'static str,
     path: PathBuf,
     source: io::Error,
+}
+
+impl DiskError {
+    pub fn is_lack_of_room(&self) -> bool {
+        is_lack_of_room(&self.source)
+    }
 }
 
 pub type Result<T = ()> = std::result::Result<T, DiskError>;

@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::time::UNIX_EPOCH;
 
-use super::{Access, Disk, File, Lock};
+use super::{Access, Disk, File, Lock, Volume};
 
 pub struct RealDisk;
 
@@ -36,6 +36,13 @@ impl Disk for RealDisk {
     fn modified_ms(&self, path: &Path) -> Option<u64> {
         let modified = fs::metadata(path).and_then(|metadata| metadata.modified()).ok()?;
         modified.duration_since(UNIX_EPOCH).ok()?.as_millis().try_into().ok()
+    }
+
+    fn volume(&self, dir: &Path) -> Option<Volume> {
+        // Some filesystems have no size.
+        let stats = rustix::fs::statvfs(dir).ok().filter(|stats| stats.f_blocks > 0)?;
+        let bytes = |blocks: u64| blocks.saturating_mul(stats.f_frsize);
+        Some(Volume { size_bytes: bytes(stats.f_blocks), free_bytes: bytes(stats.f_bavail) })
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -87,6 +94,10 @@ impl File for fs::File {
 
     fn set_len(&self, len: u64) -> io::Result<()> {
         fs::File::set_len(self, len)
+    }
+
+    fn allocate(&self, len: u64) -> io::Result<()> {
+        Ok(rustix::fs::fallocate(self, rustix::fs::FallocateFlags::empty(), 0, len)?)
     }
 
     fn sync(&self) -> io::Result<()> {

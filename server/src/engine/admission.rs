@@ -72,11 +72,11 @@ impl Engine {
             return Ok(Admission::Later);
         }
         self.admit_in_role(flags)?;
-        self.admit_by_flags(client, flags, is_queued)
+        self.admit_by_flags(client, flags, args, is_queued)
     }
 
     #[inline]
-    fn admit_by_flags(&mut self, client: &Client, flags: Flags, is_queued: bool) -> Result<Admission> {
+    fn admit_by_flags(&mut self, client: &Client, flags: Flags, args: Args, is_queued: bool) -> Result<Admission> {
         let may_write = flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
         let is_paused = self.now.monotonic < self.pause.all && !self.is_manager(&client.peer);
         if is_paused || may_write && !is_queued && self.are_writes_paused() {
@@ -89,7 +89,7 @@ impl Engine {
             _ => {}
         }
         if flags.contains(Flags::WRITE) {
-            self.check_writable()?;
+            self.check_writable(flags, args, client.transaction.as_ref().map_or(0, Transaction::bytes))?;
         }
         let is_logged = may_write && (!flags.contains(Flags::PUBSUB) || self.replication.has_replicas());
         let is_held = is_logged && !is_queued && self.holds_writers();

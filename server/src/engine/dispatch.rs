@@ -110,7 +110,8 @@ impl Engine {
             Action::Data(handler) => {
                 self.keyspace.meter_mut().is_suspended = client.leaves_no_trace && row.spec.name != "touch";
                 let keeps_expired = if self.replication.is_primary() {
-                    self.are_writes_paused() && !row.spec.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
+                    (self.are_writes_paused() || !self.persistence.has_room_to_remove(&self.keyspace, 0))
+                        && !row.spec.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
                 } else {
                     !row.spec.flags.contains(Flags::WRITE)
                 };

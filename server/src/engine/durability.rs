@@ -4,7 +4,7 @@
 //! unsynced write, so that no client sees a value that a power cut can take back. With a quorum, every reply to a data
 //! command waits until the quorum has logged all that came before it.
 
-use perdure_formats::aof::LogOffset;
+use perdure_formats::aof::{LogOffset, is_flush};
 use perdure_store::command::{Flags, Keys, Spec};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
@@ -15,11 +15,22 @@ use crate::config::Fsync;
 use crate::persistence::{LogState, Purpose};
 
 const BUCKETS: usize = 1 << 14;
+/// About what the log adds to each argument.
+const FRAMING_BYTES: usize = 8;
 
 const SAVE_FAILED: Error = Error::fixed(
     "MISCONF Perdure is configured to save RDB snapshots, but it's currently unable to persist to disk. Commands that \
      may modify the data set are disabled until a save succeeds (stop-writes-on-bgsave-error). The server's log has \
      the cause.",
+);
+
+const DISK_FULL: Error = Error::fixed(
+    "MISCONF No space left on the disk for this write. Commands that delete data still work, and a rewrite of the AOF \
+     then frees the room.",
+);
+
+const RESERVE_USED_UP: Error = Error::fixed(
+    "MISCONF No space left on the disk, even for commands that delete data. Enlarge the disk, or use FLUSHALL or FLUSHDB.",
 );
 
 /// For any key, an offset that its last write is not after. Keys share buckets, so a read may wait needlessly.
@@ -88,18 +99,35 @@ impl Engine {
     }
 
     /// Fails while a write could not be kept as the settings promise.
+    ///
+    /// A disk that lacks room refuses what `maxmemory` would. `queued_bytes` are those of EXEC's transaction.
     #[inline]
-    pub(crate) fn check_writable(&self) -> Result {
+    pub(crate) fn check_writable(&self, flags: Flags, args: Args, queued_bytes: usize) -> Result {
         self.check_role_writable()?;
         let settings = &self.config.persistence;
         if let Some(cause) = self.persistence.log_failure() {
             return Err(Error::new(log_error(cause)));
         }
-        if self.persistence.is_save_failing() && settings.stop_writes_on_save_error && !settings.save_points.is_empty()
+        let (persistence, adds_data) = (&self.persistence, flags.contains(Flags::DENYOOM));
+        if persistence.is_save_failing()
+            && settings.stop_writes_on_save_error
+            && !settings.save_points.is_empty()
+            && (adds_data || !persistence.does_save_lack_room())
         {
             return Err(SAVE_FAILED);
         }
-        Ok(())
+        let bytes = queued_bytes + args.iter().map(|arg| arg.len() + FRAMING_BYTES).sum::<usize>();
+        if adds_data {
+            return if persistence.has_room_to_grow(&self.keyspace, bytes) { Ok(()) } else { Err(DISK_FULL) };
+        }
+        let is_allowed = persistence.has_room_to_remove(&self.keyspace, bytes) || is_flush(args[0]);
+        if is_allowed { Ok(()) } else { Err(RESERVE_USED_UP) }
+    }
+
+    /// Whether the log can take the deletes that nobody has asked for, such as those of expired keys.
+    #[inline]
+    pub(super) fn can_log_unasked(&self) -> bool {
+        self.persistence.log_failure().is_none() && self.persistence.has_room_to_remove(&self.keyspace, 0)
     }
 
     pub(super) fn release_replies(&mut self) {

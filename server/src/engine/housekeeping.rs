@@ -69,8 +69,7 @@ impl Engine {
     }
 
     fn sweep(&mut self) {
-        if !self.may_change_unasked() || self.housekeeping.is_expiry_paused || self.persistence.log_failure().is_some()
-        {
+        if !self.may_change_unasked() || self.housekeeping.is_expiry_paused || !self.can_log_unasked() {
             self.housekeeping.sweeps_left = 0;
             return;
         }

@@ -69,7 +69,7 @@ impl Run<'_> {
             if flags.contains(Flags::DENYOOM) && !self.is_judged && engine.unit.room == Room::None {
                 return Err(OOM);
             }
-            engine.check_writable()?;
+            engine.check_writable(flags, args, 0)?;
             engine.script.iter_mut().for_each(|script| script.has_written = true);
         }
         Ok(())

@@ -36,7 +36,7 @@ pub struct Contents {
 impl Persistence {
     /// A place for a snapshot, with no file until its first bytes come. `id` tells it from others.
     pub fn prepare_download(&self, id: u64, databases: usize, limits: Limits) -> Download {
-        let (disk, path) = (Arc::clone(&self.disk), self.catalog.layout().temp_download(id));
+        let (disk, path) = (Arc::new(self.reserve.clone()), self.catalog.layout().temp_download(id));
         Download { disk, path, file: None, len: 0, written_back: 0, databases, limits }
     }
 }

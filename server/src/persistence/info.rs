@@ -61,11 +61,13 @@ impl Persistence {
         out.field("aof_last_bgrewrite_status", status(self.rewrites.consecutive_failures == 0));
         out.field("aof_rewrites", self.rewrites.started);
         out.field("aof_rewrites_consecutive_failures", self.rewrites.consecutive_failures);
-        out.field("aof_last_write_status", status(self.log.failure().is_none()));
+        out.field("aof_last_write_status", status(self.log.failure().is_none() && !self.is_disk_full()));
         out.field("aof_last_cow_size", self.rewrites.peak_backlog);
         out.flag("module_fork_in_progress", false);
         out.field("module_fork_last_cow_size", 0);
         out.flag("slot_migration_fork_in_progress", false);
+        out.flag("disk_full", self.is_disk_full());
+        out.field("disk_reserve_size", self.reserve_bytes());
         if settings.append_only {
             self.describe_log(out, is_scheduled, now);
         }

@@ -53,6 +53,10 @@ impl Layout {
         self.dir.join(format!("temp-sync-{id}.rdb"))
     }
 
+    pub fn reserve(&self) -> PathBuf {
+        self.dir.join("disk-reserve")
+    }
+
     /// The single file that Redis 6 and older keep their log in.
     pub fn legacy_log(&self) -> PathBuf {
         self.dir.join(&self.prefix)

@@ -3,6 +3,7 @@
 //! [`Persistence`] lives on the keyspace's thread and never touches the disk. It hands jobs to the lanes, and learns
 //! from their reports.
 
+mod budget;
 mod catalog;
 mod download;
 mod frames;
@@ -17,6 +18,7 @@ mod readers;
 pub mod recovery;
 mod shelf;
 mod snapshot;
+mod space;
 mod sync_times;
 mod tasks;
 
@@ -40,6 +42,7 @@ pub use readers::{Cursor, Piece};
 use recovery::{Loaded, RecoveryError, Sequel};
 use snapshot::SnapshotReport;
 pub use snapshot::{Spool, Stride};
+use space::{Measurement, Space};
 pub use tasks::{Done, Purpose, Ticket, Written};
 use tasks::{Running, Task};
 
@@ -47,7 +50,7 @@ pub use self::log::State as LogState;
 use self::log::{Log, LogReport, News, Pace};
 use crate::clock::Now;
 use crate::config::{Fsync, Persistence as Settings};
-use crate::disk::Disk;
+use crate::disk::{Disk, Reserve};
 use crate::heap;
 use crate::workers::{Job, Lane, Workers};
 
@@ -61,6 +64,7 @@ pub enum Report {
     Loaded(Box<Result<Loaded, RecoveryError>>),
     Piece(Piece),
     Installed(Installed),
+    Space(Measurement),
 }
 
 fn report(job: impl FnOnce() -> Report + Send + 'static) -> Job {
@@ -75,7 +79,9 @@ pub struct Turn<'a> {
 }
 
 pub struct Persistence {
-    disk: Arc<dyn Disk>,
+    /// The disk, as all of persistence uses it.
+    reserve: Reserve,
+    space: Space,
     workers: Box<dyn Workers>,
     stride: Stride,
     catalog: Catalog,
@@ -112,9 +118,11 @@ pub struct Persistence {
 impl Persistence {
     pub fn new(disk: Arc<dyn Disk>, workers: Box<dyn Workers>, stride: Stride, history: HistoryId, turn: Turn) -> Self {
         let record = Record { succeeded_at: turn.now, ..Record::default() };
+        let reserve = Reserve::new(disk, Layout::of(turn.settings).reserve());
         Self {
-            catalog: Catalog::new(Arc::clone(&disk), Layout::of(turn.settings)),
-            disk,
+            catalog: Catalog::new(Arc::new(reserve.clone()), Layout::of(turn.settings)),
+            reserve,
+            space: Space::default(),
             workers,
             stride,
             log: Log::new(Place::origin(history)),
@@ -141,7 +149,7 @@ impl Persistence {
     }
 
     pub fn disk(&self) -> &dyn Disk {
-        &*self.disk
+        &self.reserve
     }
 
     /// Starts loading. It ends in a [`Report::Loaded`], whose content goes to [`Persistence::loaded`].
@@ -185,6 +193,7 @@ impl Persistence {
                 self.log.break_down(cause);
             }
         }
+        self.measure_now(turn);
     }
 
     /// Drops something large on the cleanup lane.
@@ -289,6 +298,11 @@ impl Persistence {
         self.saves.consecutive_failures > 0
     }
 
+    /// Whether the last save failed for lack of room, which deleting data can mend.
+    pub fn does_save_lack_room(&self) -> bool {
+        self.saves.lacked_room
+    }
+
     /// Whether a log that writes rely on is still being made.
     pub fn awaits_log(&self) -> bool {
         self.awaits_log
@@ -348,7 +362,9 @@ impl Persistence {
 
     /// Does one slice of all that is due. Returns whether more is due at once.
     pub fn drive(&mut self, mut turn: Turn, is_gathering: bool) -> bool {
+        self.tend_space(&turn);
         self.tend_shelf(&turn);
+        self.fail_blocked_rewrite(&turn);
         self.drive_snapshot(&mut turn);
         if !self.is_winding_down {
             self.request_due(&turn);

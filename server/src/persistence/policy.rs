@@ -10,6 +10,8 @@ use crate::clock::Now;
 pub struct Record {
     pub started: u64,
     pub consecutive_failures: u32,
+    /// The last failure was for lack of room on the disk.
+    pub lacked_room: bool,
     pub last_duration: Option<Duration>,
     /// When the last one ended, well or not.
     pub ended_at: Duration,

@@ -18,6 +18,8 @@ const PIECE_BYTES: usize = 256 << 10;
 /// On the way to a reader's offset, other readers get a turn after this much.
 const SKIP_BYTES: usize = 32 << 20;
 const MAX_PINS: usize = 64;
+/// On a full disk, readers have this long to finish with the files that a rewrite has replaced.
+const GRACE: Duration = Duration::from_secs(10);
 
 /// Where a reader's last piece ended.
 #[derive(Clone, Default)]
@@ -88,8 +90,11 @@ impl Persistence {
 
     /// Tells the shelf what is needed, and has the rest removed. Room for the log comes before all readers.
     pub(super) fn tend_shelf(&mut self, turn: &Turn) {
-        let is_failing =
-            self.log.failure().is_some() || self.is_save_failing() || self.rewrites.consecutive_failures > 0;
+        let is_failing = if self.is_disk_full() && self.log.failure().is_none() {
+            !self.is_rewriting() && turn.now.since(self.rewrites.succeeded_at.monotonic) >= GRACE
+        } else {
+            self.log.failure().is_some() || self.is_save_failing() || self.rewrites.consecutive_failures > 0
+        };
         let needs = &mut self.needs;
         needs.pins.retain(|(_, _, until)| *until > turn.now.monotonic);
         let needed = needs.pins.iter().map(|(_, offset, _)| *offset).chain(needs.replicas).min();

@@ -165,9 +165,26 @@ impl Persistence {
         if is_rewrite_due && self.log.can_cut() {
             self.request(Purpose::Rewrite);
         }
+        self.request_room(turn);
         if self.saves.is_save_due(turn.settings, turn.keyspace.change_count() - self.saved_changes, turn.now) {
             self.request(Purpose::Save);
         }
+    }
+
+    /// Why no rewrite can start: its cut would have to come after an append that fails.
+    pub fn rewrite_obstacle(&self) -> Option<&str> {
+        self.log.write_error().filter(|_| self.log.state() == LogState::On)
+    }
+
+    /// A rewrite that cannot start must not pass for one in progress.
+    pub(super) fn fail_blocked_rewrite(&mut self, turn: &Turn) {
+        let Some(cause) = self.rewrite_obstacle().map(str::to_owned) else { return };
+        let index = self.queue.iter().position(|task| task.purpose == Purpose::Rewrite);
+        let Some(task) = index.and_then(|index| self.queue.remove(index)) else { return };
+        log::error!("{} failed: {cause}", task.purpose.title());
+        self.rewrites.consecutive_failures += u32::from(!task.is_attended);
+        self.rewrites.ended_at = turn.now.monotonic;
+        self.done.push(Done { ticket: task.ticket, result: Err(cause) });
     }
 
     fn can_start(&self, purpose: &Purpose, turn: &Turn) -> bool {
@@ -246,11 +263,12 @@ impl Persistence {
     }
 
     pub(super) fn drive_snapshot(&mut self, turn: &mut Turn) {
+        let is_disk_full = self.is_disk_full();
         let Some(running) = &mut self.running else { return };
         // The cap spares the clients' disk. While they wait for this very rewrite, it would only keep them waiting.
         let is_awaited = self.is_winding_down || self.awaits_log || self.log.failure().is_some();
         let holds_up_replica = self.queue.iter().any(|task| task.purpose == Purpose::Sync);
-        let is_capped = running.is_for(&Purpose::Rewrite) && !is_awaited && !holds_up_replica;
+        let is_capped = running.is_for(&Purpose::Rewrite) && !is_awaited && !holds_up_replica && !is_disk_full;
         let bandwidth = if is_capped { turn.settings.rewrite_max_bandwidth } else { 0 };
         running.snapshot.set_pace(bandwidth, if is_awaited { 0 } else { turn.settings.key_save_delay });
         running.peak_backlog = running.peak_backlog.max(running.snapshot.backlog(turn.keyspace));
@@ -263,6 +281,9 @@ impl Persistence {
     pub fn snapshot_report(&mut self, report: SnapshotReport, mut turn: Turn) {
         let Some(running) = &mut self.running else { return };
         let Some(result) = running.snapshot.report(report, turn.keyspace) else { return };
+        if running.is_for(&Purpose::Save) {
+            self.saves.lacked_room = matches!(&result, Err(Failure::Undone(error)) if error.is_lack_of_room());
+        }
         if let Err(Failure::Uncertain(error)) = &result {
             self.log.break_down(error.to_string());
         }

@@ -173,6 +173,9 @@ impl Pair {
         assert_eq!((table.len(), table.iter().count()), (model.len(), model.len()));
         assert_eq!(table.expiring(), model.values().filter(|plain| plain.expiry.is_some()).count());
         assert!(model.iter().all(|(key, plain)| table.get(key).map(Plain::of).as_ref() == Some(plain)));
+        let mut expiring: Vec<_> = table.expiring_entries().map(Entry::key).collect();
+        expiring.sort();
+        assert!(expiring.into_iter().eq(model.iter().filter(|(_, plain)| plain.expiry.is_some()).map(|(key, _)| key)));
         let earliest = table.earliest_deadline().unwrap_or(UnixMs::MAX);
         assert!(model.values().filter_map(Plain::deadline).all(|deadline| earliest <= deadline));
         assert_eq!(table.random(random).is_some_and(|entry| model.contains_key(entry.key())), !model.is_empty());
@@ -324,4 +327,26 @@ fn parts_do_not_all_split_at_the_same_size_of_the_table() {
     }
     assert!(table.part_count() > 480, "{counts:?}");
     assert!(counts.windows(2).all(|pair| pair[1] - pair[0] < 80), "{counts:?}");
+}
+
+#[test]
+fn samples_of_a_few_expiring_entries_among_many_are_full_and_reach_them_all_as_the_table_shrinks() {
+    let (mut table, mut random) = (Table::default(), Random::with_seed(1));
+    let key = |number: usize| number.to_string().into_bytes();
+    for number in 0..200_000 {
+        table.insert(KeyHash::of(&key(number)), Entry::new(&key(number), b"", (number < 100).then_some(5)));
+    }
+    for len in [200_000, 20_000, 2000, 200] {
+        (len..table.len()).for_each(|number| drop(table.take(&key(number))));
+        let mut seen = BTreeSet::new();
+        for _ in 0..300 {
+            let mut sample = Vec::new();
+            table.sample(&mut random, 15, true, &mut sample);
+            let keys: BTreeSet<_> =
+                sample.iter().filter(|entry| entry.has_expiry()).map(|it| it.key().to_vec()).collect();
+            assert_eq!(keys.len(), 15);
+            seen.extend(keys);
+        }
+        assert_eq!(seen.len(), 100, "of {len}");
+    }
 }

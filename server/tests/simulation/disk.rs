@@ -6,7 +6,7 @@ use std::panic::Location;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use perdure_server::disk::{Access, Disk, File, Lock};
+use perdure_server::disk::{Access, Disk, File, Lock, Volume};
 use perdure_store::Random;
 
 use crate::storage::{Node, Storage};
@@ -42,6 +42,8 @@ pub type Trouble = Box<dyn FnMut(Call) -> Option<ErrorKind> + Send>;
 pub struct State {
     pub storage: Storage,
     pub trouble: Option<Trouble>,
+    /// The bytes that all files may take together, each in whole blocks. None is no limit, and no known size.
+    pub capacity: Option<usize>,
     /// Makes a failed sync drop only some of its pages, and a failed write keep some of its bytes.
     pub chance: Option<Random>,
     pub failures: usize,
@@ -71,7 +73,19 @@ fn found<T>(result: Option<T>) -> io::Result<T> {
     result.ok_or(ErrorKind::NotFound.into())
 }
 
+const BLOCK: usize = 4096;
+
 impl State {
+    pub fn free_bytes(&self) -> Option<usize> {
+        let used = || self.storage.files().map(|(_, bytes)| bytes.len().next_multiple_of(BLOCK)).sum();
+        self.capacity.map(|capacity| capacity.saturating_sub(used()) / BLOCK * BLOCK)
+    }
+
+    /// How long this file can become.
+    fn max_len(&self, node: Node) -> usize {
+        self.free_bytes().map_or(usize::MAX, |free| self.storage.bytes(node).len().next_multiple_of(BLOCK) + free)
+    }
+
     fn begin(&mut self, call: Call, path: &str) -> io::Result<()> {
         let error = self.trouble.as_mut().and_then(|trouble| trouble(call));
         if let Some(steps) = &mut self.steps {
@@ -125,6 +139,11 @@ impl Disk for SimulatedDisk {
         Ok(size.or(storage.has_dir(text(path)).then_some(0)))
     }
 
+    fn volume(&self, _: &Path) -> Option<Volume> {
+        let state = self.state();
+        Some(Volume { size_bytes: state.capacity? as u64, free_bytes: state.free_bytes()? as u64 })
+    }
+
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         self.change(Call::Rename, from, |storage| storage.rename(text(from), text(to)))
     }
@@ -175,8 +194,20 @@ impl File for Handle {
             (Err(_), Some(chance)) => chance.usize(..=bytes.len()),
             (Err(_), None) => bytes.len() / 2,
         };
-        state.storage.write(self.node, position as usize, &bytes[..len]);
-        result
+        let fitting = len.min(state.max_len(self.node).saturating_sub(position as usize));
+        state.storage.write(self.node, position as usize, &bytes[..fitting]);
+        if fitting < len { Err(ErrorKind::StorageFull.into()) } else { result }
+    }
+
+    fn allocate(&self, len: u64) -> io::Result<()> {
+        let mut state = self.disk.state();
+        state.begin(Call::Resize, &self.path)?;
+        if len as usize > state.max_len(self.node) {
+            return Err(ErrorKind::StorageFull.into());
+        }
+        let len = state.storage.bytes(self.node).len().max(len as usize);
+        state.storage.resize(self.node, len);
+        Ok(())
     }
 
     fn set_len(&self, len: u64) -> io::Result<()> {

@@ -3,7 +3,9 @@
 mod bad_disks;
 mod clients;
 mod connections;
+mod crowds;
 mod disk;
+mod full_disks;
 mod life;
 mod modes;
 mod origins;

@@ -4,9 +4,10 @@ use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
+use perdure_api::contract::control::Disk;
 use perdure_archive::{LOG_DIR, LOG_NAME};
 use perdure_formats::aof::{self, Lineage, LogOffset, MAX_LINE_LEN};
 use perdure_formats::manifest::{Manifest, manifest_name};
@@ -14,11 +15,13 @@ use perdure_formats::resp::Value;
 use tokio::time::sleep;
 
 use super::post::Post;
-use crate::Error;
 use crate::server::{Line, entries};
+use crate::{Error, volume};
 
 /// A pin outlasts a restart of the sidecar, but not a sidecar that stays away.
 const LIFETIME: Duration = Duration::from_secs(120);
+/// A full volume can spare no pin. One lasts this long all the same, so that a target that works gets the end of a file.
+const GRACE: Duration = Duration::from_secs(10);
 const RENEWAL_PERIOD: Duration = Duration::from_secs(2);
 
 /// The log on the server's disk.
@@ -55,6 +58,19 @@ struct Known {
     offset: LogOffset,
     /// The server's last answer.
     log: Option<Log>,
+    /// Since when it has kept more than the volume can spare.
+    excessive_since: Option<Instant>,
+}
+
+impl Known {
+    fn lifetime(&mut self, measure: impl FnOnce() -> Option<Disk>, now: Instant) -> Duration {
+        let kept = self.log.as_ref().map_or(0, |log| kept_bytes(&log.files, self.offset));
+        let disk = if kept > 0 { measure() } else { None };
+        let is_excessive = !can_spare(kept, disk.map(|disk| disk.free_bytes));
+        self.excessive_since = is_excessive.then(|| self.excessive_since.unwrap_or(now));
+        let grace = if disk.is_some_and(|disk| disk.full) { GRACE } else { Duration::ZERO };
+        if self.excessive_since.is_some_and(|since| now - since >= grace) { Duration::ZERO } else { LIFETIME }
+    }
 }
 
 impl Pin {
@@ -70,11 +86,10 @@ impl Pin {
 
     /// Sets the pin, or lets go of it if it keeps more than the volume can spare.
     pub async fn renew(&self, line: &mut Line) -> Result<Log, Error> {
-        let (offset, kept) = {
-            let known = self.known();
-            (known.offset, known.log.as_ref().map_or(0, |log| kept_bytes(&log.files, known.offset)))
+        let (offset, lifetime) = {
+            let mut known = self.known();
+            (known.offset, known.lifetime(|| volume::measure(&self.dir), Instant::now()))
         };
-        let lifetime = if kept > 0 && !can_spare(kept, free_bytes(&self.dir)) { Duration::ZERO } else { LIFETIME };
         let reply = self.call(line, offset, lifetime).await;
         let log = reply.and_then(|reply| parse(&reply, &self.dir).ok_or(Error::Unintelligible("PERDURE PIN")));
         if !matches!(log, Err(Error::ServerDown(_))) {
@@ -154,10 +169,6 @@ fn can_spare(kept_bytes: u64, free_bytes: Option<u64>) -> bool {
     free_bytes.is_none_or(|free| kept_bytes <= free / 2)
 }
 
-fn free_bytes(dir: &Path) -> Option<u64> {
-    rustix::fs::statvfs(dir).ok().map(|volume| volume.f_bavail.saturating_mul(volume.f_frsize))
-}
-
 fn first_offset(path: &Path) -> Option<LogOffset> {
     let mut line = Vec::new();
     BufReader::new(File::open(path).ok()?.take(MAX_LINE_LEN as u64)).read_until(b'\n', &mut line).ok()?;
@@ -192,6 +203,19 @@ mod tests {
         let kept = [0, 100, 399, 400, 999, 1000, 5000].map(|offset| kept_bytes(&files, LogOffset(offset)));
         assert_eq!(kept, [900, 900, 900, 600, 600, 0, 0]);
         assert_eq!(kept_bytes(&[], LogOffset(7)), 0);
+    }
+
+    #[test]
+    fn a_pin_on_a_full_volume_lets_go_once_the_target_has_had_time_to_catch_up() {
+        let files = [0, 1000].map(|offset| LogFile { path: PathBuf::new(), offset: LogOffset(offset) }).into();
+        let lineage = Lineage::root(aof::HistoryId([0; 20]));
+        let log = Log { start: LogOffset(0), end: None, through: None, lineage, files };
+        let (mut known, start) = (Known { log: Some(log), ..Known::default() }, Instant::now());
+        let full = || Some(Disk { full: true, ..Disk::default() });
+        let lifetimes = [Duration::ZERO, GRACE / 2, GRACE].map(|age| known.lifetime(full, start + age));
+        assert_eq!(lifetimes, [LIFETIME, LIFETIME, Duration::ZERO]);
+        known.offset = LogOffset(1000);
+        assert_eq!(known.lifetime(full, start + GRACE), LIFETIME);
     }
 
     #[test]

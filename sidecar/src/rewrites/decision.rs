@@ -97,7 +97,7 @@ fn obstacle(facts: &Facts) -> Option<(RewriteWait, String)> {
         let (free, least) = (size(free), size(least));
         return Some((
             RewriteWait::NoRoom,
-            format!("it needs {least} or more, and {free} is free; enlarge the volume"),
+            format!("it needs {least} or more, and {free} is free; enlarge the volume, or delete data"),
         ));
     }
     let (count, age) = facts.failures?;

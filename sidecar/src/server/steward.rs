@@ -155,7 +155,9 @@ impl Steward {
         match info.failure(!wanted.save_points.is_empty()) {
             Some(failure) if volume::measure(dir).is_some_and(|disk| disk.full) => {
                 let remedy = if self.site.pod.is_some() { "raise storage.size" } else { "make room" };
-                PersistenceHealth::Failing { error: format!("{failure}, as the volume is full; {remedy}") }
+                PersistenceHealth::Failing {
+                    error: format!("{failure}, as the volume is full; {remedy}, or delete data"),
+                }
             }
             Some(failure) => PersistenceHealth::Failing { error: format!("{failure}; see the server's log") },
             None if wanted.appendonly && !(info.log_enabled && data_dir::log_is_current(dir)) => {

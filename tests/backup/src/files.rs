@@ -25,7 +25,8 @@ pub fn files_below(folder: &Path, suffix: &str) -> Vec<PathBuf> {
     found
 }
 
-/// The size of all files at any depth.
+/// The size of all files at any depth, but for the room that the server has put by.
 pub fn bytes_below(folder: &Path) -> u64 {
-    files_below(folder, "").iter().filter_map(|path| path.metadata().ok()).map(|metadata| metadata.len()).sum()
+    let files = files_below(folder, "").into_iter().filter(|path| !path.ends_with("disk-reserve"));
+    files.filter_map(|path| path.metadata().ok()).map(|metadata| metadata.len()).sum()
 }

@@ -1,6 +1,7 @@
 //! Perdure, Redis and Valkey measured in one run, in turns and with the same settings. Prints Markdown.
 
 mod chart;
+mod costs;
 mod data_set;
 mod figures;
 mod growth;
@@ -65,6 +66,8 @@ enum Figure {
     Huge,
     /// Values of all types: start, memory and BGSAVE.
     Mixed,
+    /// The CPU of commands beside very many clients, keys, fields or databases that they do not concern.
+    Costs,
     /// Costs and stalls at a tenth of --keys, at --keys, and at ten times as many. Measured only if named.
     Growth,
 }
@@ -160,6 +163,9 @@ fn main() {
     if options.wants(Figure::Mixed) {
         let measure = |set: &DataSet| figures::load_and_save("Mixed data", set);
         options.measure("mixed data", &make(DataSet::mixed), &mut report, measure);
+    }
+    if options.wants(Figure::Costs) {
+        options.measure("costs", &make(DataSet::empty), &mut report, costs::measure);
     }
     if options.wants(Figure::Growth) {
         for keys in [options.keys / 10, options.keys, options.keys * 10] {

@@ -16,6 +16,13 @@ pub fn cpu_seconds(pid: u32) -> f64 {
     ticks.sum::<f64>() / TICKS_A_SECOND
 }
 
+/// The time that a process's threads have run, exact to much less than a tick. It leaves out those that have ended.
+pub fn run_seconds(pid: u32) -> f64 {
+    let threads = fs::read_dir(format!("/proc/{pid}/task")).expect("the process is running").flatten();
+    let stats = threads.filter_map(|thread| fs::read_to_string(thread.path().join("schedstat")).ok());
+    stats.filter_map(|stat| stat.split(' ').next()?.parse::<f64>().ok()).sum::<f64>() / 1e9
+}
+
 /// The proportional set size of a process and its children, in which a page that they share counts once.
 pub fn memory_bytes(pid: u32) -> f64 {
     // The parent first: if a child ends between the two readings, its pages are missed once and never counted twice.

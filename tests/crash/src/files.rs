@@ -37,7 +37,7 @@ pub fn increments(dir: &Path) -> Vec<PathBuf> {
     listed(dir, "i")
 }
 
-/// The files that are neither `dump.rdb`, nor the manifest, nor a base or increment that it lists.
+/// The files that are neither `dump.rdb`, nor the reserve, nor the manifest, nor a base or increment that it lists.
 pub fn orphans(dir: &Path) -> Vec<PathBuf> {
     let known = [listed(dir, "b"), listed(dir, "i"), vec![manifest_path(dir), dir.join("dump.rdb")]].concat();
     paths_under(dir).into_iter().filter(|path| !known.contains(path)).collect()
@@ -63,5 +63,7 @@ fn listed(dir: &Path, kind: &str) -> Vec<PathBuf> {
 fn paths_under(dir: &Path) -> Vec<PathBuf> {
     let entries = fs::read_dir(dir).expect("the data directory is readable");
     let paths = entries.map(|entry| entry.expect("the data directory is readable").path());
+    // It has no content, and is there only on a disk with little room.
+    let paths = paths.filter(|path| !path.ends_with("disk-reserve"));
     paths.flat_map(|path| if path.is_dir() { paths_under(&path) } else { vec![path] }).collect()
 }

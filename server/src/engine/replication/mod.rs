@@ -248,7 +248,7 @@ impl Engine {
 
     /// Passes a command that changes no data on to the replicas.
     pub(crate) fn pass_on(&mut self, args: Args) {
-        if self.replication.has_replicas() && self.persistence.log_failure().is_none() {
+        if self.replication.has_replicas() && self.can_log_unasked() {
             self.keyspace.journal_mut().record_aside(args);
         }
     }

@@ -178,12 +178,21 @@ impl Log {
         self.breakage.as_deref().or(self.write_error.as_deref())
     }
 
+    /// Why the last append failed, while it is being retried.
+    pub fn write_error(&self) -> Option<&str> {
+        self.write_error.as_deref()
+    }
+
     pub fn size(&self) -> u64 {
         self.earlier_bytes + self.tip.as_ref().map_or(0, |tip| tip.len)
     }
 
     pub fn unwritten(&self) -> u64 {
         self.tip.as_ref().map_or(0, |tip| self.collected.0.saturating_sub(tip.written.0))
+    }
+
+    pub fn written(&self) -> LogOffset {
+        LogOffset(self.collected.0 - self.unwritten())
     }
 
     /// A growing buffer is up to twice as large as its content.

@@ -180,6 +180,45 @@ fn fields_that_expire_together_go_in_steps_and_no_command_sees_them() {
 }
 
 #[test]
+fn random_fields_are_those_that_live_and_leave_the_expired_ones_to_active_expiry() {
+    let picked = |session: &mut Session, count: i32| {
+        let mut names: Vec<_> =
+            session.run(&format!("HRANDFIELD h {count}")).split(' ').skip(1).map(String::from).collect();
+        names.sort();
+        names
+    };
+    for alive in [3, 3000] {
+        let mut session = after_mass_expiry();
+        assert_eq!([session.run("HRANDFIELD h"), session.run("HRANDFIELD h -5")], ["$-1", "*0"]);
+        session.fill("HSET h", alive, |index| format!("alive{index} 1"));
+        session.run("HDEL h alive0 alive1");
+        session.run("HSET h alive1 1");
+        let mut all: Vec<_> = (1..alive).map(|index| format!("alive{index}")).collect();
+        all.sort();
+        assert_eq!(picked(&mut session, 5000), all);
+        let (two, repeated) = (picked(&mut session, 2), picked(&mut session, -100));
+        assert!(two[0] != two[1] && repeated.len() == 100 && repeated[0] != repeated[99]);
+        assert!(two.iter().chain(&repeated).all(|name| all.contains(name)));
+        assert!(session.run("HRANDFIELD h 1 WITHVALUES").ends_with(" 1"));
+        assert!(session.run("HLEN h")[1..].parse::<usize>().unwrap() > 17_000, "one step was taken, no more");
+    }
+}
+
+#[test]
+fn expiry_and_snapshots_pass_over_empty_databases() {
+    let mut session = Session::new();
+    session.keyspace = perdure_store::keyspace::Keyspace::new(65_536);
+    session.run("SET a 1 PX 10");
+    session.run("SWAPDB 0 60000");
+    session.keyspace.begin_snapshot();
+    session.run("SWAPDB 60000 50000");
+    session.keyspace.advance_snapshot(100, usize::MAX);
+    assert!(!session.keyspace.is_snapshot_running() && session.keyspace.take_batch().len() == 1);
+    let sweep = session.keyspace.sweep_expired(START + 11, 10);
+    assert!(sweep.is_lap_done && sweep.expired == 1 && session.keyspace.key_count() == 0);
+}
+
+#[test]
 fn a_list_changes_its_encoding_when_valkeys_does() {
     let mut session = Session::new();
     session.limits.list_listpack_size = 3;

@@ -10,6 +10,11 @@ use crate::setup::{fill, get, logging_server, wait_until_tidy};
 
 const PAGE_BYTES: u64 = 4096;
 
+/// So that the server meets the very end of the disk, as it does once its reserve is used up.
+fn without_reserve(disk: &SmallDisk) -> Server {
+    logging_server().in_dir(disk.data_dir()).with("disk-reserve-max-size", "0")
+}
+
 /// Sets `written:0`, `written:1` and so on, up to 2 MB or the first refusal. Returns how many were acknowledged.
 fn write_until_refused(mut client: Client) -> usize {
     let set = |index: &usize| client.call(&["SET", &format!("written:{index}"), &"x".repeat(5000)]) == Reply::ok();
@@ -24,7 +29,7 @@ fn wait_until_writable(server: &Server) {
 fn a_log_that_cannot_grow_refuses_writes_serves_reads_and_recovers() {
     for appendfsync in ["always", "everysec", "no"] {
         let Some(disk) = SmallDisk::mount() else { return };
-        let mut server = logging_server().in_dir(disk.data_dir()).with("appendfsync", appendfsync).started();
+        let mut server = without_reserve(&disk).with("appendfsync", appendfsync).started();
         let (mut client, writer) = (server.client(), server.client());
         client.run("SET a 1");
         disk.fill_leaving(10 * PAGE_BYTES);
@@ -50,7 +55,7 @@ fn a_log_that_cannot_grow_refuses_writes_serves_reads_and_recovers() {
 fn a_kill_on_a_full_disk_loses_nothing_acknowledged_and_the_server_starts_there() {
     for appendfsync in ["always", "everysec"] {
         let Some(disk) = SmallDisk::mount() else { return };
-        let mut server = logging_server().in_dir(disk.data_dir()).with("appendfsync", appendfsync).started();
+        let mut server = without_reserve(&disk).with("appendfsync", appendfsync).started();
         let (mut client, mut writer) = (server.client(), server.client());
         disk.fill_leaving(10 * PAGE_BYTES);
         let writer = thread::spawn(move || {
@@ -75,7 +80,7 @@ fn a_kill_on_a_full_disk_loses_nothing_acknowledged_and_the_server_starts_there(
 
 /// A server on `disk` with a log and a snapshot of about 25 pages each.
 fn server_with_data(disk: &SmallDisk) -> Server {
-    let server = logging_server().in_dir(disk.data_dir()).started();
+    let server = without_reserve(disk).started();
     let (mut client, mut random) = (server.client(), Random::new(1));
     client.pipeline((0..100).map(|index| [b"SET".to_vec(), format!("random:{index}").into(), random.bytes(1000)]));
     client.rewrite_log();

@@ -5,6 +5,7 @@ mod damaged_files;
 mod defaults;
 mod edited_files;
 mod fixture;
+mod freeing_room;
 mod full_disk;
 mod kill_loops;
 mod loading;
