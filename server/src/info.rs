@@ -1,7 +1,10 @@
 //! The text of INFO.
 
 use std::fmt::{Display, Write};
-use std::fs;
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::{LazyLock, OnceLock};
 use std::time::Duration;
 
 use perdure_store::allocator::used_bytes;
@@ -73,6 +76,7 @@ pub fn render(engine: &Engine, caller: &Client, names: Args) -> String {
 }
 
 fn server(out: &mut Section, engine: &Engine, _: &Client) {
+    static EXECUTABLE: LazyLock<PathBuf> = LazyLock::new(|| std::env::current_exe().unwrap_or_default());
     let (now, system) = (engine.now(), rustix::system::uname());
     let uptime = now.since(engine.stats().started.monotonic).as_secs();
     out.field("redis_version", REDIS_VERSION);
@@ -98,7 +102,7 @@ fn server(out: &mut Section, engine: &Engine, _: &Client) {
     out.field("hz", 10);
     out.field("configured_hz", 10);
     out.field("lru_clock", now.wall.as_secs() % (1 << 24));
-    out.field("executable", std::env::current_exe().unwrap_or_default().display());
+    out.field("executable", EXECUTABLE.display());
     out.field("config_file", engine.config().file.clone().unwrap_or_default().display());
     out.flag("io_threads_active", engine.config().network.io_threads > 1);
 }
@@ -132,10 +136,21 @@ fn clients(out: &mut Section, engine: &Engine, caller: &Client) {
     out.field("paused_timeout_milliseconds", millis);
 }
 
-/// The fields of one of this process's files in /proc, after the command name if there is one.
-fn process_numbers(file: &str) -> Vec<u64> {
-    let text = fs::read_to_string(format!("/proc/self/{file}")).unwrap_or_default();
-    text.rsplit(')').next().unwrap_or_default().split_whitespace().map(|field| field.parse().unwrap_or(0)).collect()
+/// One of this process's files in /proc. It stays open, since opening it costs several times as much as reading it.
+struct ProcessFile(&'static str, OnceLock<File>);
+
+static STAT: ProcessFile = ProcessFile("/proc/self/stat", OnceLock::new());
+static STATM: ProcessFile = ProcessFile("/proc/self/statm", OnceLock::new());
+
+impl ProcessFile {
+    /// Its fields, after the command name if there is one.
+    fn numbers(&self) -> Vec<u64> {
+        let file = self.1.get().or_else(|| File::open(self.0).ok().map(|file| self.1.get_or_init(|| file)));
+        let mut bytes = [0; 2048];
+        let len = file.and_then(|file| file.read_at(&mut bytes, 0).ok()).unwrap_or(0);
+        let text = String::from_utf8_lossy(&bytes[..len]);
+        text.rsplit(')').next().unwrap_or_default().split_whitespace().map(|field| field.parse().unwrap_or(0)).collect()
+    }
 }
 
 /// Where the memory is, in bytes.
@@ -155,7 +170,7 @@ impl MemoryUse {
         Self {
             used,
             peak: engine.stats().peak_memory.max(used),
-            resident: process_numbers("statm").get(1).map_or(0, |&pages| pages as usize * rustix::param::page_size()),
+            resident: STATM.numbers().get(1).map_or(0, |&pages| pages as usize * rustix::param::page_size()),
             startup: engine.stats().startup_memory,
             clients: engine.clients().memory(),
             uncounted: engine.uncounted_memory(),
@@ -260,7 +275,7 @@ fn stats(out: &mut Section, engine: &Engine, _: &Client) {
 }
 
 fn cpu(out: &mut Section, _: &Engine, _: &Client) {
-    let (numbers, ticks) = (process_numbers("stat"), rustix::param::clock_ticks_per_second() as f64);
+    let (numbers, ticks) = (STAT.numbers(), rustix::param::clock_ticks_per_second() as f64);
     for (name, index) in [("sys", 12), ("user", 11), ("sys_children", 14), ("user_children", 13)] {
         let seconds = numbers.get(index).map_or(0.0, |&count| count as f64 / ticks);
         out.field(format_args!("used_cpu_{name}"), format_args!("{seconds:.6}"));
@@ -301,9 +316,9 @@ fn error_stats(out: &mut Section, engine: &Engine, _: &Client) {
 }
 
 fn keyspace(out: &mut Section, engine: &Engine, _: &Client) {
-    for (db, table) in engine.keyspace().tables().enumerate().filter(|(_, table)| !table.is_empty()) {
+    for (db, table) in engine.keyspace().tables_in_use() {
         // Keys stand in hash order, so the first ones are a fair sample.
-        let expiries = table.iter().filter(|entry| entry.has_expiry()).take(table.expiring().min(32));
+        let expiries = table.expiring_entries().take(32);
         let ttls: Vec<_> = expiries
             .filter_map(|entry| entry.expiry())
             .map(|at| at.saturating_sub(engine.now().unix_ms()).max(0))

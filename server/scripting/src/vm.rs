@@ -92,9 +92,9 @@ impl Vm {
         outcome(self.run_library.call(body))
     }
 
-    /// The size of the heap. A small one is collected first, as up to half of it is garbage and that takes microseconds.
+    /// The size of the heap. A small one is collected first, if it has changed, as up to half of it is garbage.
     pub fn used_bytes(&self) -> usize {
-        if self.lua.used_memory() < SMALL_HEAP_BYTES {
+        if self.lua.used_memory() < SMALL_HEAP_BYTES && self.lua.used_memory() != self.collected_to.get() {
             self.collect();
         }
         self.lua.used_memory()

@@ -104,7 +104,7 @@ impl Budget {
 impl Engine {
     /// Buffers, which evicting would not free and which go by themselves: logging each eviction would even add to them.
     fn buffer_memory(&self) -> usize {
-        self.persistence.buffered_bytes(&self.keyspace) + self.clients.memory()
+        self.persistence.buffered_bytes(&self.keyspace) + self.clients.memory() + self.caches.bytes()
     }
 
     /// What `maxmemory` does not count.
@@ -134,6 +134,7 @@ impl Engine {
 
     /// Returns whether there is more to do at once.
     pub(super) fn tend_memory(&mut self) -> bool {
+        self.limit_tracking_table(self.budget.limit / 32);
         self.budget.is_waiting = false;
         self.budget.room = if self.is_serving() { self.make_room() } else { Room::Enough };
         match self.budget.room {

@@ -21,7 +21,9 @@ mod lifecycle;
 mod memory;
 mod observers;
 mod output;
+mod prefixes;
 mod pubsub;
+mod readers;
 mod replication;
 mod scripts;
 mod stats;
@@ -229,6 +231,7 @@ impl Engine {
             Report::Snapshot(report) => persistence.snapshot_report(report, turn),
             Report::Loaded(result) => self.finish_loading(*result),
             Report::Installed(installed) => self.finish_installing(installed),
+            Report::Space(measurement) => persistence.space_report(measurement, turn.now),
             Report::Piece(piece) => self.take_piece(piece),
         }
     }
@@ -361,7 +364,7 @@ impl Engine {
         &self.subscribers
     }
 
-    pub(crate) fn caches(&self) -> &Caches {
+    pub fn caches(&self) -> &Caches {
         &self.caches
     }
 

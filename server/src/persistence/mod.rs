@@ -3,6 +3,7 @@
 //! [`Persistence`] lives on the keyspace's thread and never touches the disk. It hands jobs to the lanes, and learns
 //! from their reports.
 
+mod budget;
 mod catalog;
 mod download;
 mod frames;
@@ -18,6 +19,7 @@ pub mod recovery;
 mod shedding;
 mod shelf;
 mod snapshot;
+mod space;
 mod sync_times;
 mod tasks;
 
@@ -42,6 +44,7 @@ use recovery::{Loaded, RecoveryError, Sequel};
 use shedding::Shedding;
 use snapshot::SnapshotReport;
 pub use snapshot::{Spool, Stride};
+use space::{Measurement, Space};
 pub use tasks::{Done, Purpose, Ticket, Written};
 use tasks::{Running, Task};
 
@@ -49,7 +52,7 @@ pub use self::log::State as LogState;
 use self::log::{Log, LogReport, News, Pace};
 use crate::clock::Now;
 use crate::config::{Fsync, Persistence as Settings};
-use crate::disk::Disk;
+use crate::disk::{Disk, Reserve};
 use crate::heap;
 use crate::workers::{Job, Lane, Workers};
 
@@ -63,6 +66,7 @@ pub enum Report {
     Loaded(Box<Result<Loaded, RecoveryError>>),
     Piece(Piece),
     Installed(Installed),
+    Space(Measurement),
 }
 
 fn report(job: impl FnOnce() -> Report + Send + 'static) -> Job {
@@ -77,7 +81,9 @@ pub struct Turn<'a> {
 }
 
 pub struct Persistence {
-    disk: Arc<dyn Disk>,
+    /// The disk, as all of persistence uses it.
+    reserve: Reserve,
+    space: Space,
     workers: Box<dyn Workers>,
     stride: Stride,
     catalog: Catalog,
@@ -117,9 +123,11 @@ pub struct Persistence {
 impl Persistence {
     pub fn new(disk: Arc<dyn Disk>, workers: Box<dyn Workers>, stride: Stride, history: HistoryId, turn: Turn) -> Self {
         let record = Record { succeeded_at: turn.now, ..Record::default() };
+        let reserve = Reserve::new(disk, Layout::of(turn.settings).reserve());
         Self {
-            catalog: Catalog::new(Arc::clone(&disk), Layout::of(turn.settings)),
-            disk,
+            catalog: Catalog::new(Arc::new(reserve.clone()), Layout::of(turn.settings)),
+            reserve,
+            space: Space::default(),
             workers,
             stride,
             log: Log::new(Place::origin(history)),
@@ -148,7 +156,7 @@ impl Persistence {
     }
 
     pub fn disk(&self) -> &dyn Disk {
-        &*self.disk
+        &self.reserve
     }
 
     /// Starts loading. It ends in a [`Report::Loaded`], whose content goes to [`Persistence::loaded`].
@@ -192,6 +200,7 @@ impl Persistence {
                 self.log.break_down(cause);
             }
         }
+        self.measure_now(turn);
     }
 
     /// Drops something large on the cleanup lane.
@@ -324,6 +333,11 @@ impl Persistence {
         self.saves.consecutive_failures > 0
     }
 
+    /// Whether the last save failed for lack of room, which deleting data can mend.
+    pub fn does_save_lack_room(&self) -> bool {
+        self.saves.lacked_room
+    }
+
     /// Whether a log that writes rely on is still being made.
     pub fn awaits_log(&self) -> bool {
         self.awaits_log
@@ -383,7 +397,9 @@ impl Persistence {
 
     /// Does one slice of all that is due. Returns whether more is due at once.
     pub fn drive(&mut self, mut turn: Turn, is_gathering: bool) -> bool {
+        self.tend_space(&turn);
         self.tend_shelf(&turn);
+        self.fail_blocked_rewrite(&turn);
         self.drive_snapshot(&mut turn);
         if !self.is_winding_down {
             self.request_due(&turn);

@@ -8,6 +8,7 @@ pub mod set;
 pub mod sorted_set;
 pub mod stream;
 pub mod string;
+mod survivors;
 
 pub use hash::Hash;
 pub use limits::Limits;
