@@ -11,6 +11,7 @@ mod drills;
 #[cfg(test)]
 mod fixtures;
 pub mod instances;
+mod memory;
 mod nodes;
 mod references;
 mod refusal;
@@ -50,8 +51,9 @@ pub async fn reconcile(object: Arc<DeserializeGuard<PersistentCache>>, context: 
         Err(unreadable) => return Ok(context.pass_over(&*object, &unreadable.error).await),
     };
     let (namespace, name) = (cache.namespace().unwrap_or_default(), cache.name_any());
-    let valid = validate(cache, Platform::Cluster);
+    let mut valid = validate(cache, Platform::Cluster);
     let instances = instances::observe(&namespace, &name, &context).await;
+    valid.iter_mut().for_each(|valid| memory::cap_during_rollout(valid, &instances));
     let set = context.watched.stateful_sets.get(&namespace, &name);
     let replicas = valid.as_ref().map_or(0, |valid| scale::replicas(valid, set.as_deref(), &instances));
     let (blocked, growths) = match &valid {
@@ -123,6 +125,7 @@ async fn converge(
     instances: &[Instance],
     context: &Context,
 ) -> Result<(), Blocked> {
+    memory::check(cache, set, instances)?;
     let credentials = references::read(cache, context).await?;
     let claim_template = set.and_then(storage::template);
     let situation = Situation {

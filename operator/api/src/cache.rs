@@ -197,12 +197,14 @@ pub struct Amounts {
     pub memory: Option<Size>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Storage {
     /// The size of the volume, as in 10Gi. Allow four times the size of the data: a snapshot, the log, and a second
     /// copy of each while it is rewritten. Raising it grows the claims, if their class allows; it cannot be lowered.
-    pub size: Size,
+    /// Unless set, it is three times the memory limit, and at least 1Gi.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub size: Option<Size>,
     /// The volume's StorageClass; the cluster's default unless set. It cannot be changed.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253), pattern(OBJECT_NAME))]
@@ -215,15 +217,4 @@ pub struct Storage {
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
     pub annotations: BTreeMap<String, String>,
-}
-
-impl Default for Storage {
-    fn default() -> Self {
-        Self {
-            size: Size::from("1Gi"),
-            storage_class_name: None,
-            labels: BTreeMap::new(),
-            annotations: BTreeMap::new(),
-        }
-    }
 }

@@ -13,6 +13,7 @@ pub const BACKUPS_CURRENT: &str = "BackupsCurrent";
 /// Every replica keeps up with the primary. Only a cache of several instances has it.
 pub const REPLICATED: &str = "Replicated";
 /// No one node holds so much that the cache would stop without it. Only a cache of several instances has it.
+pub const WITHIN_MEMORY: &str = "WithinMemory";
 pub const SPREAD: &str = "Spread";
 /// The data comes from the backup, the time or the cache that `bootstrap.restore` names. Only such a spec has it.
 pub const BOOTSTRAPPED: &str = "Bootstrapped";
@@ -32,6 +33,7 @@ pub struct CacheStatus {
     /// Ready: the server answers, with the current spec in force. Durable: writes reach the volume.
     /// BackupsCurrent: every target has the backup that its schedule calls for. Replicated: every replica keeps up.
     /// Spread: the cache outlives any one node. Bootstrapped: the restore that the spec names was applied.
+    /// WithinMemory: no container was killed for its memory in the last hour.
     /// VolumesReady: every volume has room and its size. Reconciling and Stalled: why Ready is not true.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]

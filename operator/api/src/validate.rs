@@ -50,7 +50,11 @@ pub struct ValidCache {
     pub resources: Resources,
     /// As written, without the defaults.
     pub sidecar_resources: Resources,
+    /// The server's, if the spec has one.
+    pub memory_limit: Option<u64>,
     pub storage: Storage,
+    /// `storage.size`, or its default.
+    pub volume_size: Size,
     /// The user's own Secret, which holds [`crate::password::KEY`].
     pub password_secret: Option<String>,
     /// `None` means the operator's.
@@ -66,7 +70,7 @@ pub fn validate(cache: &PersistentCache, platform: Platform) -> Result<ValidCach
 
     let mut invalid = Invalid::default();
     let resources = spec.resources.clone().unwrap_or_default();
-    if bytes(&spec.storage.size, "spec.storage.size", &mut invalid) < 1 << 20 {
+    if spec.storage.size.as_ref().is_some_and(|size| bytes(size, "spec.storage.size", &mut invalid) < 1 << 20) {
         invalid.add("spec.storage.size", "must be at least 1Mi");
     }
     let memory_limit = check_resources(&resources, "spec.resources", MIN_SERVER_MEMORY_MI, &mut invalid);
@@ -109,7 +113,9 @@ pub fn validate(cache: &PersistentCache, platform: Platform) -> Result<ValidCach
         settings,
         resources,
         sidecar_resources,
+        memory_limit,
         storage: spec.storage.clone(),
+        volume_size: spec.storage.size.clone().unwrap_or_else(|| default_volume_size(memory_limit)),
         password_secret,
         image: spec.image.clone(),
         service,
@@ -191,6 +197,12 @@ fn check_resources(resources: &Resources, path: &str, min_memory_mi: u64, invali
         invalid.add(format!("{path}.limits.memory"), format!("must be at least {min_memory_mi}Mi"));
     }
     memory_limit
+}
+
+/// Four times the default maxmemory, in whole gibibytes.
+fn default_volume_size(memory_limit: Option<u64>) -> Size {
+    let gibibytes = default_maxmemory(memory_limit.unwrap_or(0)).div_ceil(1 << 28).max(1);
+    Size::from(format!("{gibibytes}Gi").as_str())
 }
 
 fn maxmemory(spec: &PersistentCacheSpec, limit: Option<u64>, invalid: &mut Invalid) -> u64 {

@@ -18,6 +18,18 @@ pub enum Blocked {
     NameTaken { kind: String, name: String },
     #[error("waiting until Kubernetes has removed the {kind} {name}, whose owner was deleted")]
     Leftover { kind: String, name: String },
+    #[error(
+        "the data takes about {data_mi}Mi, so resources.limits.memory must be at least {needed_mi}Mi. This spec is not \
+         applied, and the pods serve on. Raise the limit again, or first delete data or lower maxmemory"
+    )]
+    MemoryLimitTooLow { data_mi: u64, needed_mi: u64 },
+    #[error("the memory limit is lowered once a server has told how much data it has")]
+    DataSizeUnknown,
+    #[error(
+        "the memory limit allows {data_mi}Mi of data, and a volume has {volume_mi}Mi. This spec is applied once the \
+         volumes can hold that. Raise storage.size to four times the data, or set maxmemory to what is needed"
+    )]
+    VolumeTooSmall { data_mi: u64, volume_mi: u64 },
     #[error("cannot {verb} the {kind} {name}: {cause}")]
     Api { verb: &'static str, kind: String, name: String, cause: String },
     #[error("cannot generate a password: {0}")]
@@ -55,6 +67,9 @@ impl Blocked {
             Self::Password(..) => "InvalidPassword",
             Self::NameTaken { .. } => "NameTaken",
             Self::Leftover { .. } => "Starting",
+            Self::MemoryLimitTooLow { .. } => "MemoryLimitTooLow",
+            Self::DataSizeUnknown => "Applying",
+            Self::VolumeTooSmall { .. } => "VolumeTooSmall",
             Self::Api { .. } | Self::Random(_) => "ApplyFailed",
         }
     }

@@ -8,6 +8,7 @@ mod bootstrap;
 mod durable;
 mod history;
 mod instances;
+mod memory;
 mod news;
 mod nodes;
 mod ready;
@@ -20,7 +21,8 @@ use jiff::Timestamp;
 use perdure_api::ValidCache;
 use perdure_api::contract::control::Status;
 use perdure_api::status::{
-    BACKUPS_CURRENT, BOOTSTRAPPED, CacheStatus, DURABLE, READY, RECONCILING, REPLICATED, SPREAD, STALLED, VOLUMES_READY,
+    BACKUPS_CURRENT, BOOTSTRAPPED, CacheStatus, DURABLE, READY, RECONCILING, REPLICATED, SPREAD, STALLED,
+    VOLUMES_READY, WITHIN_MEMORY,
 };
 
 pub use self::news::news;
@@ -32,8 +34,16 @@ use super::storage::Growth;
 use crate::conditions::Verdict;
 
 /// The reasons for not being Ready that only a person can end. A missing Secret may be on its way.
-const STALLS: [&str; 7] =
-    ["DataCorrupt", "DataMissing", "InvalidPassword", "InvalidSpec", "NameTaken", "SettingsRejected", UPGRADE_HELD];
+const STALLS: [&str; 8] = [
+    "DataCorrupt",
+    "DataMissing",
+    "InvalidPassword",
+    "InvalidSpec",
+    "MemoryLimitTooLow",
+    "NameTaken",
+    "SettingsRejected",
+    UPGRADE_HELD,
+];
 
 pub struct Observation<'a> {
     pub generation: Option<i64>,
@@ -95,6 +105,7 @@ pub fn status(seen: &Observation<'_>) -> CacheStatus {
         (DURABLE, Some(durable::verdict(seen))),
         (BACKUPS_CURRENT, Some(backups::verdict(seen, &targets))),
         (VOLUMES_READY, Some(volumes::verdict(seen))),
+        (WITHIN_MEMORY, Some(memory::verdict(seen))),
         (REPLICATED, seen.is_replicated().then(|| instances::replicated(seen))),
         (SPREAD, spread::verdict(seen)),
         (BOOTSTRAPPED, bootstrap::verdict(seen)),

@@ -23,7 +23,7 @@ pub enum Growth {
 
 /// A refusal blocks nothing else: the size cannot be lowered again, so the cache could never be edited.
 pub async fn grow_claims(cache: &ValidCache, replicas: u32, context: &Context) -> Vec<Growth> {
-    let (identity, size) = (&cache.settings.cache, &cache.storage.size);
+    let (identity, size) = (&cache.settings.cache, &cache.volume_size);
     let mut growths = Vec::new();
     let api = context.api::<PersistentVolumeClaim>(&identity.namespace);
     for pod in (0..replicas).map(|ordinal| names::pod(&identity.name, ordinal)) {
@@ -33,7 +33,9 @@ pub async fn grow_claims(cache: &ValidCache, replicas: u32, context: &Context) -
             let patch = json!({"spec": {"resources": {"requests": {"storage": size.quantity()}}}});
             let params = PatchParams { field_manager: Some(names::MANAGER.into()), ..PatchParams::default() };
             if let Err(error) = api.patch(&name, &params, &Patch::Merge(patch)).await {
-                growths.push(Growth::Refused(Blocked::api::<PersistentVolumeClaim>("grow", &name, error).to_string()));
+                // Nobody has asked for the default size. If the volume is far too small, the new limit waits and says so.
+                let refusal = Blocked::api::<PersistentVolumeClaim>("grow", &name, error).to_string();
+                growths.extend(cache.storage.size.as_ref().map(|_| Growth::Refused(refusal)));
                 continue;
             }
         }
@@ -63,7 +65,7 @@ pub fn template(set: &StatefulSet) -> Option<&PersistentVolumeClaim> {
 pub async fn renew_template(cache: &ValidCache, set: &StatefulSet, context: &Context) -> Result<(), Blocked> {
     let storage = &cache.storage;
     let is_outdated = template(set).is_some_and(|claim| {
-        is_below(requested(claim), &storage.size)
+        is_below(requested(claim), &cache.volume_size)
             || (claim.labels(), claim.annotations()) != (&storage.labels, &storage.annotations)
     });
     if set.metadata.deletion_timestamp.is_some() || !is_outdated {
@@ -88,12 +90,15 @@ pub fn requested(claim: &PersistentVolumeClaim) -> Option<&Quantity> {
 }
 
 /// Kubernetes writes a size that is no whole number of bytes, such as 1.1Gi, in thousandths.
-fn is_below(quantity: Option<&Quantity>, size: &Size) -> bool {
-    let bytes = quantity.and_then(|Quantity(text)| match text.strip_suffix('m') {
+pub fn bytes_of(Quantity(text): &Quantity) -> Option<u64> {
+    match text.strip_suffix('m') {
         Some(thousandths) => thousandths.parse::<u64>().ok().map(|number| number.div_ceil(1000)),
         None => Size::from(text.as_str()).bytes(),
-    });
-    bytes.is_some() && bytes < size.bytes()
+    }
+}
+
+fn is_below(quantity: Option<&Quantity>, size: &Size) -> bool {
+    quantity.and_then(bytes_of).is_some_and(|bytes| Some(bytes) < size.bytes())
 }
 
 #[cfg(test)]

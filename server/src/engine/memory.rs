@@ -198,13 +198,13 @@ impl Engine {
     #[cold]
     fn relieve(&mut self, evicted: Room) -> Room {
         let (buffers, limit, reserve) = (self.buffer_memory(), self.budget.limit, self.budget.reserve);
-        if room::has(reserve.saturating_sub(buffers)) {
+        if room::has(reserve.saturating_sub(buffers).max(reserve / 2)) {
             return Room::Enough;
         }
         if pinned_bytes() > 0 && self.evict_pinning_client() {
             return Room::Coming;
         }
-        if self.persistence.shed_bytes(&self.keyspace) > 0 {
+        if self.persistence.shed_bytes(&self.keyspace) > 0 || self.persistence.is_writing_log(&self.keyspace) {
             return self.wait_for_lanes();
         }
         if self.is_serving() && self.compact_urgently() {

@@ -25,6 +25,7 @@ impl Vitals {
             }),
             memory: Some(Memory {
                 used_bytes: info.count("used_memory"),
+                data_bytes: info.count("used_memory").saturating_sub(info.count("mem_not_counted_for_evict")),
                 resident_bytes: info.count("used_memory_rss"),
                 max_bytes: info.count("maxmemory"),
                 keys: info.with_prefix("db").map(|(_, parts)| parts.count("keys")).sum(),

@@ -102,6 +102,8 @@ pub struct Loading {
 #[serde(default, rename_all = "camelCase")]
 pub struct Memory {
     pub used_bytes: u64,
+    /// The part of it that `maxmemory` counts.
+    pub data_bytes: u64,
     pub resident_bytes: u64,
     /// 0 means no limit.
     pub max_bytes: u64,

@@ -27,7 +27,7 @@ pub fn instances(cache: &ValidCache, situation: &Situation<'_>) -> Child<Statefu
 /// The list is replaced as a whole, so it spells out the defaults; otherwise each apply would count as a change.
 fn claim(cache: &ValidCache, situation: &Situation<'_>) -> Value {
     let (storage, running) = (&cache.storage, situation.claim_template);
-    let size = running.and_then(requested).cloned().unwrap_or_else(|| storage.size.quantity());
+    let size = running.and_then(requested).cloned().unwrap_or_else(|| cache.volume_size.quantity());
     let mut claim = json!({
         "apiVersion": "v1",
         "kind": "PersistentVolumeClaim",

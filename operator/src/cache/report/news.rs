@@ -1,12 +1,14 @@
 //! The events that a change of status deserves.
 
 use kube::runtime::events::EventType;
-use perdure_api::status::{CacheStatus, PromotionStatus, RECONCILING, RestoreStatus, STALLED, VOLUMES_READY};
+use perdure_api::status::{
+    CacheStatus, PromotionStatus, RECONCILING, RestoreStatus, STALLED, VOLUMES_READY, WITHIN_MEMORY,
+};
 
 use crate::conditions::find;
 
 /// The reasons of conditions that call for someone's attention.
-const WARNINGS: [&str; 29] = [
+const WARNINGS: [&str; 32] = [
     "ApplyFailed",
     "ArchiveLagging",
     "BackupFailed",
@@ -19,10 +21,12 @@ const WARNINGS: [&str; 29] = [
     "InvalidPassword",
     "InvalidSpec",
     "LoadFailed",
+    "MemoryLimitTooLow",
     "MissingReference",
     "NameTaken",
     "NodeLost",
     "NotApplied",
+    "OOMKilled",
     "PersistenceFailing",
     "PersistenceOff",
     "PodFailing",
@@ -36,6 +40,7 @@ const WARNINGS: [&str; 29] = [
     "Unschedulable",
     "UpgradeHeld",
     "VolumeFull",
+    "VolumeTooSmall",
 ];
 /// The steps on the way that take long enough to be told.
 const STEPS: [&str; 3] = ["Importing", "Resizing", "Restoring"];
@@ -76,12 +81,13 @@ pub fn news(before: &CacheStatus, after: &CacheStatus) -> Vec<News> {
     news
 }
 
-/// Those with a new reason that is good or bad news. That volumes have room is news only once they had none.
+/// Those with a new reason that is good or bad news. That there is room is news only once there was none.
 fn of_conditions(before: &CacheStatus, after: &CacheStatus) -> Vec<News> {
     let own = after.conditions.iter().filter(|condition| ![RECONCILING, STALLED].contains(&condition.type_.as_str()));
     let news = own.filter_map(|condition| {
         let (old, reason) = (find(&before.conditions, &condition.type_), condition.reason.as_str());
-        let recovered = condition.type_ != VOLUMES_READY || old.is_some_and(|old| old.status == "False");
+        let recovered = ![VOLUMES_READY, WITHIN_MEMORY].contains(&condition.type_.as_str())
+            || old.is_some_and(|old| old.status == "False");
         let good = STEPS.contains(&reason) || condition.status == "True" && recovered;
         let is_news = old.is_none_or(|old| old.reason != reason) && (good || WARNINGS.contains(&reason));
         is_news.then(|| News::new(good, reason, condition.message.clone()))

@@ -52,7 +52,7 @@ impl Engine {
 
     pub(super) fn note_slowest_replica(&mut self) {
         let slowest = self.replication.replicas.iter().map(|replica| replica.next).min();
-        let backlog_bytes = self.config.replication.backlog_bytes;
+        let backlog_bytes = self.config.replication.backlog_bytes.min(self.budget.limit() as u64 / 32);
         let (persistence, turn) = self.persist();
         persistence.note_slowest_replica(slowest, backlog_bytes, &turn);
     }
@@ -83,8 +83,12 @@ impl Engine {
         let behind = self.persistence.end(&self.keyspace).0.saturating_sub(replica.next.0);
         let limit = self.config.network.output_limits[1].hard as u64;
         let has_passed_limit = limit > 0 && behind > limit.max(self.config.replication.backlog_bytes);
+        let has_passed_limit = has_passed_limit || behind > self.budget.limit() as u64 / 16;
         if has_passed_limit && self.persistence.log_state() != LogState::On {
-            return Err("it has passed client-output-buffer-limit, and there is no log to catch up from".into());
+            return Err(
+                "it has passed client-output-buffer-limit or its share of memory, and there is no log to catch up from"
+                    .into(),
+            );
         }
         Ok(())
     }

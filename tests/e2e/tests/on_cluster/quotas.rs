@@ -53,3 +53,39 @@ fn maxmemory_follows_the_limit_that_the_container_really_has() {
     namespace.kubectl(&format!("patch pod carts-0 --subresource=resize -p {larger}"));
     wait_until("it follows a pod that was resized", || mebibytes() == 300);
 }
+
+#[test]
+fn a_full_cache_takes_a_higher_limit_waits_at_one_that_is_too_low_and_tells_of_a_kill() {
+    let Some(cluster) = Cluster::get() else { return };
+    let namespace = Namespace::new(cluster, "memory-limit");
+    let with_limit =
+        |limit: &str| namespace.apply_cache("carts", &format!("{{resources: {{limits: {{memory: {limit}}}}}}}"));
+    let cache = with_limit("128Mi");
+    cache.wait_for("Ready");
+    let mut client = cache.client();
+    let mut add = |key: usize| !client.call(&["SETRANGE", &key.to_string(), "1000000", "x"]).is_error();
+    let keys = (0..).take_while(|key| add(*key)).count();
+    assert!((90..105).contains(&keys), "{keys}");
+
+    let pod = cache.pod()["metadata"]["uid"].clone();
+    assert!(with_limit("64Mi").wait_for_reason("Ready", "MemoryLimitTooLow").contains("must be at least 1"));
+    assert!(
+        namespace
+            .apply_cache("carts", "{resources: {limits: {memory: 8Gi}}, storage: {size: 1Gi}}")
+            .wait_for_reason("Ready", "VolumeTooSmall")
+            .contains("storage.size")
+    );
+    assert_eq!((client.config("maxmemory"), &cache.pod()["metadata"]["uid"]), ((96 << 20).to_string(), &pod));
+    with_limit("256Mi").wait_for("Ready");
+    assert_eq!(cache.client().config("maxmemory"), (192 << 20).to_string());
+    cache.wait_for_reason("WithinMemory", "NoKill");
+
+    // The operator cannot know of a limit that the namespace gives.
+    namespace.apply(
+        "{apiVersion: v1, kind: LimitRange, metadata: {name: team},
+          spec: {limits: [{type: Container, default: {memory: 64Mi}, defaultRequest: {memory: 16Mi}}]}}",
+    );
+    assert!(namespace.apply_cache("carts", "{}").wait_for_reason("WithinMemory", "OOMKilled").contains("carts-0"));
+    with_limit("256Mi").wait_for("Ready");
+    assert_eq!(cache.client().run("DBSIZE").integer() as usize, keys);
+}

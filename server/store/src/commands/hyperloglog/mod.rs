@@ -60,7 +60,7 @@ fn union(db: &mut Database, keys: Args) -> Result<(Registers, bool)> {
         db.string(key)?.map(Sketch::check).transpose()?;
     }
     let sketches: Vec<_> =
-        keys.iter().filter_map(|key| db.live(key)?.bytes()).map(Sketch::check).collect::<Result<_>>()?;
+        keys.iter().filter_map(|key| db.live(key)?.string()).map(Sketch::check).collect::<Result<_>>()?;
     Ok((sketch::union(&sketches)?, sketches.iter().any(|sketch| sketch.is_dense())))
 }
 
