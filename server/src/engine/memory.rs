@@ -204,7 +204,9 @@ impl Engine {
         if pinned_bytes() > 0 && self.evict_pinning_client() {
             return Room::Coming;
         }
-        if self.persistence.shed_bytes(&self.keyspace) > 0 || self.persistence.is_writing_log(&self.keyspace) {
+        if self.persistence.shed_bytes(&self.keyspace) > 0
+            || self.persistence.unwritten_bytes(&self.keyspace) > reserve / 4
+        {
             return self.wait_for_lanes();
         }
         if self.is_serving() && self.compact_urgently() {
@@ -254,7 +256,7 @@ impl Engine {
             return Ok(Admission::Now);
         }
         let is_saving = copies > 0 && self.persistence.current().is_some();
-        let is_logging = self.persistence.is_writing_log(&self.keyspace);
+        let is_logging = self.persistence.unwritten_bytes(&self.keyspace) > 0;
         if !is_saving && !is_logging && self.persistence.shed_bytes(&self.keyspace) == 0 {
             return Err(NO_ROOM);
         }

@@ -253,9 +253,9 @@ impl Persistence {
         self.hurried_until = now.monotonic + Duration::from_millis(100);
     }
 
-    /// Whether there are effects in memory that the log lane will write and then free.
-    pub fn is_writing_log(&self, keyspace: &Keyspace) -> bool {
-        self.log.failure().is_none() && (!keyspace.journal().is_empty() || self.log.unwritten() > 0)
+    /// The effects in memory that the log lane will write and then free.
+    pub fn unwritten_bytes(&self, keyspace: &Keyspace) -> usize {
+        if self.log.failure().is_some() { 0 } else { keyspace.journal().len() + self.log.unwritten() as usize }
     }
 
     /// Follows a change of the settings.
