@@ -23,7 +23,9 @@ mod frame;
 mod ledger;
 mod lineage;
 mod lines;
+mod long;
 mod reader;
+mod scan;
 mod verdict;
 
 use std::fmt;
@@ -32,11 +34,12 @@ use std::str::FromStr;
 
 pub use chunk::{Chunk, Command};
 pub use command::{Malformed, is_flush, may_hold_flush, parse_command};
-pub use editors::restore_command;
+pub use editors::{may_need_more, restore_command};
 pub use frame::{Frame, NoFrame};
 pub use lineage::{InvalidMark, Lineage, Mark};
 pub use lines::{BatchKind, FORMAT_VERSION, Header, Line, MAX_LINE_LEN, Seal, write_timestamp};
 pub use reader::{Reader, Start, Step};
+pub use scan::{batch_crc, is_sound_batch};
 pub use verdict::{Cause, Damage, LastCommand, Summary, Verdict};
 
 /// A place in a history: how many bytes of commands came before it, in all files. `#` lines do not count.

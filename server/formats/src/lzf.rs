@@ -127,14 +127,58 @@ fn push_match(out: &mut Vec<u8>, distance: usize, len: usize) {
 
 /// Decompresses `input`, which must fill `out` exactly.
 pub fn decompress(input: &[u8], out: &mut [u8]) -> Result<(), Error> {
-    expand(input, out).filter(|&len| len == out.len()).map(drop).ok_or(Error)
+    expand(input, out, 0, |_, _| true).filter(|&(_, len)| len == out.len()).map(drop).ok_or(Error)
 }
 
+/// Decompresses a string a part at a time.
+pub(crate) struct Expander {
+    /// What later runs may refer to, and then what has yet to be taken.
+    window: Vec<u8>,
+    taken: usize,
+    end: usize,
+}
+
+impl Expander {
+    const FULL: usize = 64 << 10;
+
+    pub(crate) fn new() -> Self {
+        Self { window: vec![0; Self::FULL + MAX_MATCH], taken: 0, end: 0 }
+    }
+
+    /// Whether all that was decompressed has been taken.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.taken == self.end
+    }
+
+    pub(crate) fn take(&mut self, most: usize) -> &[u8] {
+        let start = self.taken;
+        self.taken = self.end.min(start + most);
+        &self.window[start..self.taken]
+    }
+
+    /// Fills an empty expander from the start of `input`, and returns how much of that it used. `input` is either the
+    /// last of the string, or long enough to hold any run.
+    pub(crate) fn fill(&mut self, input: &[u8], is_last: bool) -> Result<usize, Error> {
+        self.taken = self.end.min(MAX_DISTANCE);
+        self.window.copy_within(self.end - self.taken..self.end, 0);
+        let goes_on = |unused, at| at < Self::FULL && (is_last || unused > MAX_LITERALS);
+        let unused;
+        (unused, self.end) = expand(input, &mut self.window, self.taken, goes_on).ok_or(Error)?;
+        if self.is_empty() { Err(Error) } else { Ok(input.len() - unused) }
+    }
+}
+
+/// Writes from `at` on, while `goes_on` accepts the length of the unused input and the place in `out`. Returns those two.
+///
 /// Where there is room, short runs are copied as blocks of a fixed size, whose excess the next run overwrites.
-fn expand(mut input: &[u8], out: &mut [u8]) -> Option<usize> {
+fn expand(
+    mut input: &[u8],
+    out: &mut [u8],
+    mut at: usize,
+    goes_on: impl Fn(usize, usize) -> bool,
+) -> Option<(usize, usize)> {
     const BLOCK: usize = 32;
-    let mut at = 0;
-    while let Some((&control, rest)) = input.split_first() {
+    while let Some((&control, rest)) = input.split_first().filter(|_| goes_on(input.len(), at)) {
         let control = usize::from(control);
         if control < MAX_LITERALS {
             let len = control + 1;
@@ -166,5 +210,5 @@ fn expand(mut input: &[u8], out: &mut [u8]) -> Option<usize> {
             at += run;
         }
     }
-    Some(at)
+    Some((input.len(), at))
 }

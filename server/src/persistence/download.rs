@@ -9,6 +9,7 @@ use perdure_store::types::Limits;
 
 use super::Persistence;
 use super::place::Claim;
+use super::recovery::settle;
 use crate::disk::{self, Disk, Doing, File};
 
 const WRITEBACK_BYTES: u64 = 4 << 20;
@@ -66,7 +67,8 @@ impl Download {
         self.file()?.write_at(header, 0).doing("write", &self.path)
     }
 
-    /// Makes sure that this server can load all of it, and syncs it. `carry_on` is called now and then.
+    /// Makes sure that this server can load all of it, and syncs it. No value is built, since the old data is still in
+    /// memory. `carry_on` is called now and then.
     pub fn verify(&mut self, mut carry_on: impl FnMut() -> Result<(), String>) -> Result<Contents, String> {
         let refuse = |problem: &dyn std::fmt::Display| format!("the primary's snapshot cannot be loaded: {problem}");
         self.file().map_err(|error| error.to_string())?;
@@ -76,7 +78,10 @@ impl Download {
         while let Some(record) = reader.next_record().map_err(|error| refuse(&error))? {
             match record {
                 Record::Key(record) => {
-                    load::entry(record, &self.limits).map_err(|error| refuse(&error))?;
+                    if let Some(suspects) = load::verify(record, self.len).map_err(|error| refuse(&error))? {
+                        let settled = settle(suspects, &reader, &*self.disk, &self.path, &self.limits);
+                        settled.map_err(|error| refuse(&error))?;
+                    }
                     keys += 1;
                     if keys % RECORDS_IN_A_ROUND == 0 {
                         carry_on()?;

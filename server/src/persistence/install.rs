@@ -17,6 +17,7 @@ use super::log::Appender;
 use super::shelf::Part;
 use super::{Download, Persistence, Place, Report, Turn, frames, report};
 use crate::disk::{self, Doing};
+use crate::heap;
 use crate::workers::Lane;
 
 pub struct Installed {
@@ -74,6 +75,7 @@ impl Persistence {
         let old = std::mem::replace(turn.keyspace, Keyspace::new(turn.keyspace.database_count()));
         let free = move || {
             drop(old);
+            heap::trim();
             None
         };
         self.workers.submit(Lane::Snapshot, Box::new(free));

@@ -9,10 +9,10 @@ use perdure_formats::rdb::{Reader, Record};
 use tokio::sync::mpsc;
 use tokio::task::{JoinHandle, spawn_blocking};
 
-/// The reader holds a whole string or stream in memory, so a count on the fly gives up at a larger key.
+/// The reader holds a whole element of a collection in memory, so a count on the fly gives up at a larger key.
 const MAX_KEY_BYTES: u64 = 1 << 20;
 
-/// `None` if the file cannot be read. It needs as much memory as the largest string or stream.
+/// `None` if the file cannot be read. It needs as much memory as the largest element of a collection.
 pub fn count_expired(rdb: impl Read, now: Timestamp) -> Option<u64> {
     count(rdb, now, || {})
 }

@@ -15,6 +15,7 @@ fn to_payload(value: Value<'_>) -> Result<Vec<u8>, Error> {
     let mut encoder = Encoder::new(true);
     match value {
         Value::String(bytes) => encoder.string_value(None, bytes),
+        Value::LongString(mut pieces) => encoder.string_value(None, &pull(|| pieces.next_piece(50_000))?.concat()),
         Value::List(mut chunks) => {
             let chunks = pull(|| chunks.next_chunk())?;
             encoder.begin_list(None, chunks.len());
@@ -34,13 +35,13 @@ fn to_payload(value: Value<'_>) -> Result<Vec<u8>, Error> {
         Value::Hash(mut fields) if fields.may_expire() => {
             encoder.begin_expiring_hash(None, fields.remaining() as usize);
             while let Some(field) = fields.next_field()? {
-                encoder.expiring_field(field.name, field.value, field.expiry_ms);
+                encoder.expiring_field(field.name, &*field.value, field.expiry_ms);
             }
         }
         Value::Hash(mut fields) => {
             encoder.begin_hash(None, fields.remaining() as usize);
             while let Some(field) = fields.next_field()? {
-                encoder.field(field.name, field.value);
+                encoder.field(field.name, &*field.value);
             }
         }
         Value::PackedSortedSet(pairs) => encoder.packed_sorted_set(None, &pairs),
@@ -50,7 +51,8 @@ fn to_payload(value: Value<'_>) -> Result<Vec<u8>, Error> {
                 encoder.scored_member(member, score);
             }
         }
-        Value::Stream(stream) => {
+        Value::Stream(parts) => {
+            let stream = parts.collect()?;
             assert_eq!(stream.nodes.iter().flat_map(|node| node.entries()).count() as u64, stream.state.length);
             encoder.stream(None, &stream);
         }

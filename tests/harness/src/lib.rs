@@ -29,7 +29,7 @@ pub use client::{Client, encode};
 pub use content::Content;
 pub use gcs::Gcs;
 pub use port::{Port, free_port};
-pub use process::{Process, children_of};
+pub use process::{Process, children_of, peak_resident_bytes, reset_peak_resident_bytes};
 pub use programs::{program, stock_redis_conf, tool};
 pub use random::Random;
 pub use relay::{Fault, Relay};

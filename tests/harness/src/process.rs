@@ -110,6 +110,19 @@ fn signal(pid: u32, signal: Signal) {
     }
 }
 
+/// The most memory that a process has had resident.
+pub fn peak_resident_bytes(pid: u32) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).expect("the process runs");
+    let kilobytes = status.split_once("VmHWM:").and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
+    kilobytes.map(|kilobytes: u64| kilobytes << 10).expect("the status has the peak")
+}
+
+/// Sets that peak to what is resident now, and returns it.
+pub fn reset_peak_resident_bytes(pid: u32) -> u64 {
+    std::fs::write(format!("/proc/{pid}/clear_refs"), "5").expect("the process runs");
+    peak_resident_bytes(pid)
+}
+
 /// The ids of the processes whose parent is `parent`.
 pub fn children_of(parent: u32) -> Vec<u32> {
     let entries = fs::read_dir("/proc").expect("/proc is mounted");

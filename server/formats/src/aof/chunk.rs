@@ -4,13 +4,18 @@ use std::ops::Range;
 
 use super::command::{Malformed, parse_command};
 
-/// Verified commands in log order. A batch or a transaction is never split between chunks. MULTI and EXEC are among
-/// the commands. Passing a used chunk to the reader again reuses its memory.
+/// A chunk that a large command has made heavier than this starts afresh.
+const MAX_KEPT_BYTES: usize = 4 << 20;
+
+/// Verified commands in log order. A batch or a transaction is split between chunks only once all of it is verified.
+/// MULTI and EXEC are among the commands. Passing a used chunk to the reader again reuses its memory.
 #[derive(Debug, Default)]
 pub struct Chunk {
     pub(super) bytes: Vec<u8>,
     /// The file position of `bytes[0]`.
     pub(super) position: u64,
+    /// See [`Command::is_cut`].
+    pub(super) is_cut: bool,
     args: Vec<Range<usize>>,
     entries: Vec<Entry>,
     batches: Vec<Batch>,
@@ -26,7 +31,8 @@ struct Entry {
 /// A sealed batch, an unsealed transaction, or one other unsealed command.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Batch {
-    pub start: usize,
+    /// In the file.
+    pub position: u64,
     pub time_ms: Option<u64>,
     pub sealed: bool,
 }
@@ -38,6 +44,19 @@ pub(super) enum Effect {
     Begin,
     Commit,
     Discard,
+}
+
+impl Effect {
+    /// Of a command with no arguments.
+    #[inline]
+    pub(super) fn of(name: &[u8]) -> Self {
+        match name {
+            _ if name.eq_ignore_ascii_case(b"multi") => Self::Begin,
+            _ if name.eq_ignore_ascii_case(b"exec") => Self::Commit,
+            _ if name.eq_ignore_ascii_case(b"discard") => Self::Discard,
+            _ => Self::None,
+        }
+    }
 }
 
 impl Chunk {
@@ -71,7 +90,19 @@ impl Chunk {
         &self.bytes
     }
 
+    /// The bytes that it has allocated.
+    pub fn memory(&self) -> usize {
+        fn of<T>(items: &Vec<T>) -> usize {
+            items.capacity() * size_of::<T>()
+        }
+        of(&self.bytes) + of(&self.args) + of(&self.entries) + of(&self.batches)
+    }
+
     pub(super) fn clear(&mut self) {
+        if self.memory() > MAX_KEPT_BYTES {
+            *self = Self::default();
+        }
+        self.is_cut = false;
         self.bytes.clear();
         self.batches.clear();
         self.truncate(0);
@@ -95,12 +126,7 @@ impl Chunk {
         let end = parse_command(&self.bytes[..limit], start, &mut self.args)?;
         self.entries.push(Entry { start, args: first_arg..self.args.len(), batch: self.batches.len() - 1 });
         let effect = match &self.args[first_arg..] {
-            [name] => match &self.bytes[name.clone()] {
-                name if name.eq_ignore_ascii_case(b"multi") => Effect::Begin,
-                name if name.eq_ignore_ascii_case(b"exec") => Effect::Commit,
-                name if name.eq_ignore_ascii_case(b"discard") => Effect::Discard,
-                _ => Effect::None,
-            },
+            [name] => Effect::of(&self.bytes[name.clone()]),
             _ => Effect::None,
         };
         Ok((end, effect))
@@ -144,13 +170,21 @@ impl<'a> Command<'a> {
 
     /// Where the file can be cut to drop this command: at its seal, at its MULTI, or at the command itself.
     pub fn batch_position(self) -> u64 {
-        self.chunk.position + self.batch().start as u64
+        self.batch().position
     }
 
     /// The Unix time in its seal or, for an unsealed command, in the `#TS:` line before it.
     #[inline]
     pub fn time_ms(self) -> Option<u64> {
         self.batch().time_ms
+    }
+
+    /// Whether its third argument is a piece of a long value, which the next command goes on with.
+    ///
+    /// A [`Reader::reopening`](super::Reader::reopening) yields a SET or an APPEND of more than a megabyte with the start of
+    /// its value, and then APPENDs of the rest. These are not in the file, but a replay of them gives the same data.
+    pub fn is_cut(self) -> bool {
+        self.chunk.is_cut
     }
 
     /// Whether a checksum vouches for it.

@@ -59,7 +59,7 @@ pub fn may_hold_flush(commands: &[u8]) -> bool {
 
 /// Reads a line of `marker` and a number: the number, and the index after the line.
 #[inline(always)]
-fn length(input: &[u8], at: usize, marker: u8) -> Result<(usize, usize), Malformed> {
+pub(super) fn length(input: &[u8], at: usize, marker: u8) -> Result<(usize, usize), Malformed> {
     match input.get(at) {
         Some(&byte) if byte == marker => short_length(input, at + 1).map_or_else(|| long_length(input, at + 1), Ok),
         Some(_) => Err(Malformed::At(at)),

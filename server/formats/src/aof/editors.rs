@@ -1,6 +1,6 @@
 //! Recognises what text editors do to a whole file. No crash does the same, so it is never a torn tail.
 
-use super::command::parse_command;
+use super::command::{Malformed, parse_command};
 use super::damage::{Fault, Writer};
 use super::{Cause, Line};
 use crate::resp::write_length;
@@ -99,13 +99,40 @@ pub fn restore_command(bytes: &[u8], start: usize, out: &mut Vec<u8>) -> Option<
     for _ in 0..count {
         let (len, _, first) = converted_length(bytes, at, b'$')?;
         write_length(out, b'$', len);
-        // Converting to LF takes CRs out of values, and converting to CRLF puts them in.
-        let newline: (&[u8], &[u8]) = if ending == b"\n" { (b"\n", b"\r\n") } else { (b"\r\n", b"\n") };
-        at = restore_value(bytes, first, len, ending, None, out)
-            .or_else(|| restore_value(bytes, first, len, ending, Some(newline), out))?;
+        at = restore_argument(bytes, first, len, ending, out)?;
         out.extend_from_slice(b"\r\n");
     }
     Some(at)
+}
+
+/// Whether bytes after these could change what [`restore_command`] makes of the command at `start`.
+pub fn may_need_more(bytes: &[u8], start: usize) -> bool {
+    /// More than a line with a length takes, or an ending and what shows that it is one.
+    const MARGIN: usize = 64;
+    match parse_command(bytes, start, &mut Vec::new()) {
+        Ok(_) => return false,
+        Err(Malformed::Incomplete) => return true,
+        Err(Malformed::At(_)) => {}
+    }
+    let ends_near = |at: usize| at.saturating_add(MARGIN) > bytes.len();
+    let Some((count, ending, mut at)) = converted_length(bytes, start, b'*') else { return ends_near(start) };
+    for _ in 0..count {
+        let Some((len, _, first)) = converted_length(bytes, at, b'$') else { return ends_near(at) };
+        // Converted line endings at most double a value.
+        if ends_near(first.saturating_add(len.saturating_mul(2))) {
+            return true;
+        }
+        let Some(end) = restore_argument(bytes, first, len, ending, &mut Vec::new()) else { return false };
+        at = end;
+    }
+    false
+}
+
+fn restore_argument(bytes: &[u8], start: usize, len: usize, ending: &[u8], out: &mut Vec<u8>) -> Option<usize> {
+    // Converting to LF takes CRs out of values, and converting to CRLF puts them in.
+    let newline: (&[u8], &[u8]) = if ending == b"\n" { (b"\n", b"\r\n") } else { (b"\r\n", b"\n") };
+    restore_value(bytes, start, len, ending, None, out)
+        .or_else(|| restore_value(bytes, start, len, ending, Some(newline), out))
 }
 
 /// Reads a `*` or `$` line with an ending that can be undone: its number, the ending, and the index after it.

@@ -7,12 +7,14 @@ use super::command::{is_flush, parse_command};
 use super::damage::{self, Fault, Writer};
 use super::ledger::Ledger;
 use super::lines::has_sealing_prefix;
+use super::long::{LONG_LEN, Long};
+use super::scan::{self, Finding};
 use super::{
     BatchKind, Cause, Chunk, Damage, LastCommand, Line, LogOffset, MAX_LINE_LEN, Malformed, Seal, Verdict, editors,
 };
 
 /// How much is read for one chunk, unless a single batch or transaction is larger.
-const CHUNK_LEN: usize = 256 << 10;
+pub(super) const CHUNK_LEN: usize = 256 << 10;
 
 /// Where reading begins.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -35,8 +37,12 @@ pub enum Step {
 
 /// Reads one file of a log.
 #[derive(Debug)]
-pub struct Reader<R> {
+pub struct Reader<R, F = fn(u64) -> io::Result<R>> {
     input: R,
+    reopen: Option<F>,
+    /// The position of the last record that was scanned.
+    scanned: Option<u64>,
+    long: Option<Box<Long>>,
     at_end: bool,
     /// Bytes that were read but not yet verified, and the file position of the first.
     pending: Vec<u8>,
@@ -60,10 +66,25 @@ enum Stop {
 }
 
 impl<R: Read> Reader<R> {
-    /// The input needs no buffering.
+    /// The input needs no buffering. Each batch or transaction is held whole.
     pub fn new(input: R, start: Start) -> Self {
+        Self::with(input, start, None)
+    }
+}
+
+impl<R: Read, F: FnMut(u64) -> io::Result<R>> Reader<R, F> {
+    /// A reader that holds no long batch, transaction or string, but reads it twice.
+    /// `reopen` gives the file from a position on.
+    pub fn reopening(input: R, start: Start, reopen: F) -> Self {
+        Self::with(input, start, Some(reopen))
+    }
+
+    fn with(input: R, start: Start, reopen: Option<F>) -> Self {
         Self {
             input,
+            reopen,
+            scanned: None,
+            long: None,
             at_end: false,
             pending: Vec::new(),
             position: start.position,
@@ -84,7 +105,10 @@ impl<R: Read> Reader<R> {
             if let Some(verdict) = &self.verdict {
                 return Ok(Step::End(Box::new(verdict.clone())));
             }
-            self.advance(chunk)?;
+            match self.long.take() {
+                Some(long) => self.advance_in(long, chunk)?,
+                None => self.advance(chunk)?,
+            }
         }
         Ok(Step::Chunk)
     }
@@ -119,13 +143,60 @@ impl<R: Read> Reader<R> {
         }
         self.want = CHUNK_LEN;
         match stop {
-            Some(Stop::Short(len, _)) if !self.at_end => self.want = len.max(CHUNK_LEN),
+            Some(Stop::Short(len, fault)) if !self.at_end => {
+                if len <= LONG_LEN || !self.scan(fault)? {
+                    self.want = len.max(CHUNK_LEN);
+                }
+            }
             Some(Stop::Short(_, fault) | Stop::Fault(fault)) => self.verdict = Some(self.judge(fault)?),
             None if self.at_end => {
                 self.verdict = Some(Verdict::Clean(self.ledger.summary(self.position, self.trailing_blank_len)));
             }
             None => {}
         }
+        Ok(())
+    }
+
+    /// Reads ahead through the long record that `pending` starts with. Returns whether that has settled what it is.
+    fn scan(&mut self, fault: Fault) -> io::Result<bool> {
+        let is_new = self.scanned.replace(self.position) != Some(self.position);
+        let Some(reopen) = self.reopen.as_mut().filter(|_| is_new) else { return Ok(false) };
+        let line_len = fault.batch.and_then(|_| line_at(&self.pending, 0)).map_or(0, |(_, len)| len);
+        let first = self.position + line_len as u64;
+        let finding = match fault.batch {
+            Some((seal, _)) if seal.kind == BatchKind::Commands => scan::batch(reopen(first)?, &seal)?,
+            Some(_) => Finding::Unclear,
+            None => scan::unsealed(reopen(first)?)?,
+        };
+        let scan = match finding {
+            Finding::Sound(scan) => scan,
+            Finding::Damaged(cause) => {
+                self.verdict = Some(self.judge(Fault { cause, ..fault })?);
+                return Ok(true);
+            }
+            Finding::Unclear => return Ok(false),
+        };
+        let (end, time_ms) = (first + scan.len, fault.batch.map(|(seal, _)| seal.time_ms).or(self.timestamp_ms));
+        if let Some((seal, tag)) = fault.batch {
+            self.timestamp_ms = None;
+            self.ledger.batch(&seal, tag, scan.commands, end);
+        } else {
+            self.ledger.unsealed(scan.commands, false, scan.len, end);
+        }
+        let batch = Batch { position: self.position, time_ms, sealed: fault.batch.is_some() };
+        self.long = Some(Box::new(Long::new(batch, scan, first, self.pending.split_off(line_len))));
+        (self.pending, self.position, self.trailing_blank_len) = (Vec::new(), end, 0);
+        Ok(true)
+    }
+
+    fn advance_in(&mut self, mut long: Box<Long>, chunk: &mut Chunk) -> io::Result<()> {
+        chunk.clear();
+        let is_in_value = long.is_in_value();
+        long.read(&mut self.input, chunk, self.reopen.as_mut().expect("a scan has reopened the file"))?;
+        if let Some(command) = chunk.commands().next_back().filter(|_| !is_in_value) {
+            self.last_command = Some(command.into());
+        }
+        self.long = (!long.is_over()).then_some(long);
         Ok(())
     }
 
@@ -156,7 +227,7 @@ impl<R: Read> Reader<R> {
 
     /// Accepts one unsealed command, or one unsealed transaction.
     fn unsealed(&mut self, chunk: &mut Chunk, start: usize) -> Result<usize, Stop> {
-        chunk.begin_batch(Batch { start, time_ms: self.timestamp_ms, sealed: false });
+        chunk.begin_batch(Batch { position: chunk.position + start as u64, time_ms: self.timestamp_ms, sealed: false });
         let (first, limit) = (chunk.len(), chunk.bytes.len());
         // Asking for twice as much each time keeps the cost of parsing a large transaction again linear.
         let incomplete = |cause| short((limit - start) * 2, cause, Writer::Other);
@@ -245,7 +316,7 @@ impl<R: Read> Reader<R> {
             });
         }
         let first = chunk.len();
-        chunk.begin_batch(Batch { start, time_ms: Some(seal.time_ms), sealed: true });
+        chunk.begin_batch(Batch { position: chunk.position + start as u64, time_ms: Some(seal.time_ms), sealed: true });
         // The checksum holds, so a batch that does not parse was written that way, and is no torn tail.
         push_batch(chunk, payload, end).map_err(|cause| fault(cause, Writer::Other, 0))?;
         self.timestamp_ms = None;

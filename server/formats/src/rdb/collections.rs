@@ -1,7 +1,10 @@
 //! Collections that are pulled from the input a piece at a time, so that none is ever held twice.
 
+use std::borrow::Cow;
+
 use super::input::{AnyInput, Span};
-use super::{Error, Problem, codes, packed};
+use super::pieces::{self, Unread};
+use super::{Error, Problem, codes, packed, stream_decoder};
 use crate::listpack::{Builder, Listpack, Position};
 use crate::number::parse_double;
 
@@ -10,10 +13,12 @@ const CHUNK_BYTES: usize = 8 << 10;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Layout {
+    LongString,
     List,
     Set,
     SortedSet,
     Hash(FieldExpiry),
+    Stream,
 }
 
 /// Where a hash keeps the expiry of its fields.
@@ -34,13 +39,15 @@ pub(super) struct Progress {
     pub(super) code: u8,
     pub(super) failed: bool,
     layout: Layout,
-    remaining: u64,
+    pub(super) remaining: u64,
+    pub(super) string: Unread,
     triples: Option<(Listpack, Position)>,
 }
 
 impl Progress {
     pub(super) fn new() -> Self {
-        Self { offset: 0, code: 0, failed: false, layout: Layout::Set, remaining: 0, triples: None }
+        let (layout, string) = (Layout::Set, Unread::default());
+        Self { offset: 0, code: 0, failed: false, layout, remaining: 0, string, triples: None }
     }
 
     pub(super) fn begin(&mut self, layout: Layout, count: u64) {
@@ -90,7 +97,7 @@ impl Cursor<'_> {
     }
 
     #[inline]
-    fn pull<T>(
+    pub(super) fn pull<T>(
         &mut self,
         piece: impl FnOnce(&mut AnyInput<'_>, &mut Progress) -> Result<T, Problem>,
     ) -> Result<Option<T>, Error> {
@@ -108,10 +115,12 @@ impl Cursor<'_> {
     pub(super) fn drain(&mut self) -> Result<(), Error> {
         while self.progress.is_in_value() {
             self.pull(|input, progress| match progress.layout {
+                Layout::LongString => pieces::piece(input, progress, pieces::STEP_BYTES).map(drop),
                 Layout::List => chunk(input, progress).map(drop),
-                Layout::Set => input.string().map(drop),
+                Layout::Set => input.unwanted_string().map(drop),
                 Layout::SortedSet => scored_member(input, progress).map(drop),
-                Layout::Hash(_) => field(input, progress).map(drop),
+                Layout::Hash(_) => field(input, progress, false).map(drop),
+                Layout::Stream => stream_decoder::read(input, progress.code, &mut drop),
             })?;
         }
         Ok(())
@@ -145,7 +154,11 @@ fn chunk(input: &mut AnyInput<'_>, progress: &mut Progress) -> Result<Listpack, 
             Ok(builder.finish())
         }
         codes::LIST_OF_LISTPACKS => match input.length()? {
-            codes::NODE_PLAIN => Ok(Listpack::from_iter([packed::packable(input.lone_string()?)?])),
+            codes::NODE_PLAIN => {
+                let mut alone = Listpack::new();
+                alone.push_back(packed::packable(input.lone_string()?)?);
+                Ok(alone)
+            }
             codes::NODE_PACKED => packed::read(input, progress.code),
             _ => Err(Problem::Corrupt("a list node is neither plain nor packed")),
         },
@@ -199,10 +212,11 @@ fn scored_member(input: &mut AnyInput<'_>, progress: &mut Progress) -> Result<(S
 }
 
 /// One field of a hash.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Field<'a> {
     pub name: &'a [u8],
-    pub value: &'a [u8],
+    /// A long one is the caller's to keep.
+    pub value: Cow<'a, [u8]>,
     /// Unix time, possibly past.
     pub expiry_ms: Option<i64>,
 }
@@ -221,27 +235,38 @@ impl Fields<'_> {
         self.0.progress.code != codes::HASH
     }
 
+    /// The name of the next field. Its value is checked, and not held.
+    pub fn next_name(&mut self) -> Result<Option<&[u8]>, Error> {
+        Ok(self.0.pull(|input, progress| field(input, progress, false))?.map(|(name, ..)| self.0.input.get(name)))
+    }
+
     pub fn next_field(&mut self) -> Result<Option<Field<'_>>, Error> {
-        let field = self.0.pull(field)?;
-        let input = &*self.0.input;
-        Ok(field.map(|(name, value, expiry_ms)| Field { name: input.get(name), value: input.get(value), expiry_ms }))
+        let Some((name, value, expiry_ms)) = self.0.pull(|input, progress| field(input, progress, true))? else {
+            return Ok(None);
+        };
+        let (long, input) = (self.0.input.take_long(value), &*self.0.input);
+        let value = long.map_or_else(|| input.get(value).into(), Cow::Owned);
+        Ok(Some(Field { name: input.get(name), value, expiry_ms }))
     }
 }
 
 #[inline]
-fn field(input: &mut AnyInput<'_>, progress: &mut Progress) -> Result<(Span, Span, Option<i64>), Problem> {
+fn field(
+    input: &mut AnyInput<'_>,
+    progress: &mut Progress,
+    wants_value: bool,
+) -> Result<(Span, Span, Option<i64>), Problem> {
     const BAD_EXPIRY: Problem = Problem::Corrupt("a field's expiry is not a time");
+    let value = |input: &mut AnyInput<'_>| if wants_value { input.string() } else { input.unwanted_string() };
     let (name, value, expiry_ms) = match progress.layout {
         Layout::Hash(FieldExpiry::Since(earliest)) => {
             let delta = input.length()?.checked_sub(1);
             let expiry_ms = delta.map(|delta| earliest.checked_add_unsigned(delta).ok_or(BAD_EXPIRY)).transpose()?;
-            (input.string()?, input.string()?, expiry_ms)
+            (input.string()?, value(input)?, expiry_ms)
         }
-        Layout::Hash(FieldExpiry::After) => {
-            (input.string()?, input.string()?, Some(input.time()?).filter(|&t| t != -1))
-        }
+        Layout::Hash(FieldExpiry::After) => (input.string()?, value(input)?, Some(input.time()?).filter(|&t| t != -1)),
         Layout::Hash(FieldExpiry::Packed) => packed_field(input, progress).ok_or(BAD_EXPIRY)?,
-        _ => return Ok((input.string()?, input.string()?, None)),
+        _ => return Ok((input.string()?, value(input)?, None)),
     };
     if expiry_ms.is_some_and(i64::is_negative) { Err(BAD_EXPIRY) } else { Ok((name, value, expiry_ms)) }
 }

@@ -4,6 +4,7 @@ use std::io::{ErrorKind, Read};
 
 use crc_fast::Digest;
 
+use super::pieces::{MAX_WHOLE_BYTES, Unread};
 use super::{Problem, checksum, codes};
 use crate::lzf;
 use crate::number::Digits;
@@ -15,10 +16,23 @@ const FIRST_BLOCK: usize = 512;
 /// A string that was read. It stays valid across refills, until [`Input::release`].
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Span {
-    /// Counted from the oldest byte that is kept, or from the start of the scratch space.
+    /// Counted from the oldest byte that is kept, or from the start of the scratch space. Or a long string's index.
     start: usize,
     len: usize,
-    in_scratch: bool,
+    place: Place,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Place {
+    Buffer,
+    Scratch,
+    Long,
+}
+
+/// A string whose length has been read, and its bytes too unless it is long.
+pub(super) enum Begun {
+    Whole(Span),
+    Long(Unread),
 }
 
 /// A buffered source. With the source last, `Input<R>` coerces to [`AnyInput`], so decoders are not generic.
@@ -28,11 +42,14 @@ pub(super) struct Input<R: ?Sized> {
     kept: usize,
     next: usize,
     filled: usize,
-    /// How many bytes came before the buffer's first. The digest covers exactly those.
+    /// How many bytes came before the buffer's first.
     discarded: u64,
+    /// The digest covers those, and this many of the buffer's.
+    digested: usize,
     digest: Option<Digest>,
     /// Strings that the input does not spell out: integers, and what was compressed.
     scratch: Vec<u8>,
+    long_strings: Vec<Vec<u8>>,
     source: R,
 }
 
@@ -41,7 +58,8 @@ pub(super) type AnyInput<'a> = Input<dyn Read + 'a>;
 impl<R> Input<R> {
     pub(super) fn new(source: R) -> Self {
         let digest = Some(Digest::new(checksum::ALGORITHM));
-        Self { buffer: Vec::new(), kept: 0, next: 0, filled: 0, discarded: 0, digest, scratch: Vec::new(), source }
+        let (buffer, scratch, long_strings) = Default::default();
+        Self { buffer, kept: 0, next: 0, filled: 0, discarded: 0, digested: 0, digest, scratch, long_strings, source }
     }
 
     pub(super) fn into_rest(self) -> (Vec<u8>, R) {
@@ -62,7 +80,7 @@ impl<R: ?Sized> Input<R> {
     /// The CRC of all that has been read, unless it is skipped.
     pub(super) fn checksum(&self) -> Option<u64> {
         let mut digest = self.digest?;
-        digest.update(&self.buffer[..self.next]);
+        digest.update(&self.buffer[self.digested..self.next]);
         Some(digest.finalize())
     }
 
@@ -71,19 +89,46 @@ impl<R: ?Sized> Input<R> {
     pub(super) fn release(&mut self) {
         self.kept = self.next;
         self.scratch.clear();
+        if !self.long_strings.is_empty() {
+            self.long_strings.clear();
+        }
     }
 
     #[inline]
     pub(super) fn get(&self, span: Span) -> &[u8] {
-        let (bytes, base) = if span.in_scratch { (&self.scratch, 0) } else { (&self.buffer, self.kept) };
-        &bytes[base + span.start..][..span.len]
+        let (bytes, start) = match span.place {
+            Place::Buffer => (&self.buffer, self.kept + span.start),
+            Place::Scratch => (&self.scratch, span.start),
+            Place::Long => (&self.long_strings[span.start], 0),
+        };
+        &bytes[start..][..span.len]
+    }
+
+    /// The allocation of a long string, for the caller to keep. The span ends with that.
+    #[inline]
+    pub(super) fn take_long(&mut self, span: Span) -> Option<Vec<u8>> {
+        (span.place == Place::Long).then(|| std::mem::take(&mut self.long_strings[span.start]))
+    }
+
+    fn digest_up_to(&mut self, end: usize) {
+        if let Some(digest) = &mut self.digest {
+            digest.update(self.buffer.get(self.digested..end).unwrap_or_default());
+        }
+        self.digested = self.digested.max(end);
+    }
+
+    /// Moves past bytes that were peeked at, and does not keep them. What is kept moves up over them.
+    pub(super) fn pass(&mut self, len: usize) {
+        self.digest_up_to(self.next + len);
+        self.buffer.copy_within(self.kept..self.next, self.kept + len);
+        (self.kept, self.next) = (self.kept + len, self.next + len);
     }
 
     /// Makes a span of bytes from elsewhere.
     pub(super) fn hold(&mut self, bytes: &[u8]) -> Span {
         let start = self.scratch.len();
         self.scratch.extend_from_slice(bytes);
-        Span { start, len: bytes.len(), in_scratch: true }
+        Span { start, len: bytes.len(), place: Place::Scratch }
     }
 }
 
@@ -92,9 +137,8 @@ impl AnyInput<'_> {
     #[cold]
     fn refill(&mut self, wanted: usize) -> Result<(), Problem> {
         let was_full = self.filled == self.buffer.len();
-        if let Some(digest) = &mut self.digest {
-            digest.update(&self.buffer[..self.kept]);
-        }
+        self.digest_up_to(self.kept);
+        self.digested -= self.kept;
         self.buffer.copy_within(self.kept..self.filled, 0);
         self.discarded += self.kept as u64;
         (self.next, self.filled, self.kept) = (self.next - self.kept, self.filled - self.kept, 0);
@@ -133,7 +177,14 @@ impl AnyInput<'_> {
         }
         let start = self.next - self.kept;
         self.next += len;
-        Ok(Span { start, len, in_scratch: false })
+        Ok(Span { start, len, place: Place::Buffer })
+    }
+
+    pub(super) fn peek(&mut self, len: usize) -> Result<&[u8], Problem> {
+        if self.filled - self.next < len {
+            self.refill(len)?;
+        }
+        Ok(&self.buffer[self.next..][..len])
     }
 
     #[inline]
@@ -177,12 +228,36 @@ impl AnyInput<'_> {
 
     #[inline(always)]
     pub(super) fn string(&mut self) -> Result<Span, Problem> {
+        match self.begin_string()? {
+            Begun::Whole(span) => Ok(span),
+            Begun::Long(unread) => self.long_string(unread),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn begin_string(&mut self) -> Result<Begun, Problem> {
         let first = self.byte()?;
         if first >= codes::STRING_INT_8 {
             return self.encoded_string(first);
         }
         let len = self.length_from(first)?;
-        self.bytes(len)
+        if len > MAX_WHOLE_BYTES { Ok(Begun::Long(Unread::new(len, None))) } else { self.bytes(len).map(Begun::Whole) }
+    }
+
+    /// As [`Input::string`], for one that nobody reads: a long one is checked and comes out empty.
+    pub(super) fn unwanted_string(&mut self) -> Result<Span, Problem> {
+        match self.begin_string()? {
+            Begun::Whole(span) => Ok(span),
+            Begun::Long(unread) => unread.skip(self).map(|()| self.hold(&[])),
+        }
+    }
+
+    #[cold]
+    fn long_string(&mut self, unread: Unread) -> Result<Span, Problem> {
+        let bytes = unread.read_all(self)?;
+        let span = Span { start: self.long_strings.len(), len: bytes.len(), place: Place::Long };
+        self.long_strings.push(bytes);
+        Ok(span)
     }
 
     /// The next string, for a caller that needs no other at the same time.
@@ -192,7 +267,14 @@ impl AnyInput<'_> {
         Ok(self.get(span))
     }
 
-    fn encoded_string(&mut self, encoding: u8) -> Result<Span, Problem> {
+    /// As [`Input::lone_string`], for a caller that keeps it: a long one is not copied.
+    pub(super) fn kept_string(&mut self) -> Result<Vec<u8>, Problem> {
+        self.release();
+        let span = self.string()?;
+        Ok(self.take_long(span).unwrap_or_else(|| self.get(span).to_vec()))
+    }
+
+    fn encoded_string(&mut self, encoding: u8) -> Result<Begun, Problem> {
         let value = match encoding {
             codes::STRING_INT_8 => i8::from_le_bytes(self.array()?).into(),
             codes::STRING_INT_16 => i16::from_le_bytes(self.array()?).into(),
@@ -200,17 +282,20 @@ impl AnyInput<'_> {
             codes::STRING_LZF => return self.compressed_string(),
             _ => return Err(Problem::Corrupt("a string has an unknown encoding")),
         };
-        Ok(self.hold(&Digits::new(value)))
+        Ok(Begun::Whole(self.hold(&Digits::new(value))))
     }
 
-    fn compressed_string(&mut self) -> Result<Span, Problem> {
+    fn compressed_string(&mut self) -> Result<Begun, Problem> {
         let (compressed_len, len) = (self.length()?, self.length()?);
+        if len > MAX_WHOLE_BYTES {
+            return Ok(Begun::Long(Unread::new(len, Some(compressed_len))));
+        }
         let compressed = self.bytes(compressed_len)?;
         let backed = |len: &usize| len.div_ceil(lzf::MAX_RATIO) <= compressed.len;
         let len = usize::try_from(len).ok().filter(backed).ok_or(lzf::Error)?;
         let start = self.scratch.len();
         self.scratch.resize(start + len, 0);
         lzf::decompress(&self.buffer[self.next - compressed.len..self.next], &mut self.scratch[start..])?;
-        Ok(Span { start, len, in_scratch: true })
+        Ok(Begun::Whole(Span { start, len, place: Place::Scratch }))
     }
 }

@@ -12,15 +12,19 @@ const MAX_BYTES: usize = 1 << 31;
 
 /// Reads a string, in the packed format that the value's type implies, as a listpack.
 pub(super) fn read(input: &mut AnyInput<'_>, code: u8) -> Result<Listpack, Problem> {
-    let bytes = packable(input.lone_string()?)?;
-    match code {
-        codes::HASH_ZIPMAP => zipmap::to_listpack(bytes),
-        codes::SET_INTSET => intset::to_listpack(bytes),
+    let convert = match code {
+        codes::HASH_ZIPMAP => zipmap::to_listpack,
+        codes::SET_INTSET => intset::to_listpack,
         codes::LIST_ZIPLIST | codes::LIST_OF_ZIPLISTS | codes::HASH_ZIPLIST | codes::SORTED_SET_ZIPLIST => {
-            ziplist::to_listpack(bytes)
+            ziplist::to_listpack
         }
-        _ => Ok(Listpack::from_bytes(bytes)?),
-    }
+        _ => {
+            let bytes = input.kept_string()?;
+            packable(&bytes)?;
+            return Ok(Listpack::from_bytes(bytes)?);
+        }
+    };
+    convert(packable(input.lone_string()?)?)
 }
 
 /// Refuses a string that is too long to go into a listpack.

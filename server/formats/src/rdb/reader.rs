@@ -4,7 +4,7 @@ use std::io::Read;
 
 use super::collections::{Cursor, Progress};
 use super::header::COMPRESSED_MAGIC;
-use super::input::{AnyInput, Input};
+use super::input::{AnyInput, Begun, Input};
 use super::{Dialect, Error, Header, Problem, Value, codes, value};
 
 /// One thing that a file says.
@@ -109,7 +109,7 @@ enum End {
 struct State {
     header: Header,
     db: u64,
-    /// A copy of the key of a collection, whose elements push the original out of the buffer.
+    /// A copy of the key of a value whose pieces push the original out of the buffer.
     key: Vec<u8>,
     progress: Progress,
     end: Option<End>,
@@ -138,15 +138,19 @@ impl State {
             return record.map_err(|problem| self.progress.fail(problem, Some(code), None));
         }
         let key = input.string().map_err(|problem| self.progress.fail(problem, Some(code), None))?;
-        let (key, value) = if code == codes::STRING {
-            let value =
-                input.string().map_err(|problem| self.progress.fail(problem, Some(code), Some(input.get(key))))?;
-            (input.get(key), Value::String(input.get(value)))
-        } else {
-            input.get(key).clone_into(&mut self.key);
-            self.progress.code = code;
-            let cursor = Cursor { input, progress: &mut self.progress, key: Some(&self.key) };
-            (&self.key[..], value::read(cursor, self.header.dialect)?)
+        let string = (code == codes::STRING).then(|| input.begin_string()).transpose();
+        let (key, value) = match string {
+            Err(problem) => return Err(self.progress.fail(problem, Some(code), Some(input.get(key)))),
+            Ok(Some(Begun::Whole(value))) => (input.get(key), Value::String(input.get(value))),
+            Ok(string) => {
+                input.get(key).clone_into(&mut self.key);
+                self.progress.code = code;
+                let cursor = Cursor { input, progress: &mut self.progress, key: Some(&self.key) };
+                match string {
+                    Some(Begun::Long(unread)) => (&self.key[..], value::long_string(cursor, unread)),
+                    _ => (&self.key[..], value::read(cursor, self.header.dialect)?),
+                }
+            }
         };
         let Prefix { expiry_ms, idle_seconds, frequency } = prefix;
         Ok(Some(Record::Key(Entry { db: self.db, key, expiry_ms, idle_seconds, frequency, value })))

@@ -1,26 +1,78 @@
 //! Reading the five versions of a stream. Each only adds to the one before, and has a higher type byte.
 
 use std::collections::HashSet;
+use std::hash::{BuildHasher, RandomState};
 
+use super::collections::Cursor;
 use super::input::AnyInput;
-use super::stream::Survey;
-use super::{Consumer, Group, PendingEntry, Problem, Stream, StreamId, StreamNode, StreamState, codes, packed};
+use super::{Consumer, Error, Group, PendingEntry, Problem, Stream, StreamId, StreamNode, StreamState, codes, packed};
 
-pub(super) fn read(input: &mut AnyInput<'_>, code: u8) -> Result<Stream, Problem> {
-    let (mut highest_id, mut surveys) = (None, Vec::new());
-    let mut nodes = repeated(input, |input| {
-        let id = input.lone_string()?.try_into().map_err(|_| Problem::Corrupt("a stream node's id is not 16 bytes"))?;
-        let node = StreamNode { master_id: StreamId::from_bytes(id), listpack: packed::read(input, code)? };
-        let survey = node.check(&mut highest_id);
-        surveys.push(survey.ok_or(Problem::Corrupt("a stream node is malformed or out of order"))?);
-        Ok(node)
-    })?;
-    let state = read_state(input, code, &nodes, surveys.iter().map(|survey| survey.live).sum())?;
-    restore_order(&mut nodes, &surveys, state.last_id);
-    let groups = repeated(input, |input| read_group(input, code, &state))?;
-    if !all_distinct(groups.iter().map(|group| &group.name)) {
-        return Err(Problem::Corrupt("a stream has two groups of one name"));
+const NO_OWNER: Problem = Problem::Corrupt("a pending stream entry does not have exactly one consumer");
+
+/// The parts of a stream, in the order in which they come.
+pub enum StreamPart {
+    /// In rising order, as are the ids of all their entries. Deleted ones may lie above the stream's last id.
+    Node(StreamNode),
+    State(StreamState),
+    /// With empty lists: the parts up to the next group fill those.
+    Group(Group),
+    /// Servers write them in rising order. In any other, only the caller can notice one that comes twice.
+    Pending(PendingEntry),
+    Consumer(Consumer),
+    /// A pending entry that belongs to the last consumer.
+    Owned(StreamId),
+}
+
+/// A stream that has yet to be read.
+pub struct StreamParts<'a>(pub(super) Cursor<'a>);
+
+impl StreamParts<'_> {
+    /// The parts can be trusted only once this has succeeded.
+    pub fn for_each(mut self, mut visit: impl FnMut(StreamPart)) -> Result<(), Error> {
+        self.0.pull(|input, progress| read(input, progress.code, &mut visit)).map(drop)
     }
+
+    /// The whole stream as plain data.
+    pub fn collect(self) -> Result<Stream, Error> {
+        let mut stream = Stream::default();
+        self.for_each(|part| match (part, stream.groups.last_mut()) {
+            (StreamPart::Node(node), _) => stream.nodes.push(node),
+            (StreamPart::State(state), _) => stream.state = state,
+            (StreamPart::Group(group), _) => stream.groups.push(group),
+            (StreamPart::Pending(entry), Some(group)) => group.pending.push(entry),
+            (StreamPart::Consumer(consumer), Some(group)) => group.consumers.push(consumer),
+            (StreamPart::Owned(id), Some(Group { consumers, .. })) => {
+                consumers.last_mut().into_iter().for_each(|consumer| consumer.pending.push(id));
+            }
+            (_, None) => {}
+        })?;
+        let is_above =
+            |node: &&mut StreamNode| node.check(&mut None).and_then(|it| it.rises_to) > Some(stream.state.last_id);
+        stream.nodes.iter_mut().rev().take_while(is_above).for_each(StreamNode::drop_deleted);
+        stream.groups.iter_mut().for_each(|group| group.pending.sort_unstable_by_key(|entry| entry.id));
+        Ok(stream)
+    }
+}
+
+type Visit<'a> = dyn FnMut(StreamPart) + 'a;
+
+pub(super) fn read(input: &mut AnyInput<'_>, code: u8, visit: &mut Visit) -> Result<(), Problem> {
+    let (length, first_id) = read_nodes(input, code, visit)?;
+    // There are real files whose stated length is wrong. The entries are what counts.
+    let (_stated_length, last_id) = (input.length()?, read_id(input)?);
+    let (first_id, max_deleted_id, entries_added) = if code >= codes::STREAM_2 {
+        (read_id(input)?, read_id(input)?, input.length()?)
+    } else {
+        (first_id.unwrap_or_default(), StreamId::default(), length)
+    };
+    let state = StreamState { length, last_id, first_id, max_deleted_id, entries_added };
+    visit(StreamPart::State(state));
+    let mut names = Names::default();
+    repeat(input, |input| {
+        let name = input.kept_string()?;
+        names.add(&name, "a stream has two groups of one name")?;
+        read_group(input, code, name, &state, visit)
+    })?;
     if code >= codes::STREAM_4 {
         let (_duration, _max_entries) = (input.length()?, input.length()?);
         if input.length()? > 0 {
@@ -28,68 +80,79 @@ pub(super) fn read(input: &mut AnyInput<'_>, code: u8) -> Result<Stream, Problem
         }
         let (_ids_added, _duplicates_seen) = (input.length()?, input.length()?);
     }
-    Ok(Stream { nodes, state, groups })
+    Ok(())
 }
 
-/// Before Redis 7.0, XSETID could take a stream back below the ids of deleted entries. Such entries go.
-fn restore_order(nodes: &mut [StreamNode], surveys: &[Survey], last_id: StreamId) {
-    let mut next_master_id = None;
-    for (node, survey) in nodes.iter_mut().zip(surveys).rev() {
-        if !survey.rises_to.is_some_and(|id| id <= last_id && next_master_id.is_none_or(|next| id < next)) {
+/// Returns the number of entries, and the id of the first.
+fn read_nodes(input: &mut AnyInput<'_>, code: u8, visit: &mut Visit) -> Result<(u64, Option<StreamId>), Problem> {
+    // Before Redis 7.0, XSETID could take a stream back below the ids of deleted entries. Such entries go.
+    let mut pass_on = |held: Option<(StreamNode, Option<StreamId>)>, next_master_id: Option<StreamId>| {
+        let Some((mut node, rises_to)) = held else { return };
+        if !rises_to.is_some_and(|id| next_master_id.is_none_or(|next| id < next)) {
             node.drop_deleted();
         }
-        next_master_id = Some(node.master_id);
-    }
-}
-
-fn read_state(input: &mut AnyInput<'_>, code: u8, nodes: &[StreamNode], length: u64) -> Result<StreamState, Problem> {
-    // There are real files whose stated length is wrong. The entries are what counts.
-    let (_stated_length, last_id) = (input.length()?, read_id(input)?);
-    let (first_id, max_deleted_id, entries_added) = if code >= codes::STREAM_2 {
-        (read_id(input)?, read_id(input)?, input.length()?)
-    } else {
-        let first = nodes.iter().flat_map(StreamNode::entries).next();
-        (first.map(|entry| entry.id).unwrap_or_default(), StreamId::default(), length)
+        visit(StreamPart::Node(node));
     };
-    Ok(StreamState { length, last_id, first_id, max_deleted_id, entries_added })
+    let (mut held, mut highest_id, mut length, mut first_id) = (None, None, 0, None);
+    repeat(input, |input| {
+        let id = input.lone_string()?.try_into().map_err(|_| Problem::Corrupt("a stream node's id is not 16 bytes"))?;
+        let master_id = StreamId::from_bytes(id);
+        pass_on(held.take(), Some(master_id));
+        let node = StreamNode { master_id, listpack: packed::read(input, code)? };
+        let survey =
+            node.check(&mut highest_id).ok_or(Problem::Corrupt("a stream node is malformed or out of order"))?;
+        length += survey.live;
+        first_id = first_id.or_else(|| Some(node.entries().next()?.id));
+        held = Some((node, survey.rises_to));
+        Ok(())
+    })?;
+    pass_on(held, None);
+    Ok((length, first_id))
 }
 
-fn read_group(input: &mut AnyInput<'_>, code: u8, state: &StreamState) -> Result<Group, Problem> {
-    let (name, last_delivered_id) = (input.lone_string()?.to_vec(), read_id(input)?);
+fn read_group(
+    input: &mut AnyInput<'_>,
+    code: u8,
+    name: Vec<u8>,
+    state: &StreamState,
+    visit: &mut Visit,
+) -> Result<(), Problem> {
+    let last_delivered_id = read_id(input)?;
     let entries_read = if code >= codes::STREAM_2 {
         Some(input.length()?).filter(|&count| count != u64::MAX)
     } else {
         entries_up_to(last_delivered_id, state)
     };
-    let mut pending = repeated(input, |input| {
-        Ok(PendingEntry { id: read_raw_id(input)?, delivery_time_ms: input.time()?, delivery_count: input.length()? })
+    visit(StreamPart::Group(Group { name, last_delivered_id, entries_read, ..Group::default() }));
+    // The group and its consumers list the same ids if their keyed hashes have the same sum.
+    let (hasher, mut balance, mut last) = (RandomState::new(), 0_u64, None);
+    repeat(input, |input| {
+        let id = read_raw_id(input)?;
+        balance = balance.wrapping_add(hasher.hash_one(id));
+        visit(StreamPart::Pending(PendingEntry {
+            id,
+            delivery_time_ms: input.time()?,
+            delivery_count: input.length()?,
+        }));
+        if last.replace(id) == Some(id) { Err(NO_OWNER) } else { Ok(()) }
     })?;
-    pending.sort_unstable_by_key(|entry| entry.id);
-    let consumers = repeated(input, |input| {
-        let (name, seen_time_ms) = (input.lone_string()?.to_vec(), input.time()?);
+    let mut names = Names::default();
+    repeat(input, |input| {
+        let (name, seen_time_ms) = (input.kept_string()?, input.time()?);
+        names.add(&name, "a stream group has two consumers of one name")?;
         let active_time_ms = if code >= codes::STREAM_3 { input.time()? } else { seen_time_ms };
-        Ok(Consumer { name, seen_time_ms, active_time_ms, pending: repeated(input, read_raw_id)? })
+        visit(StreamPart::Consumer(Consumer { name, seen_time_ms, active_time_ms, pending: Vec::new() }));
+        repeat(input, |input| {
+            let id = read_raw_id(input)?;
+            balance = balance.wrapping_sub(hasher.hash_one(id));
+            visit(StreamPart::Owned(id));
+            Ok(())
+        })
     })?;
     if code >= codes::STREAM_5 && input.length()? > 0 {
         return Err(Problem::Unsupported("a stream with entries released by XNACK".into()));
     }
-    let group = Group { name, last_delivered_id, entries_read, pending, consumers };
-    check_group(&group)?;
-    Ok(group)
-}
-
-fn check_group(group: &Group) -> Result<(), Problem> {
-    if !all_distinct(group.consumers.iter().map(|consumer| &consumer.name)) {
-        return Err(Problem::Corrupt("a stream group has two consumers of one name"));
-    }
-    let mut owned: Vec<StreamId> = group.consumers.iter().flat_map(|consumer| &consumer.pending).copied().collect();
-    owned.sort_unstable();
-    owned.dedup();
-    let claims: usize = group.consumers.iter().map(|consumer| consumer.pending.len()).sum();
-    if claims != owned.len() || !group.pending.iter().map(|entry| entry.id).eq(owned) {
-        return Err(Problem::Corrupt("a pending stream entry does not have exactly one consumer"));
-    }
-    Ok(())
+    if balance == 0 { Ok(()) } else { Err(NO_OWNER) }
 }
 
 /// The first version did not count what a group has read, but at the stream's ends the count is plain.
@@ -101,17 +164,15 @@ fn entries_up_to(id: StreamId, state: &StreamState) -> Option<u64> {
     }
 }
 
-/// Reads a count and that many items. The vector grows with the items, whatever the count says.
-fn repeated<T>(
+/// Reads a count and that many items.
+fn repeat(
     input: &mut AnyInput<'_>,
-    mut read_item: impl FnMut(&mut AnyInput<'_>) -> Result<T, Problem>,
-) -> Result<Vec<T>, Problem> {
-    let mut items = Vec::new();
-    for _ in 0..input.length()? {
+    mut read_item: impl FnMut(&mut AnyInput<'_>) -> Result<(), Problem>,
+) -> Result<(), Problem> {
+    (0..input.length()?).try_for_each(|_| {
         input.release();
-        items.push(read_item(input)?);
-    }
-    Ok(items)
+        read_item(input)
+    })
 }
 
 fn read_id(input: &mut AnyInput<'_>) -> Result<StreamId, Problem> {
@@ -122,7 +183,13 @@ fn read_raw_id(input: &mut AnyInput<'_>) -> Result<StreamId, Problem> {
     input.array().map(StreamId::from_bytes)
 }
 
-fn all_distinct<'a>(mut names: impl Iterator<Item = &'a Vec<u8>>) -> bool {
-    let mut seen = HashSet::new();
-    names.all(|name| seen.insert(name))
+/// Names that have come, each as 128 bits of keyed hashes.
+#[derive(Default)]
+struct Names(HashSet<[u64; 2]>);
+
+impl Names {
+    fn add(&mut self, name: &[u8], if_known: &'static str) -> Result<(), Problem> {
+        let hashes = [0_u8, 1].map(|half| self.0.hasher().hash_one((half, name)));
+        if self.0.insert(hashes) { Ok(()) } else { Err(Problem::Corrupt(if_known)) }
+    }
 }

@@ -1,8 +1,9 @@
 //! The shapes that a value takes, and which encoding gives which.
 
 use super::collections::{Chunks, Cursor, Fields, Layout, Members, Progress, ScoredMembers};
-use super::input::AnyInput;
-use super::{Dialect, Error, Problem, Stream, codes, packed, stream_decoder};
+use super::input::{AnyInput, Begun};
+use super::pieces::Unread;
+use super::{Dialect, Error, Pieces, Problem, StreamParts, codes, packed};
 use crate::listpack::Listpack;
 
 /// A key's value.
@@ -12,6 +13,7 @@ use crate::listpack::Listpack;
 /// empty, and Redis then skips the key.
 pub enum Value<'a> {
     String(&'a [u8]),
+    LongString(Pieces<'a>),
     List(Chunks<'a>),
     /// Distinct members.
     PackedSet(Listpack),
@@ -22,14 +24,14 @@ pub enum Value<'a> {
     /// Distinct members, each followed by its score, in order.
     PackedSortedSet(Listpack),
     SortedSet(ScoredMembers<'a>),
-    Stream(Box<Stream>),
+    Stream(StreamParts<'a>),
 }
 
 impl Value<'_> {
     /// What TYPE would say.
     pub fn type_name(&self) -> &'static str {
         match self {
-            Self::String(_) => "string",
+            Self::String(_) | Self::LongString(_) => "string",
             Self::List(_) => "list",
             Self::PackedSet(_) | Self::Set(_) => "set",
             Self::PackedHash(_) | Self::Hash(_) => "hash",
@@ -48,21 +50,31 @@ enum Start<'a> {
 /// Starts on the value that the cursor's record announces.
 pub(super) fn read(mut cursor: Cursor<'_>, dialect: Dialect) -> Result<Value<'_>, Error> {
     if cursor.progress.code == codes::STRING {
-        let span = cursor.attempt(|input, _| input.string())?;
-        return Ok(Value::String(cursor.input.get(span)));
+        return Ok(match cursor.attempt(|input, _| input.begin_string())? {
+            Begun::Whole(span) => Value::String(cursor.input.get(span)),
+            Begun::Long(unread) => long_string(cursor, unread),
+        });
     }
     Ok(match cursor.attempt(|input, progress| start(input, progress, dialect))? {
         Start::Whole(value) => value,
         Start::Pieces(layout, count) => {
             cursor.progress.begin(layout, count);
             match layout {
+                Layout::LongString => Value::LongString(Pieces(cursor)),
                 Layout::List => Value::List(Chunks(cursor)),
                 Layout::Set => Value::Set(Members(cursor)),
                 Layout::SortedSet => Value::SortedSet(ScoredMembers(cursor)),
                 Layout::Hash(_) => Value::Hash(Fields(cursor)),
+                Layout::Stream => Value::Stream(StreamParts(cursor)),
             }
         }
     })
+}
+
+pub(super) fn long_string(cursor: Cursor<'_>, unread: Unread) -> Value<'_> {
+    cursor.progress.begin(Layout::LongString, 1);
+    cursor.progress.string = unread;
+    Value::LongString(Pieces(cursor))
 }
 
 fn start<'a>(input: &mut AnyInput<'_>, progress: &mut Progress, dialect: Dialect) -> Result<Start<'a>, Problem> {
@@ -95,9 +107,7 @@ fn start<'a>(input: &mut AnyInput<'_>, progress: &mut Progress, dialect: Dialect
             let triples = packed::distinct(packed::read(input, code)?, 3)?;
             Pieces(Layout::Hash(Expiry::Packed), progress.hold_triples(triples))
         }
-        (STREAM_1 | STREAM_2 | STREAM_3, _) | (STREAM_4 | STREAM_5, Dialect::Redis) => {
-            Whole(Value::Stream(Box::new(stream_decoder::read(input, code)?)))
-        }
+        (STREAM_1 | STREAM_2 | STREAM_3, _) | (STREAM_4 | STREAM_5, Dialect::Redis) => Pieces(Layout::Stream, 1),
         (MODULE | MODULE_DRAFT, _) => return Err(module_data(input.length()?)),
         (ARRAY, Dialect::Redis) => return Err(Problem::Unsupported("Redis's array type".into())),
         (VALKEY_PATH_HASH, Dialect::Valkey) => return Err(Problem::Unsupported("Valkey's path hash type".into())),

@@ -81,11 +81,16 @@ pub fn write_quoted(out: &mut Vec<u8>, arg: &[u8]) {
         return out.extend_from_slice(arg);
     }
     out.push(b'"');
-    for &byte in arg {
+    write_escaped(out, arg);
+    out.push(b'"');
+}
+
+/// Appends bytes as they stand between double quotes.
+pub fn write_escaped(out: &mut Vec<u8>, bytes: &[u8]) {
+    for &byte in bytes {
         match byte {
             b'\'' => out.push(byte),
             _ => out.extend(byte.escape_ascii()),
         }
     }
-    out.push(b'"');
 }

@@ -4,6 +4,7 @@ mod crashes;
 mod edits;
 mod histories;
 mod logs;
+mod long;
 mod peers;
 mod reading;
 mod unsealed;

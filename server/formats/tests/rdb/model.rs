@@ -100,6 +100,10 @@ impl Data {
     pub fn read(value: Value<'_>) -> Result<Self, Error> {
         Ok(match value {
             Value::String(bytes) => Self::String(bytes.to_vec()),
+            Value::LongString(mut pieces) => {
+                let pieces: Vec<Vec<u8>> = pull(|| pieces.next_piece(50_000))?;
+                Self::String(pieces.concat())
+            }
             Value::List(mut chunks) => {
                 let chunks: Vec<Listpack> = pull(|| chunks.next_chunk())?;
                 Self::List(chunks.iter().flatten().map(Element::to_vec).collect())
@@ -122,7 +126,7 @@ impl Data {
             Value::SortedSet(mut members) => {
                 Self::SortedSet(pull(|| Ok(members.next_member()?.map(|(member, score)| (member.to_vec(), score))))?)
             }
-            Value::Stream(stream) => Self::Stream(*stream),
+            Value::Stream(stream) => Self::Stream(stream.collect()?),
         })
     }
 

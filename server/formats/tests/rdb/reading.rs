@@ -32,6 +32,55 @@ fn the_size_of_reads_does_not_matter() {
     }
 }
 
+/// Matches of every length and distance, so that some straddle each edge of the decompressor's window.
+fn repetitive(random: &mut Random, len: usize) -> Vec<u8> {
+    let mut bytes = random.bytes(9000);
+    while bytes.len() < len {
+        let (fresh, from) = (random.below(40), bytes.len() - 1 - random.below(8192));
+        (from..from + random.below(300)).for_each(|index| bytes.push(bytes[index]));
+        bytes.extend(random.bytes(fresh));
+    }
+    bytes
+}
+
+#[test]
+fn long_strings_are_read_in_pieces_wherever_they_stand_and_their_damage_is_noticed() {
+    let mut random = Random::from_env();
+    let [a, b] = [140_000, 400_000].map(|len| repetitive(&mut random, len));
+    let fields = [(b"short".into(), (b.clone(), None)), (a.clone(), (b.clone(), None))];
+    let mut model = Model::random(&mut random, 5, 5);
+    model.keys.insert((0, a.clone()), (None, Data::String(b.clone())));
+    model.keys.insert((0, b"hash".into()), (None, Data::Hash(fields.into())));
+    model.keys.insert((0, b"sorted set".into()), (None, Data::SortedSet([(a, 1.0)].into())));
+    for compress in [false, true] {
+        let bytes = model.write(compress, &mut random);
+        assert!(Model::read(Trickle(&bytes, random.fork())).unwrap() == model);
+        let is_verified = |bytes: &[u8]| {
+            let mut reader = Reader::new(bytes).unwrap();
+            while let Ok(Some(_)) = reader.next_record() {}
+            reader.checksum_verified()
+        };
+        assert!(is_verified(&bytes));
+        for _ in 0..20 {
+            let (at, mut damaged) = (9 + random.below(bytes.len() - 9), bytes.clone());
+            damaged[at] ^= 1 + random.below(255) as u8;
+            assert!(!is_verified(&damaged), "byte {at}");
+            assert!(matches!(Model::read(&bytes[..at]).unwrap_err().problem(), Problem::Truncated), "byte {at}");
+        }
+    }
+}
+
+#[test]
+fn a_long_compressed_string_must_have_its_stated_length() {
+    let runs = [&b"\0a"[..], &b"\xe0\xff\0".repeat(1000)].concat();
+    for (len, is_right) in [(264_000, false), (264_001 - 264, false), (264_001, true), (264_002, false)] {
+        let lengths = [runs.len() as u32, len].map(|len| [&[0x80][..], &len.to_be_bytes()].concat()).concat();
+        let read = Model::read(&file("REDIS0010", &[b"\0\x01k\xc3", &lengths, &runs])[..]);
+        let problem = read.err().map(|error| error.problem().to_string());
+        assert_eq!(problem.as_deref(), (!is_right).then_some("a compressed string is malformed"), "{len}");
+    }
+}
+
 #[test]
 fn values_may_be_left_unread_and_what_follows_the_end_is_given_back() {
     let mut random = Random::from_env();

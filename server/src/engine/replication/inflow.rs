@@ -18,6 +18,10 @@ use crate::persistence::recovery::Applier;
 /// The stream is logged in batches of about this size, unless less has come.
 const BATCH_BYTES: usize = 128 << 10;
 
+/// What stays allocated after a large command or transaction.
+const KEPT_RANGES: usize = 4096;
+const KEPT_INPUT_BYTES: usize = 1 << 20;
+
 pub(super) struct Inflow {
     /// Where the histories begin that the stream has yet to reach.
     coming: VecDeque<Mark>,
@@ -63,8 +67,10 @@ impl Unit {
 
     fn clear(&mut self) {
         self.len = 0;
-        self.args.clear();
-        self.commands.clear();
+        for ranges in [&mut self.args, &mut self.commands] {
+            ranges.clear();
+            ranges.shrink_to(KEPT_RANGES);
+        }
     }
 }
 
@@ -78,6 +84,10 @@ impl Engine {
         let result = self.run_units(client, &mut inflow, &mut input, &mut effects);
         self.persistence.relay(effects, inflow.applier.db, self.now);
         input.shrink(false);
+        // A busy stream may never end with a whole command, and so never leave the buffer empty.
+        if input.capacity() > KEPT_INPUT_BYTES.max(4 * input.unparsed().len()) {
+            input.preload(input.unparsed().to_vec());
+        }
         client.input = input;
         match result {
             Ok(()) if client.life == Life::InputEnded && !client.is_parked => client.life = Life::Killed,

@@ -14,6 +14,9 @@ use perdure_store::{Random, UnixMs};
 use super::libraries;
 use crate::commands::{Action, Registered};
 
+/// Nobody reads the replies, so the memory of a longer one goes back at once.
+const MAX_KEPT_REPLY_BYTES: usize = 64 << 10;
+
 /// Why a command did not do what it did the first time. Servers log only what had an effect, so going on would lose a
 /// write.
 #[derive(Debug, thiserror::Error)]
@@ -52,7 +55,13 @@ impl Applier {
             return Err(Fault::Refused("it has the wrong number of arguments"));
         }
         let result = match (row.action, row.spec.name) {
-            (Action::Data(handler), _) => self.run(keyspace, now, handler, args, false),
+            (Action::Data(handler), _) => {
+                let result = self.run(keyspace, now, handler, args, false);
+                if self.reply.len() > MAX_KEPT_REPLY_BYTES {
+                    self.reply = ReplyBuffer::new(Protocol::Resp2);
+                }
+                result
+            }
             (_, "select") => database_index(args[1], keyspace.database_count()).map(|db| self.db = db),
             (_, "function|load" | "function|delete" | "function|flush" | "function|restore") => {
                 let libraries = libraries::apply(keyspace.libraries(), args);

@@ -17,6 +17,7 @@ mod scripts;
 mod sorter;
 mod trail;
 mod verdict;
+mod verify;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -37,6 +38,7 @@ pub use room::Room;
 use scripts::Scripts;
 use trail::Trail;
 pub use verdict::{Acceptance, Subject, verdict};
+pub(super) use verify::settle;
 
 use super::catalog::{Catalog, Failure};
 use super::layout::is_download_name;

@@ -8,18 +8,20 @@ use perdure_formats::number::parse_integer;
 use perdure_formats::rdb::{self, Reader, Record, Value};
 use perdure_store::UnixMs;
 use perdure_store::keyspace::Usage;
-use perdure_store::load::{self, Decoded, Gathered};
+use perdure_store::load::{self, Assembler, Decoded, Gathered};
 use perdure_store::table::{Entry, KeyHash};
 
-use super::read_ahead::pipe;
+use super::read_ahead::{self, Pass, pipe};
 use super::sorter::{Bin, Sorter};
-use super::{Counts, Loader, RecoveryError, Request, Result};
-use crate::disk::{Doing, FileReader};
+use super::{Counts, Loader, RecoveryError, Request, Result, settle};
+use crate::disk::{Disk, Doing, FileReader};
 use crate::persistence::place::Claim;
 
 const PIECE_KEYS: usize = 4096;
 /// A piece also ends at this many elements of collections, so that a few huge ones keep both threads busy.
-const PIECE_ELEMENTS: usize = 64 << 10;
+const PIECE_ELEMENTS: usize = 32 << 10;
+/// And at this many bytes of values, so that a check soon notices that its memory is used up.
+const PIECE_BYTES: usize = 4 << 20;
 /// The table's slots are prefetched for this many keys at a time, one run ahead. A processor ignores a longer burst of hints.
 const RUN: usize = 8;
 /// No key takes fewer bytes in a file, which bounds what a size hint may claim.
@@ -38,6 +40,13 @@ struct Piece {
     unmade: Unmade,
     gathered: Vec<Gathered>,
     libraries: Vec<Vec<u8>>,
+}
+
+impl read_ahead::Piece for Piece {
+    fn weight(&self) -> usize {
+        let elements: usize = self.gathered.iter().map(Gathered::element_count).sum();
+        self.unmade.bytes.capacity() + (self.entries.len() + self.unmade.shapes.len() + elements) * 32
+    }
 }
 
 /// Keys of one database that are made, and not yet in its table.
@@ -79,7 +88,9 @@ impl Unmade {
 
 struct Decoder<'a> {
     reader: Reader<FileReader>,
+    disk: &'a dyn Disk,
     path: &'a Path,
+    len: u64,
     request: &'a Request,
     db: usize,
     /// How many more keys the size hints may claim.
@@ -95,35 +106,61 @@ fn refuse(path: &Path, problem: impl ToString) -> RecoveryError {
 }
 
 impl Decoder<'_> {
-    fn fill(&mut self, piece: &mut Piece) -> Result<bool> {
+    fn fill(&mut self, piece: &mut Piece, pass: &mut Pass<Piece>) -> Result<bool> {
         let (path, request) = (self.path, self.request);
         (piece.db, piece.hint) = (self.db, 0);
         self.makes_entries = !self.makes_entries;
-        let mut elements = 0;
-        while piece.entries.len() + piece.unmade.shapes.len() < PIECE_KEYS && elements < PIECE_ELEMENTS {
+        let (mut elements, mut bytes) = (0, 0);
+        while piece.entries.len() + piece.unmade.shapes.len() < PIECE_KEYS
+            && elements < PIECE_ELEMENTS
+            && bytes < PIECE_BYTES
+        {
             match self.reader.next_record().map_err(|error| refuse(path, error))? {
                 None => return Ok(false),
+                Some(Record::Key(record))
+                    if record.expiry_ms.is_some_and(|expiry| expiry < self.drop_before)
+                        || !request.room.keeps_data() =>
+                {
+                    let has_expired = record.expiry_ms.is_some_and(|expiry| expiry < self.drop_before);
+                    *(if has_expired { &mut self.counts.expired } else { &mut self.counts.loaded }) += 1;
+                    if let Some(suspects) = load::verify(record, self.len).map_err(|error| refuse(path, error))? {
+                        let settled = settle(suspects, &self.reader, self.disk, path, &request.limits);
+                        settled.map_err(|error| refuse(path, error))?;
+                    }
+                    elements += PIECE_ELEMENTS / PIECE_KEYS;
+                    request.progress.delay(|| self.reader.position());
+                }
                 Some(Record::Key(rdb::Entry { key, value: Value::String(value), expiry_ms, .. }))
-                    if !self.makes_entries
-                        && key.len() + value.len() <= MAX_UNMADE_BYTES
-                        && expiry_ms.is_none_or(|expiry| expiry >= self.drop_before) =>
+                    if !self.makes_entries && key.len() + value.len() <= MAX_UNMADE_BYTES =>
                 {
                     self.counts.loaded += 1;
                     piece.unmade.push(key, value, expiry_ms);
                     request.progress.delay(|| self.reader.position());
                 }
-                Some(Record::Key(record)) => match load::decode(record, &request.limits) {
-                    Ok(Decoded::Gathered(gathered)) if gathered.expiry().is_none_or(|at| at >= self.drop_before) => {
-                        self.counts.loaded += 1;
-                        elements += gathered.element_count();
-                        piece.gathered.push(*gathered);
-                        request.progress.delay(|| self.reader.position());
+                Some(Record::Key(record)) => {
+                    let mut pause = |run| {
+                        piece.gathered.extend(run);
+                        let goes_on = pass(piece);
+                        (piece.db, piece.hint) = (self.db, 0);
+                        if goes_on { Ok(()) } else { Err(load::Error::Stopped) }
+                    };
+                    match load::decode(record, &request.limits, &mut pause).map_err(|error| refuse(path, error))? {
+                        Decoded::Gathered(gathered) => {
+                            self.counts.loaded += 1;
+                            elements += gathered.element_count();
+                            piece.gathered.push(*gathered);
+                        }
+                        Decoded::Whole(Some(entry)) => {
+                            self.counts.loaded += 1;
+                            bytes += entry.object().map_or(0, |object| object.memory_usage(1));
+                            Usage::new(request.progress.started().unix_ms(), None).store(&entry);
+                            piece.hashes.push(KeyHash::of(entry.key()));
+                            piece.entries.push(entry);
+                        }
+                        Decoded::Whole(None) => {}
                     }
-                    decoded => {
-                        let entry = decoded.and_then(|decoded| decoded.finish(&request.limits));
-                        self.keep(entry.map_err(|error| refuse(path, error))?, piece);
-                    }
-                },
+                    request.progress.delay(|| self.reader.position());
+                }
                 Some(Record::Select(db)) => {
                     let (position, databases) = (self.reader.record_offset(), request.databases);
                     let db = usize::try_from(db).ok().filter(|&db| db < databases);
@@ -151,21 +188,6 @@ impl Decoder<'_> {
         request.progress.set_position(self.reader.position());
         Ok(true)
     }
-
-    #[inline]
-    fn keep(&mut self, entry: Option<Entry>, piece: &mut Piece) {
-        match entry {
-            Some(entry) if entry.expiry().is_some_and(|expiry| expiry < self.drop_before) => self.counts.expired += 1,
-            Some(entry) => {
-                self.counts.loaded += 1;
-                Usage::new(self.request.progress.started().unix_ms(), None).store(&entry);
-                piece.hashes.push(KeyHash::of(entry.key()));
-                piece.entries.push(entry);
-            }
-            None => {}
-        }
-        self.request.progress.delay(|| self.reader.position());
-    }
 }
 
 impl Loader<'_> {
@@ -186,7 +208,9 @@ impl Loader<'_> {
         }
         let mut decoder = Decoder {
             reader,
+            disk: self.disk,
             path,
+            len,
             request: self.request,
             db: 0,
             hint_budget: if self.request.room.keeps_data() { len / MIN_KEY_BYTES } else { 0 },
@@ -196,14 +220,22 @@ impl Loader<'_> {
             claim: Claim::default(),
         };
         let mut waiting = Waiting { db: 0, keys: Sorter::for_keys(0) };
-        pipe(len, |piece| decoder.fill(piece), |piece| self.take_piece(piece, &mut waiting, path))?;
+        let mut assembler = Assembler::default();
+        let consume = |piece: &mut Piece| self.take_piece(piece, &mut assembler, &mut waiting, path);
+        pipe(len, |piece, pass| decoder.fill(piece, pass), consume)?;
         self.insert_all(waiting, path)?;
         self.counts = decoder.counts;
         self.claimed = decoder.claim.place().filter(|place| place.db.is_none_or(|db| db < self.request.databases));
         Ok(decoder.reader.position())
     }
 
-    fn take_piece(&mut self, piece: &mut Piece, waiting: &mut Waiting, path: &Path) -> Result<()> {
+    fn take_piece(
+        &mut self,
+        piece: &mut Piece,
+        assembler: &mut Assembler,
+        waiting: &mut Waiting,
+        path: &Path,
+    ) -> Result<()> {
         piece.libraries.drain(..).for_each(|source| self.keyspace.load_library(source));
         if piece.db != waiting.db || piece.hint > 0 {
             let next = Waiting { db: piece.db, keys: Sorter::for_keys(piece.hint) };
@@ -215,14 +247,10 @@ impl Loader<'_> {
         let made = piece.entries.len();
         piece.unmade.make(&mut piece.hashes, &mut piece.entries);
         for gathered in piece.gathered.drain(..) {
-            let entry = gathered.finish(&self.request.limits).map_err(|error| refuse(path, error))?;
-            piece.hashes.push(KeyHash::of(entry.key()));
-            piece.entries.push(entry);
-        }
-        if !self.request.room.keeps_data() {
-            piece.hashes.clear();
-            piece.entries.clear();
-            return Ok(());
+            if let Some(entry) = assembler.add(gathered, &self.request.limits).map_err(|error| refuse(path, error))? {
+                piece.hashes.push(KeyHash::of(entry.key()));
+                piece.entries.push(entry);
+            }
         }
         let usage = Usage::new(self.request.progress.started().unix_ms(), None);
         piece.entries[made..].iter().for_each(|entry| usage.store(entry));

@@ -11,7 +11,7 @@ use perdure_store::keyspace::{Clock, Keyspace};
 use perdure_store::table::{Entry, KeyHash};
 
 use super::forecast::Forecast;
-use super::read_ahead::pipe;
+use super::read_ahead::{self, Pass, pipe};
 use super::scripts::{Run, Scripts};
 use super::{Applier, Fault, Loader, Progress, RecoveryError, Result, Room};
 use crate::commands::{self, Registered};
@@ -36,6 +36,12 @@ fn plain_set<'a>(row: Option<&Registered>, command: Command<'a>) -> Option<(&'a 
     match command.arg_ranges() {
         [_, _, _] if row?.spec.name == "set" => command.args().nth(1).zip(command.args().nth(2)),
         _ => None,
+    }
+}
+
+impl read_ahead::Piece for Piece {
+    fn weight(&self) -> usize {
+        self.chunk.memory() + 16 * self.rows.capacity()
     }
 }
 
@@ -75,9 +81,11 @@ impl Loader<'_> {
     /// Also returns the database that is selected at the end.
     pub(super) fn replay(&mut self, path: &Path, len: u64, start: Start) -> Result<(Verdict, usize)> {
         let request = self.request;
-        let mut reader = Reader::new(self.disk.reader(path, start.position)?, start);
+        let disk = self.disk;
+        let reopen = |position| disk.reader(path, position).map_err(std::io::Error::other);
+        let mut reader = Reader::reopening(disk.reader(path, start.position)?, start, reopen);
         let (mut verdict, mut makes_entries) = (None, false);
-        let produce = |piece: &mut Piece| {
+        let produce = |piece: &mut Piece, _: &mut Pass<Piece>| {
             if let Step::End(end) = reader.read(&mut piece.chunk).doing("read", path)? {
                 verdict = Some(*end);
             }
@@ -144,7 +152,7 @@ impl Replayer<'_> {
         let keys = self.keyspace.table(db).len();
         let forecast = self.forecasts.entry(db).or_insert_with(|| Forecast::new(keys, position));
         if let Some(capacity) = forecast.advise(keys, position, self.len) {
-            self.keyspace.reserve(db, capacity);
+            self.keyspace.reserve_as_guessed(db, capacity);
             self.has_reserved = true;
         }
     }

@@ -155,6 +155,13 @@ impl Keyspace {
         self.databases[index].table.reserve(keys);
     }
 
+    /// As [`Keyspace::reserve`], for a number that is a guess. A wrong one costs only a few megabytes.
+    pub fn reserve_as_guessed(&mut self, index: usize, keys: usize) {
+        const MAX_SPARE_SLOTS: usize = 512 << 10;
+        let table = &mut self.databases[index].table;
+        table.reserve_in_part(keys, keys.min(table.len() + MAX_SPARE_SLOTS));
+    }
+
     /// Gives back what [`Keyspace::reserve`] took in vain.
     pub fn shrink_to_fit(&mut self) {
         self.databases.iter_mut().for_each(|keys| keys.table.shrink_to_fit());

@@ -72,16 +72,26 @@ impl Default for Table {
 impl Table {
     /// A table that takes this many entries with hardly a resize.
     pub fn with_capacity(capacity: usize) -> Self {
+        Self::with_room(capacity, capacity)
+    }
+
+    /// A table with the segments for `capacity` entries, and for now the slots for `room` of them.
+    fn with_room(capacity: usize, room: usize) -> Self {
         let count = capacity.div_ceil(MAX_ENTRIES * 7 / 8).next_power_of_two();
         let depth = count.ilog2() as u8;
-        let segment = |index| Segment::with_capacity(shift_left(index, 64 - depth), depth, capacity / count);
+        let segment = |index| Segment::with_capacity(shift_left(index, 64 - depth), depth, room / count);
         let segments = (0..count as u64).map(segment).map(Shared::new).collect();
         Self { directory: (0..count as u32).collect(), depth, segments, loan: Loan::default(), len: 0, expiring: 0 }
     }
 
     /// Lays all entries out anew, with room for `capacity`. It takes time in proportion to the table, so it is for loading.
     pub fn reserve(&mut self, capacity: usize) {
-        let mut old = std::mem::replace(self, Self::with_capacity(capacity.max(self.len)));
+        self.reserve_in_part(capacity, capacity);
+    }
+
+    /// As [`Table::reserve`], for a capacity that is a guess: beyond `room`, segments grow as entries come, but do not split.
+    pub fn reserve_in_part(&mut self, capacity: usize, room: usize) {
+        let mut old = std::mem::replace(self, Self::with_room(capacity.max(self.len), room.max(self.len)));
         for index in 0..old.segments.len() {
             let segment = old.segment_mut(index);
             segment.entries().for_each(Entry::prefetch);

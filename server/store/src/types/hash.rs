@@ -83,6 +83,15 @@ impl Hash {
         Fields::of(entries).map(|fields| Self(Form::Table(fields)))
     }
 
+    /// From a table with an entry for each field.
+    pub(crate) fn from_table(table: Table) -> Self {
+        let mut hash = Self::default();
+        let fields = hash.fields();
+        fields.note_expiry(table.earliest_deadline());
+        fields.table = table;
+        hash
+    }
+
     pub fn len(&self) -> usize {
         match &self.0 {
             Form::Packed(listpack) => listpack.len() / 2,

@@ -38,9 +38,13 @@ pub(super) fn find_pair<'a>(listpack: &'a Listpack, name: &[u8]) -> Option<(list
 }
 
 /// A table of these entries, or None if two have the same key. `placed` is told of each.
-pub(super) fn table_of(entries: Vec<Entry>, mut placed: impl FnMut(&Table, KeyHash, Position)) -> Option<Table> {
-    let hashes: Vec<KeyHash> = entries.iter().map(|entry| KeyHash::of(entry.key())).collect();
+pub(super) fn table_of(entries: Vec<Entry>, placed: impl FnMut(&Table, KeyHash, Position)) -> Option<Table> {
     let mut table = Table::with_capacity(entries.len());
+    insert_all(&mut table, entries, placed).map(|()| table)
+}
+
+fn insert_all(table: &mut Table, entries: Vec<Entry>, mut placed: impl FnMut(&Table, KeyHash, Position)) -> Option<()> {
+    let hashes: Vec<KeyHash> = entries.iter().map(|entry| KeyHash::of(entry.key())).collect();
     for (index, entry) in entries.into_iter().enumerate() {
         if index % PREFETCH_RUN == 0 {
             table.prefetch_slots(&hashes[index..hashes.len().min(index + PREFETCH_RUN)]);
@@ -49,9 +53,40 @@ pub(super) fn table_of(entries: Vec<Entry>, mut placed: impl FnMut(&Table, KeyHa
             return None;
         }
         let position = table.insert(hashes[index], entry);
-        placed(&table, hashes[index], position);
+        placed(table, hashes[index], position);
     }
-    Some(table)
+    Some(())
+}
+
+/// A table that takes a file's entries a run at a time.
+pub(crate) struct Filling {
+    pub(crate) table: Table,
+    room: usize,
+    /// How many entries the file says that there are.
+    stated: usize,
+}
+
+impl Filling {
+    /// The stated count is believed up to this many times what has come.
+    const TRUST: usize = 8;
+
+    pub(crate) fn new(stated: usize) -> Self {
+        Self { table: Table::default(), room: 0, stated }
+    }
+
+    /// As [`table_of`].
+    pub(crate) fn add(&mut self, entries: Vec<Entry>, placed: impl FnMut(&Table, KeyHash, Position)) -> Option<()> {
+        let len = self.table.len() + entries.len();
+        if len > self.room {
+            // Counted back from the end, so that the table is last laid out while it is small.
+            self.room = self.stated.max(len);
+            while self.room > len * Self::TRUST {
+                self.room = self.room.div_ceil(Self::TRUST);
+            }
+            self.table.reserve(self.room);
+        }
+        insert_all(&mut self.table, entries, placed)
+    }
 }
 
 pub(super) fn table_memory_usage(table: &Table, samples: usize) -> usize {

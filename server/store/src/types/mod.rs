@@ -12,6 +12,7 @@ pub mod string;
 pub use hash::Hash;
 pub use limits::Limits;
 pub use list::List;
+pub(crate) use members::Filling;
 use perdure_formats::listpack::Listpack;
 pub use set::Set;
 pub use sorted_set::SortedSet;

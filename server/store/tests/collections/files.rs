@@ -187,7 +187,7 @@ fn a_huge_chunk_in_a_file_is_cut_up() {
 }
 
 /// A file with one collection of the given type and members.
-fn file_with(type_name: &str, members: &[i64]) -> Vec<u8> {
+pub fn file_with(type_name: &str, members: &[i64]) -> Vec<u8> {
     let (mut encoder, key) = (Encoder::new(false), Some(&b"key"[..]));
     match type_name {
         "set" => encoder.begin_set(key, members.len()),

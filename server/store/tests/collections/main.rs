@@ -3,6 +3,7 @@
 mod commands;
 mod files;
 mod hash;
+mod large_loads;
 mod list;
 mod long_strings;
 mod session;

@@ -7,6 +7,7 @@ mod edited_files;
 mod fixture;
 mod full_disk;
 mod kill_loops;
+mod load_memory;
 mod loading;
 mod modes;
 mod newest;

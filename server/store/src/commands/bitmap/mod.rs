@@ -223,7 +223,7 @@ fn in_chunks(operation: Operation, sources: &[StringRef], len: usize) -> LongStr
     while result.len() < len {
         let (start, end) = (result.len(), len.min(result.len() + CHUNK_BYTES));
         let pieces = sources.iter().map(|source| source.pieces(start.min(source.len())..end.min(source.len())).next());
-        result.extend(&operation(&pieces.map(Option::unwrap_or_default).collect::<Vec<_>>(), end - start));
+        result.push(operation(&pieces.map(Option::unwrap_or_default).collect::<Vec<_>>(), end - start));
     }
     result
 }

@@ -59,7 +59,11 @@ impl Set {
 
     /// From a [`Set::entry`] for each member. None if one comes twice.
     pub(crate) fn from_entries(entries: Vec<Entry>) -> Option<Self> {
-        table_of(entries, |_, _, _| {}).map(|table| Self(Form::Table(Box::new(table))))
+        table_of(entries, |_, _, _| {}).map(Self::from_table)
+    }
+
+    pub(crate) fn from_table(table: Table) -> Self {
+        Self(Form::Table(Box::new(table)))
     }
 
     pub fn len(&self) -> usize {

@@ -4,12 +4,16 @@
 //! that tells apart members with the same cursor. The number is kept in the entry's access field, which members have no
 //! other use for. So a member is stored once, and the table is free to move entries, or copy them for a snapshot.
 
+use std::cell::OnceCell;
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
 use std::ops::Range;
 
-use super::tree::Tree;
-use super::{score_entry, score_of};
+use super::tree::{LEAF_ITEMS, Tree};
+use super::{score_entry, score_of, sorted};
 use crate::table::{Cursor, Entry, KeyHash, Position, Table};
-use crate::types::members::{table_memory_usage, table_of};
+use crate::types::members::{Filling, table_memory_usage, table_of};
 
 const SERIAL_BITS: u32 = 16;
 
@@ -127,3 +131,76 @@ impl Indexed {
             + table_memory_usage(&self.table, samples)
     }
 }
+
+/// A sorted set that comes from a file a run at a time, in any order.
+///
+/// Each run is sorted by itself and kept in blocks of the size of a leaf, so the merge builds the order in the memory
+/// that it frees.
+pub(crate) struct Runs {
+    filling: Filling,
+    runs: Vec<Vec<Vec<Slot>>>,
+}
+
+impl Runs {
+    pub(crate) fn new(stated: usize) -> Self {
+        Self { filling: Filling::new(stated), runs: Vec::new() }
+    }
+
+    /// Takes each score with its [`score_entry`]. None if a member comes twice.
+    pub(crate) fn add(&mut self, entries: Vec<(f64, Entry)>) -> Option<()> {
+        let mut slots = Vec::with_capacity(entries.len());
+        self.filling.add(sorted(entries), |table, hash, added| slots.push(Slot::assign(table, hash, added)))?;
+        self.runs.push(slots.chunks(LEAF_ITEMS).map(<[Slot]>::to_vec).collect());
+        Some(())
+    }
+
+    pub(super) fn merge(self) -> Indexed {
+        let table = self.filling.table;
+        let mut runs: Vec<_> = self.runs.into_iter().map(|blocks| blocks.into_iter().flatten()).collect();
+        let run_count = runs.len();
+        let mut next_of =
+            |run: usize| runs[run].next().map(|slot| Head { slot, run, table: &table, member: OnceCell::new() });
+        let mut heads: BinaryHeap<_> = (0..run_count).filter_map(&mut next_of).collect();
+        let slots = std::iter::from_fn(|| {
+            let mut first = heads.peek_mut()?;
+            Some(match next_of(first.run) {
+                Some(next) => std::mem::replace(&mut *first, next).slot,
+                None => PeekMut::pop(first).slot,
+            })
+        });
+        Indexed { order: Tree::from_items(slots, table.len()), table }
+    }
+}
+
+/// The next slot of a run. The earliest is the greatest, as a heap wants it.
+struct Head<'a> {
+    slot: Slot,
+    run: usize,
+    table: &'a Table,
+    /// Looked up only if scores are equal.
+    member: OnceCell<&'a [u8]>,
+}
+
+impl Ord for Head<'_> {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let member = |head: &Self| *head.member.get_or_init(|| head.slot.member(head.table));
+        let by_score = other.slot.score.partial_cmp(&self.slot.score).unwrap_or(Ordering::Equal);
+        by_score.then_with(|| member(other).cmp(member(self)))
+    }
+}
+
+impl PartialOrd for Head<'_> {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Head<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Head<'_> {}

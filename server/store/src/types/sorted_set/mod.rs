@@ -10,6 +10,7 @@ use std::ops::Range;
 
 use either::Either::{Left, Right};
 use indexed::Indexed;
+pub(crate) use indexed::Runs;
 use perdure_formats::listpack::{Builder, Element, Listpack};
 use perdure_formats::number::{Digits, format_double};
 
@@ -73,6 +74,13 @@ fn pack_score(score: f64) -> Digits {
     format_double(score + 0.0)
 }
 
+fn sorted(mut entries: Vec<(f64, Entry)>) -> Vec<Entry> {
+    entries.sort_unstable_by(|(a, first), (b, second)| {
+        a.partial_cmp(b).unwrap_or(Ordering::Equal).then_with(|| first.key().cmp(second.key()))
+    });
+    entries.into_iter().map(|(_, entry)| entry).collect()
+}
+
 impl SortedSet {
     /// From distinct members, each followed by its score, in order.
     pub(crate) fn from_packed(listpack: Listpack, limits: &Limits) -> Self {
@@ -91,13 +99,17 @@ impl SortedSet {
     }
 
     /// As [`SortedSet::from_members`], from each score with its [`score_entry`].
-    pub(crate) fn from_entries(mut entries: Vec<(f64, Entry)>, limits: &Limits) -> Option<Self> {
-        entries.sort_unstable_by(|(a, first), (b, second)| {
-            a.partial_cmp(b).unwrap_or(Ordering::Equal).then_with(|| first.key().cmp(second.key()))
-        });
-        let indexed = Indexed::from_sorted(entries.into_iter().map(|(_, entry)| entry).collect())?;
+    pub(crate) fn from_entries(entries: Vec<(f64, Entry)>, limits: &Limits) -> Option<Self> {
+        Some(Self::from_indexed(Indexed::from_sorted(sorted(entries))?, limits))
+    }
+
+    pub(crate) fn from_runs(runs: Runs, limits: &Limits) -> Self {
+        Self::from_indexed(runs.merge(), limits)
+    }
+
+    fn from_indexed(indexed: Indexed, limits: &Limits) -> Self {
         let set = Self(Form::Indexed(Box::new(indexed)));
-        Some(set.to_listpack(packing(limits)).map_or(set, |listpack| Self(Form::Packed(listpack))))
+        set.to_listpack(packing(limits)).map_or(set, |listpack| Self(Form::Packed(listpack)))
     }
 
     fn to_listpack(&self, packing: Packing) -> Option<Listpack> {

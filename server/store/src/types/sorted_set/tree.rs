@@ -5,9 +5,11 @@ use std::ops::Range;
 /// A leaf grows by this many items at a time, so that its room is nearly all used.
 const LEAF_GROWTH: usize = 8;
 
+pub(super) const LEAF_ITEMS: usize = 128;
+
 /// A leaf holds at most `LEAF` items, and a branch `BRANCH` nodes.
 #[derive(Clone, Default)]
-pub(super) struct Tree<T, const LEAF: usize = 128, const BRANCH: usize = 32> {
+pub(super) struct Tree<T, const LEAF: usize = LEAF_ITEMS, const BRANCH: usize = 32> {
     root: Node<T, LEAF, BRANCH>,
 }
 
@@ -34,7 +36,20 @@ impl<T: Default, const LEAF: usize, const BRANCH: usize> Default for Node<T, LEA
 
 impl<T: Copy + Default, const LEAF: usize, const BRANCH: usize> Tree<T, LEAF, BRANCH> {
     pub(super) fn from_slice(items: &[T]) -> Self {
-        let mut level: Vec<_> = items.chunks(LEAF).map(|items| Node::new(Content::Items(items.to_vec()))).collect();
+        Self::from_leaves(items.chunks(LEAF).map(<[T]>::to_vec))
+    }
+
+    /// From exactly `len` items.
+    pub(super) fn from_items(mut items: impl Iterator<Item = T>, len: usize) -> Self {
+        Self::from_leaves((0..len).step_by(LEAF).map(|start| {
+            let mut leaf = Vec::with_capacity(LEAF.min(len - start));
+            leaf.extend(items.by_ref().take(LEAF));
+            leaf
+        }))
+    }
+
+    fn from_leaves(leaves: impl Iterator<Item = Vec<T>>) -> Self {
+        let mut level: Vec<_> = leaves.map(|items| Node::new(Content::Items(items))).collect();
         while level.len() > 1 {
             let (parents, mut nodes) = (level.len().div_ceil(BRANCH), level.into_iter());
             level = (0..parents).map(|_| Node::new(Content::Nodes(nodes.by_ref().take(BRANCH).collect()))).collect();

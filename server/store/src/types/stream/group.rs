@@ -7,7 +7,7 @@ use perdure_formats::rdb;
 
 use super::frozen::FrozenGroup;
 use super::pending::{Pending, PendingList};
-use super::{Log, MAX_COUNT, MIN_ID, StreamId};
+use super::{Log, MAX_COUNT, StreamId};
 use crate::UnixMs;
 
 #[derive(Clone)]
@@ -36,22 +36,9 @@ pub struct Group {
 }
 
 impl Group {
-    pub(super) fn from_rdb(saved: rdb::Group) -> Result<Self, &'static str> {
-        let entries_read = saved.entries_read.map(|count| count.min(MAX_COUNT));
-        let mut group = Self { last_delivered_id: saved.last_delivered_id, entries_read, ..Self::default() };
-        let mut owners = BTreeMap::new();
-        for consumer in saved.consumers {
-            let name: Arc<[u8]> = consumer.name.into();
-            owners.extend(consumer.pending.into_iter().map(|id| (id, Arc::clone(&name))));
-            let active_time = Some(consumer.active_time_ms).filter(|&time| time != -1);
-            let consumer = Consumer { seen_time: consumer.seen_time_ms, active_time, pending: BTreeSet::new() };
-            group.consumers.insert(name, consumer);
-        }
-        for rdb::PendingEntry { id, delivery_time_ms, delivery_count } in saved.pending {
-            let consumer = owners.remove(&id).filter(|_| id != MIN_ID).ok_or("a pending stream entry is malformed")?;
-            group.assign(Pending { id, consumer, delivery_time: delivery_time_ms.max(0), delivery_count });
-        }
-        Ok(group)
+    /// Gives a group that is being loaded its entries, each of which must then be assigned to a consumer.
+    pub(super) fn load_pending(&mut self, pending: PendingList) {
+        self.pending = pending;
     }
 
     pub fn pending(&self) -> &PendingList {

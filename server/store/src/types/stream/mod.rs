@@ -2,6 +2,7 @@
 
 mod frozen;
 mod group;
+mod loading;
 mod node;
 mod pending;
 #[cfg(test)]
@@ -12,9 +13,10 @@ use std::ops::{Deref, RangeInclusive};
 
 pub use frozen::{FrozenGroup, FrozenStream, claim_commands, position_command};
 pub use group::{Consumer, Group};
+pub(crate) use loading::{Checks, Loading};
 pub use pending::{Pending, PendingList};
-use perdure_formats::rdb::{self, StreamNode, StreamState};
 pub use perdure_formats::rdb::{StreamEntry, StreamId};
+use perdure_formats::rdb::{StreamNode, StreamState};
 
 use super::Limits;
 use crate::shared::Shared;
@@ -93,24 +95,6 @@ pub struct Log {
 }
 
 impl Stream {
-    /// Takes a stream whose nodes and groups the RDB reader has checked.
-    pub fn from_rdb(stream: rdb::Stream) -> Result<Self, &'static str> {
-        let mut log = Log { nodes: stream.nodes.into_iter().map(Shared::new).collect(), state: stream.state };
-        // Collecting reuses the reader's vector, which is several times too large.
-        log.nodes.shrink_to_fit();
-        if log.last().is_some_and(|entry| entry.id > log.state.last_id) {
-            return Err("a stream has an entry above its last id");
-        }
-        if log.first().is_some_and(|entry| entry.id == MIN_ID) {
-            return Err("a stream has an entry with the id 0-0");
-        }
-        log.set_last_id(log.state.last_id);
-        log.refresh_first_id();
-        log.state.entries_added = log.state.entries_added.clamp(log.len(), MAX_COUNT);
-        let groups = stream.groups.into_iter().map(|group| Ok((group.name.clone(), Group::from_rdb(group)?)));
-        Ok(Self { log, groups: groups.collect::<Result<_, &str>>()? })
-    }
-
     pub fn log(&self) -> &Log {
         &self.log
     }

@@ -82,6 +82,14 @@ pub fn highest_id(node: &StreamNode) -> StreamId {
     StreamId { ms, seq: node.master_id.seq.wrapping_add_signed(integer(&mut elements)) }
 }
 
+/// The id of the last entry that is not deleted.
+pub fn last_live_id(node: &StreamNode) -> Option<StreamId> {
+    match counts(node) {
+        (1.., 0) => Some(highest_id(node)),
+        _ => node.entries().last().map(|entry| entry.id),
+    }
+}
+
 /// Whether an entry with this many bytes of fields and values may join the node.
 pub fn has_room(node: &StreamNode, bytes: usize, limits: &Limits) -> bool {
     let max_bytes = Some(limits.stream_node_bytes).filter(|max| (1..MAX_ENTRY_BYTES).contains(max));

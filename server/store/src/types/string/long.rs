@@ -35,16 +35,11 @@ impl LongString {
         spans(bytes).map(|(index, range)| (&self.chunks[index], range))
     }
 
-    /// Adds bytes at the end, with no spare room: it is for building a string, whose last chunk is then left alone.
-    pub fn extend(&mut self, mut bytes: &[u8]) {
-        let room = self.len.next_multiple_of(CHUNK_BYTES) - self.len;
-        self.len += bytes.len();
-        if let Some(last) = self.chunks.last_mut().filter(|_| room > 0) {
-            let (last, head) = (last.make_mut(), bytes.split_off(..room.min(bytes.len())).unwrap_or_default());
-            last.reserve_exact(head.len());
-            last.extend_from_slice(head);
-        }
-        self.chunks.extend(bytes.chunks(CHUNK_BYTES).map(|chunk| Shared::new(chunk.to_vec())));
+    /// Adds a chunk after full ones. It is no longer than they are.
+    pub(crate) fn push(&mut self, chunk: Vec<u8>) {
+        assert!(self.len.is_multiple_of(CHUNK_BYTES) && (1..=CHUNK_BYTES).contains(&chunk.len()));
+        self.len += chunk.len();
+        self.chunks.push(Shared::new(chunk));
     }
 
     /// Pads it with zeros to at least `len` bytes. Only the last chunk can move.
@@ -86,7 +81,8 @@ impl LongString {
 impl From<&[u8]> for LongString {
     fn from(bytes: &[u8]) -> Self {
         let mut string = Self::default();
-        string.extend(bytes);
+        string.chunks.reserve_exact(bytes.len().div_ceil(CHUNK_BYTES));
+        bytes.chunks(CHUNK_BYTES).for_each(|chunk| string.push(chunk.to_vec()));
         string
     }
 }
