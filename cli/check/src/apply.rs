@@ -1,7 +1,7 @@
 //! Carries out the steps of a repair. Each is on the disk before the next begins.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
 
@@ -83,7 +83,7 @@ pub(crate) fn apply(step: &Step) -> Result<(), Error> {
             }
             file.set_len(*position).and_then(|()| file.sync_all()).at("cut", path)
         }
-        Step::Replace { path, content } => write_atomically(path, path, |out| out.write_all(content)),
+        Step::Replace { path, content } => write_atomically(path, path, |out| content(out)),
         Step::Remove { path } => {
             fs::remove_file(path).at("remove", path)?;
             sync_directory(path)

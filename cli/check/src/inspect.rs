@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::io::{Seek, SeekFrom};
+use std::io::{self, Seek, SeekFrom};
 use std::path::Path;
 
 use perdure_formats::aof::{self, Command, HistoryId, LogOffset, Verdict};
@@ -124,14 +124,19 @@ pub(crate) fn inspect_part(
     Ok(inspected)
 }
 
+pub(crate) fn open_at(path: &Path, position: u64) -> io::Result<File> {
+    let mut file = File::open(path)?;
+    file.seek(SeekFrom::Start(position)).map(|_| file)
+}
+
 fn inspect_commands(
     path: &Path,
     start: aof::Start,
     mut visit: impl FnMut(Command<'_>) -> Result<(), Error>,
 ) -> Result<Commands, Error> {
-    let mut file = File::open(path).at("read", path)?;
-    file.seek(SeekFrom::Start(start.position)).at("read", path)?;
-    let (mut reader, mut chunk) = (aof::Reader::new(file, start), aof::Chunk::default());
+    let open = |position| open_at(path, position);
+    let mut reader = aof::Reader::reopening(open(start.position).at("read", path)?, start, open);
+    let mut chunk = aof::Chunk::default();
     let (mut times_ms, mut last_flush) = (None::<(u64, u64)>, None);
     loop {
         if let aof::Step::End(verdict) = reader.read(&mut chunk).at("read", path)? {

@@ -1,7 +1,11 @@
 //! A repair as a list of steps, which can be shown before it is carried out.
 
 use std::fmt;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+
+/// Writes the new content of a file, which may be too large to hold.
+pub(crate) type Content = Box<dyn Fn(&mut dyn Write) -> io::Result<()>>;
 
 #[derive(Default)]
 pub(crate) struct Plan {
@@ -26,7 +30,7 @@ pub(crate) enum Step {
     /// Replaces a file atomically.
     Replace {
         path: PathBuf,
-        content: Vec<u8>,
+        content: Content,
     },
     Remove {
         path: PathBuf,
@@ -40,6 +44,10 @@ impl Plan {
 
     /// Keeps the file as it is, if there is one, and replaces it.
     pub fn replace(&mut self, path: &Path, content: Vec<u8>) {
+        self.replace_by(path, Box::new(move |out| out.write_all(&content)));
+    }
+
+    pub fn replace_by(&mut self, path: &Path, content: Content) {
         let is_kept = self.steps.iter().any(|step| matches!(step, Step::Keep { path: kept, .. } if kept == path));
         if path.exists() && !is_kept {
             self.keep(path, "original");

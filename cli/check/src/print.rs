@@ -20,7 +20,7 @@ pub fn log(args: &LogArgs, out: &mut dyn Write, remarks: &mut dyn Write) -> Resu
         writeln!(remarks, "{}: {}", path.display(), report::manifest_problem(error.as_ref()))?;
         return Ok(Status::Damaged);
     }
-    let mut printer = Printer { args, file: PathBuf::new(), database: String::new(), untimed: 0 };
+    let mut printer = Printer { args, file: PathBuf::new(), database: String::new(), untimed: 0, cut: None };
     let parts = inspect_log(&log, |part, command| Ok(printer.print(part, command, out)?))?;
     out.flush()?;
     if printer.untimed > 0 {
@@ -38,6 +38,21 @@ struct Printer<'a> {
     database: String,
     /// Commands that a time filter could not judge.
     untimed: u64,
+    cut: Option<Cut>,
+}
+
+/// A command whose long value comes in pieces.
+enum Cut {
+    Hidden,
+    /// With what follows the value on its line.
+    Shown(Vec<u8>),
+}
+
+fn write_words(line: &mut Vec<u8>, words: &[&[u8]]) {
+    for word in words {
+        line.push(b' ');
+        text::write_quoted(line, word);
+    }
 }
 
 impl Printer<'_> {
@@ -46,6 +61,9 @@ impl Printer<'_> {
             (self.file, self.database) = (part.path.clone(), "0".to_owned());
         }
         let words: Vec<_> = command.args().collect();
+        if let Some(cut) = self.cut.take() {
+            return self.print_piece(cut, words[2], command.is_cut(), out);
+        }
         if let [name, database] = words[..]
             && name.eq_ignore_ascii_case(b"select")
         {
@@ -53,6 +71,7 @@ impl Printer<'_> {
             return Ok(());
         }
         if !self.touches_keys(command, &words) || !self.is_in_time(command.time_ms()) {
+            self.cut = command.is_cut().then_some(Cut::Hidden);
             return Ok(());
         }
         if self.args.positions {
@@ -60,12 +79,29 @@ impl Printer<'_> {
         }
         let mut line =
             format!("{} db{}", command.time_ms().map_or("-".to_owned(), report::time), self.database).into_bytes();
-        for word in words {
-            line.push(b' ');
-            text::write_quoted(&mut line, word);
+        if !command.is_cut() {
+            write_words(&mut line, &words);
+            line.push(b'\n');
+            return out.write_all(&line);
         }
-        line.push(b'\n');
-        out.write_all(&line)
+        let mut ending = b"\"".to_vec();
+        write_words(&mut line, &words[..2]);
+        write_words(&mut ending, &words[3..]);
+        line.extend_from_slice(b" \"");
+        ending.push(b'\n');
+        out.write_all(&line)?;
+        self.print_piece(Cut::Shown(ending), words[2], true, out)
+    }
+
+    fn print_piece(&mut self, cut: Cut, piece: &[u8], goes_on: bool, out: &mut dyn Write) -> std::io::Result<()> {
+        if let Cut::Shown(ending) = &cut {
+            let mut text = Vec::new();
+            text::write_escaped(&mut text, piece);
+            out.write_all(&text)?;
+            out.write_all(if goes_on { b"" } else { ending })?;
+        }
+        self.cut = goes_on.then_some(cut);
+        Ok(())
     }
 
     fn is_in_time(&mut self, time_ms: Option<u64>) -> bool {

@@ -5,6 +5,7 @@ mod edit;
 mod fork;
 mod manifest;
 mod reseal;
+mod text;
 
 pub(crate) use cut::{fix, truncate_to};
 pub(crate) use edit::{reseal, undo_flush};

@@ -1,21 +1,19 @@
 //! The repairs that write a log's files anew: `--reseal` and `--undo-flush`.
 
-use std::fs;
+use std::io;
 
-use perdure_formats::aof::Cause;
+use perdure_formats::aof::{Cause, LogOffset};
 
 use super::fork::Fork;
-use super::reseal::{self, Request, Resealed};
+use super::reseal::{self, Request, ResealError, Resealed};
 use super::{begin_going_back, damage_in_the_way, require_manifest};
 use crate::Status;
 use crate::error::{At, Error};
 use crate::inspect::{InspectedPart, inspect_part, status};
 use crate::layout::{Log, Role};
-use crate::plan::Plan;
+use crate::plan::{Content, Plan};
 use crate::report::{counted, time};
 
-/// How many changed batches are named for each file.
-const NAMED_BATCHES: usize = 10;
 const MEND_FIRST: &str = "use --fix or --reseal first";
 
 /// Seals the commands as they now stand.
@@ -113,7 +111,7 @@ fn reseal_parts(plan: &mut Plan, log: &Log, omission: Option<&Omission>) -> Resu
         {
             return Err(seam.refusal());
         }
-        let omit = omission.filter(|omission| omission.file == index).map(|omission| omission.position as usize);
+        let omit = omission.filter(|omission| omission.file == index).map(|omission| omission.position);
         let names_history = summary.header.is_some() || summary.lineage.is_some();
         if inspected.is_sound() && omit.is_none() && !(fork.has_happened() && names_history) {
             fork.raise_term(summary.lineage.as_ref().map_or(0, |lineage| lineage.current().term));
@@ -121,10 +119,10 @@ fn reseal_parts(plan: &mut Plan, log: &Log, omission: Option<&Omission>) -> Resu
             continue;
         }
         let is_last = index + 1 == parts.len();
-        let end = omission.and_then(|omission| omission.torn_at).filter(|_| is_last).map(|end| end as usize);
-        let request = Request { start: commands.start as usize, end, offset, omit, may_be_torn: is_last };
-        let Resealed { file, end_offset, .. } = reseal_part(plan, &inspected, &request, &mut fork)?;
-        files.push((&part.path, file));
+        let end = omission.and_then(|omission| omission.torn_at).filter(|_| is_last);
+        let request = Request { start: commands.start, end, offset, omit, may_be_torn: is_last };
+        let (content, end_offset) = reseal_part(plan, &inspected, request, &mut fork)?;
+        files.push((&part.path, content));
         offset = Some(end_offset).filter(|_| part.role != Role::Base);
         if part.role == Role::Base {
             fork.leave_base();
@@ -133,36 +131,41 @@ fn reseal_parts(plan: &mut Plan, log: &Log, omission: Option<&Omission>) -> Resu
     if fork.has_root() {
         plan.notes.push("begin a new history, so that replicas and archives take the data anew".to_owned());
     }
-    files.into_iter().rev().for_each(|(path, file)| plan.replace(path, file));
+    files.into_iter().rev().for_each(|(path, content)| plan.replace_by(path, content));
     Ok(())
 }
 
-/// Makes one file's new content, and notes what that means.
-fn reseal_part(plan: &mut Plan, part: &InspectedPart, request: &Request, fork: &mut Fork) -> Result<Resealed, Error> {
-    let path = &part.part.path;
-    let old = fs::read(path).at("read", path)?;
-    let resealed =
-        reseal::reseal(&old, request, fork).map_err(|error| Error::Refused(format!("{}: {error}", path.display())))?;
-    let changed = &resealed.changed_batches;
-    if !changed.is_empty() {
-        let positions: Vec<_> = changed.iter().take(NAMED_BATCHES).map(ToString::to_string).collect();
-        let more = if changed.len() > NAMED_BATCHES {
-            format!(" and {} more", changed.len() - NAMED_BATCHES)
-        } else {
-            String::new()
-        };
+/// Goes through one file without writing it, and notes what that finds. The content goes through it again.
+fn reseal_part(
+    plan: &mut Plan,
+    part: &InspectedPart,
+    request: Request,
+    fork: &mut Fork,
+) -> Result<(Content, LogOffset), Error> {
+    let (path, fork_before) = (part.part.path.clone(), fork.clone());
+    let planned = match reseal::reseal(&path, &request, fork, &mut io::sink()) {
+        Ok(resealed) => resealed,
+        Err(ResealError::Io(error)) => return Err(error).at("read", &path),
+        Err(error) => return Err(Error::Refused(format!("{}: {error}", path.display()))),
+    };
+    let Resealed { end_offset, changed_batches, more_changed_batches, torn_len } = &planned;
+    if !changed_batches.is_empty() {
+        let positions: Vec<_> = changed_batches.iter().map(ToString::to_string).collect();
+        let more = if *more_changed_batches > 0 { format!(" and {more_changed_batches} more") } else { String::new() };
         plan.notes.push(format!(
             "accept the changed commands in {} at byte offset {}{more}",
             path.display(),
             positions.join(", ")
         ));
     }
-    if resealed.torn_len > 0 {
-        plan.notes.push(format!(
-            "discard a torn tail of {} from {}",
-            counted(resealed.torn_len as u64, "byte"),
-            path.display()
-        ));
+    if *torn_len > 0 {
+        plan.notes.push(format!("discard a torn tail of {} from {}", counted(*torn_len, "byte"), path.display()));
     }
-    Ok(resealed)
+    let end_offset = *end_offset;
+    let content = move |out: &mut dyn io::Write| match reseal::reseal(&path, &request, &mut fork_before.clone(), out) {
+        Ok(written) if written == planned => Ok(()),
+        Err(ResealError::Io(error)) => Err(error),
+        _ => Err(io::Error::other("it has changed since the repair was planned")),
+    };
+    Ok((Box::new(content), end_offset))
 }

@@ -8,8 +8,12 @@ use std::hash::{BuildHasher, RandomState};
 
 use perdure_formats::aof::{HistoryId, LogOffset, Mark};
 
-#[derive(Default)]
+/// A copy goes on to choose the same histories.
+#[derive(Clone, Default)]
 pub(super) struct Fork {
+    /// The standard library keys its hashers from the system's random source.
+    random: RandomState,
+    roots: u64,
     has_happened: bool,
     root: Option<Mark>,
     /// The highest so far. A root keeps it, since a server refuses to lead in a term that its log has seen.
@@ -42,16 +46,14 @@ impl Fork {
 
     /// The new history, which begins at `offset` unless it has begun.
     pub fn root(&mut self, offset: LogOffset) -> Mark {
-        *self.root.get_or_insert_with(|| Mark { history: random_history(), offset, term: self.term, parent: None })
+        *self.root.get_or_insert_with(|| {
+            self.roots += 1;
+            let history = HistoryId(std::array::from_fn(|index| self.random.hash_one((self.roots, index)) as u8));
+            Mark { history, offset, term: self.term, parent: None }
+        })
     }
 
     pub fn has_root(&self) -> bool {
         self.root.is_some()
     }
-}
-
-/// The standard library keys its hashers from the system's random source.
-fn random_history() -> HistoryId {
-    let random = RandomState::new();
-    HistoryId(std::array::from_fn(|index| random.hash_one(index) as u8))
 }

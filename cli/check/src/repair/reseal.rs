@@ -1,34 +1,42 @@
 //! Turns an edited file into a sealed one: the same commands, batches and times, with new checksums and offsets.
 
-use std::borrow::Cow;
+use std::io::{self, Read, Write};
+use std::path::Path;
 
 use perdure_formats::aof::{
-    self, BatchKind, Header, HistoryId, Line, LogOffset, MAX_LINE_LEN, Mark, Seal, Verdict, parse_command,
-    restore_command,
+    self, BatchKind, Header, HistoryId, Line, LogOffset, MAX_LINE_LEN, Mark, Seal, Verdict, may_need_more,
+    parse_command, restore_command,
 };
-use perdure_formats::text::Encoding;
 
 use super::fork::Fork;
+use super::text::{Text, Window};
+
+/// How many changed batches are named for each file.
+const NAMED_BATCHES: usize = 10;
+/// A longer batch that is intact is copied as it streams by. Any other is held.
+const MAX_HELD_BYTES: u64 = 1 << 20;
+const WRITE_BYTES: usize = 256 << 10;
 
 pub(super) struct Request {
     /// The length of the RDB preamble, which is copied as it is.
-    pub start: usize,
+    pub start: u64,
     /// Where a tail starts that is known to be torn.
-    pub end: Option<usize>,
+    pub end: Option<u64>,
     /// The offset to continue from. Otherwise the file's own first offset stays.
     pub offset: Option<LogOffset>,
     /// The position of a command to leave out.
-    pub omit: Option<usize>,
+    pub omit: Option<u64>,
     /// Whether a torn tail may be left out.
     pub may_be_torn: bool,
 }
 
+#[derive(Default, PartialEq, Eq)]
 pub(super) struct Resealed {
-    pub file: Vec<u8>,
     pub end_offset: LogOffset,
-    /// The old positions of the batches that did not match their seals.
-    pub changed_batches: Vec<usize>,
-    pub torn_len: usize,
+    /// The old positions of the first batches that did not match their seals.
+    pub changed_batches: Vec<u64>,
+    pub more_changed_batches: u64,
+    pub torn_len: u64,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -37,78 +45,74 @@ pub(super) enum ResealError {
         "the bytes at offset {0} are not a whole command. After an edit, each `*` line must give the number of \
          arguments, and each `$` line the length in bytes of the one after it"
     )]
-    NotACommand(usize),
+    NotACommand(u64),
     #[error("the MULTI in the batch at byte offset {0} has no EXEC")]
-    UnfinishedTransaction(usize),
+    UnfinishedTransaction(u64),
     #[error("it is in log format {0}, which this version of Perdure does not know")]
     LaterFormat(u64),
+    #[error(transparent)]
+    Io(#[from] io::Error),
 }
 
-pub(super) fn reseal(old: &[u8], request: &Request, fork: &mut Fork) -> Result<Resealed, ResealError> {
-    let (old, torn) = old.split_at(request.end.unwrap_or(old.len()).min(old.len()));
-    let old = if request.start == 0 { without_bom(old) } else { Cow::Borrowed(old) };
-    let file = old[..request.start].to_vec();
-    let resealed = Resealed {
-        file,
-        end_offset: request.offset.unwrap_or_default(),
-        changed_batches: Vec::new(),
-        torn_len: torn.len(),
-    };
+/// Writes the new content of the file at `path` to `out`.
+pub(super) fn reseal(
+    path: &Path,
+    request: &Request,
+    fork: &mut Fork,
+    out: &mut dyn Write,
+) -> Result<Resealed, ResealError> {
+    let len = path.metadata()?.len();
+    let end = request.end.unwrap_or(len).min(len);
+    let text = Text::new(path, end, request.start > 0)?;
+    let mut old = Window::new(&text)?;
+    old.copy(request.start, out)?;
+    let resealed =
+        Resealed { end_offset: request.offset.unwrap_or_default(), torn_len: len - end, ..Resealed::default() };
     let mut writer = Writer {
         request,
         fork,
         resealed,
+        unwritten: Vec::new(),
         history: None,
         opening: None,
         time_ms: 0,
         unit: None,
         needs_last_seal: false,
     };
-    let mut at = request.start;
-    let outcome = loop {
-        if at == old.len() {
-            break writer.end_unit();
+    match writer.records(&text, &mut old, out) {
+        Ok(()) => {}
+        Err(error @ ResealError::Io(_)) => return Err(error),
+        Err(error) => {
+            let tail = writer.unit.as_ref().map_or(old.position(), |unit| unit.position);
+            let is_sealed_batch = writer.unit.as_ref().is_some_and(|unit| unit.seal.is_some());
+            if !request.may_be_torn || !is_torn(&text, tail, is_sealed_batch)? {
+                return Err(error);
+            }
+            old.copy(u64::MAX, &mut io::sink())?;
+            writer.resealed.torn_len += old.position() - tail;
         }
-        match writer.record(&old, at) {
-            Ok(end) => at = end,
-            Err(error) => break Err(error),
-        }
-    };
-    if let Err(error) = outcome {
-        let tail = &old[writer.unit.as_ref().map_or(at, |unit| unit.position)..];
-        if !request.may_be_torn || !is_torn(tail, writer.unit.as_ref().is_some_and(|unit| unit.seal.is_some())) {
-            return Err(error);
-        }
-        writer.resealed.torn_len += tail.len();
     }
     writer.end_opening(None);
     if writer.needs_last_seal {
         writer.write_batch(b"", BatchKind::Commands);
     }
+    writer.flush(out)?;
     Ok(writer.resealed)
 }
 
-/// Zeros at the start of a damaged file are not UTF-16, so only a file that then starts as a log does is converted.
-fn without_bom(old: &[u8]) -> Cow<'_, [u8]> {
-    let encoding = Encoding::detect(old);
-    let text = encoding.decode(old);
-    let is_text =
-        text.len() > 4 && matches!(text[0], b'#' | b'*') && text[..4].iter().all(|&byte| byte.is_ascii() && byte != 0);
-    if is_text || matches!(encoding, Encoding::Bytes { .. }) { text } else { Cow::Borrowed(old) }
-}
-
-/// Whether the reader would cut off all of `tail`.
-fn is_torn(tail: &[u8], is_sealed_batch: bool) -> bool {
+/// Whether the reader would cut off all from `position` on.
+fn is_torn(text: &Text, position: u64, is_sealed_batch: bool) -> io::Result<bool> {
     // The tail's seals have the old offsets, so it is read on its own. Any seal that follows could vouch for it.
-    let verdict = aof::Reader::new(tail, aof::Start::default()).for_each(|_| {});
-    matches!(verdict, Ok(Verdict::TornTail(summary, damage))
-        if damage.position == 0 && (is_sealed_batch || summary.synced == LogOffset(0)))
+    let open = |at| text.open(position + at);
+    let verdict = aof::Reader::reopening(open(0)?, aof::Start::default(), open).for_each(|_| {})?;
+    Ok(matches!(verdict, Verdict::TornTail(summary, damage)
+        if damage.position == 0 && (is_sealed_batch || summary.synced == LogOffset(0))))
 }
 
 /// Commands that stay together: a batch, an unsealed transaction, or one unsealed command.
 #[derive(Default)]
 struct Unit {
-    position: usize,
+    position: u64,
     is_batch: bool,
     /// The batch's old seal, if that was intact.
     seal: Option<Seal>,
@@ -127,6 +131,7 @@ struct Writer<'a> {
     request: &'a Request,
     fork: &'a mut Fork,
     resealed: Resealed,
+    unwritten: Vec<u8>,
     /// The history of the last header written.
     history: Option<HistoryId>,
     opening: Option<Opening>,
@@ -136,26 +141,67 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    /// Takes in the line or command at `at`, and returns the index after it.
-    fn record(&mut self, old: &[u8], at: usize) -> Result<usize, ResealError> {
-        if old[at] == b'*' {
-            return self.command(old, at);
+    fn records(&mut self, text: &Text, old: &mut Window, out: &mut dyn Write) -> Result<(), ResealError> {
+        while let Some(&first) = old.rest(<[u8]>::is_empty)?.first() {
+            if first == b'*' {
+                self.command(old)?;
+            } else if let Some(seal) = self.line(old)?.filter(|seal| seal.len > MAX_HELD_BYTES && text.can_seek()) {
+                self.copy_batch(&seal, text, old, out)?;
+            }
+            if self.unwritten.len() >= WRITE_BYTES {
+                self.flush(out)?;
+            }
         }
-        let window = &old[at..old.len().min(at + MAX_LINE_LEN)];
-        let len = window.iter().position(|&byte| byte == b'\n').ok_or(ResealError::NotACommand(at))? + 1;
-        let line = [window[..len].trim_ascii_end(), b"\r\n"].concat();
+        self.end_unit()
+    }
+
+    fn flush(&mut self, out: &mut dyn Write) -> io::Result<()> {
+        out.write_all(&self.unwritten).map(|()| self.unwritten.clear())
+    }
+
+    /// Takes in the next line. Returns its seal, if a batch begins there.
+    fn line(&mut self, old: &mut Window) -> Result<Option<Seal>, ResealError> {
+        let (at, rest) = (old.position(), old.rest(|rest| rest.len() < MAX_LINE_LEN)?);
+        let len =
+            rest.iter().take(MAX_LINE_LEN).position(|&byte| byte == b'\n').ok_or(ResealError::NotACommand(at))? + 1;
+        let line = [rest[..len].trim_ascii_end(), b"\r\n"].concat();
         match line[0] {
             b'#' => self.annotation(&line, at)?,
             _ if line.len() == 2 => {}
             _ => return Err(ResealError::NotACommand(at)),
         }
-        Ok(at + len)
+        old.advance(len);
+        Ok(self.unit.as_ref().filter(|unit| unit.is_batch && unit.position == at).and_then(|unit| unit.seal))
     }
 
-    fn command(&mut self, old: &[u8], at: usize) -> Result<usize, ResealError> {
+    /// Writes the batch that has just begun without holding it, if it is intact.
+    fn copy_batch(&mut self, seal: &Seal, text: &Text, old: &mut Window, out: &mut dyn Write) -> io::Result<()> {
+        let (start, end) = (old.position(), old.position().saturating_add(seal.len));
+        if !aof::is_sound_batch(text.open(start)?, seal)? {
+            return Ok(());
+        }
+        let (mut gap, mut crc) = (end..end, seal.crc);
+        if let Some(omit) = self.request.omit.filter(|omit| (start..end).contains(omit)) {
+            let mut bytes = Vec::new();
+            text.open(omit)?.take(MAX_LINE_LEN as u64).read_to_end(&mut bytes)?;
+            let Ok(len) = parse_command(&bytes, 0, &mut Vec::new()) else { return Ok(()) };
+            gap = omit..omit + len as u64;
+            crc = aof::batch_crc(text.open(start)?.take(omit - start).chain(text.open(gap.end)?.take(end - gap.end)))?;
+            self.note_change();
+        }
+        self.unit = None;
+        self.write_seal(Seal { kind: BatchKind::Commands, len: seal.len - (gap.end - gap.start), crc, ..*seal });
+        self.flush(out)?;
+        old.copy(gap.start - start, out)?;
+        old.copy(gap.end - gap.start, &mut io::sink())?;
+        old.copy(end - gap.end, out)
+    }
+
+    fn command(&mut self, old: &mut Window) -> Result<(), ResealError> {
+        let (at, rest) = (old.position(), old.rest(|rest| may_need_more(rest, 0))?);
         let unit = self.unit.get_or_insert_with(|| Unit { position: at, ..Unit::default() });
         let start = unit.payload.len();
-        let end = restore_command(old, at, &mut unit.payload).ok_or(ResealError::NotACommand(at))?;
+        let len = restore_command(rest, 0, &mut unit.payload).ok_or(ResealError::NotACommand(at))?;
         match name_of(&unit.payload[start..]).to_ascii_lowercase().as_slice() {
             b"multi" => unit.in_transaction = true,
             b"exec" | b"discard" => unit.in_transaction = false,
@@ -166,10 +212,11 @@ impl Writer<'_> {
             unit.has_omission = true;
         }
         self.end_unit_if_whole()?;
-        Ok(end)
+        old.advance(len);
+        Ok(())
     }
 
-    fn annotation(&mut self, line: &[u8], at: usize) -> Result<(), ResealError> {
+    fn annotation(&mut self, line: &[u8], at: u64) -> Result<(), ResealError> {
         let in_transaction = self.unit.as_ref().is_some_and(|unit| unit.in_transaction);
         match Line::parse(line) {
             Line::Header(header) => {
@@ -185,17 +232,17 @@ impl Writer<'_> {
             Line::Damaged => self.begin_batch(at, None)?,
             Line::Timestamp { .. } if !in_transaction => {
                 self.end_unit()?;
-                self.resealed.file.extend_from_slice(line);
+                self.unwritten.extend_from_slice(line);
             }
             // A batch holds nothing but commands, so a comment inside one moves up.
-            Line::Comment | Line::Timestamp { .. } => self.resealed.file.extend_from_slice(line),
+            Line::Comment | Line::Timestamp { .. } => self.unwritten.extend_from_slice(line),
             Line::LaterHeader { version } => return Err(ResealError::LaterFormat(version)),
             Line::Garbage => return Err(ResealError::NotACommand(at)),
         }
         Ok(())
     }
 
-    fn begin_batch(&mut self, position: usize, seal: Option<Seal>) -> Result<(), ResealError> {
+    fn begin_batch(&mut self, position: u64, seal: Option<Seal>) -> Result<(), ResealError> {
         self.end_unit()?;
         if let Some(seal) = seal {
             self.time_ms = seal.time_ms;
@@ -230,7 +277,10 @@ impl Writer<'_> {
         if unit.has_omission {
             self.note_change();
         } else if unit.is_batch && !unit.seal.is_some_and(|seal| seal.matches(&unit.payload)) {
-            self.resealed.changed_batches.push(unit.position);
+            match &mut self.resealed.changed_batches {
+                named if named.len() < NAMED_BATCHES => named.push(unit.position),
+                _ => self.resealed.more_changed_batches += 1,
+            }
             self.note_change();
         }
         if !unit.is_batch {
@@ -253,14 +303,14 @@ impl Writer<'_> {
     /// A file without a header gets no mark, so one that Redis wrote stays as Redis would write it.
     fn write_root(&mut self) {
         if self.history.is_some() {
-            self.fork.root(self.resealed.end_offset).write(&mut self.resealed.file);
+            self.fork.root(self.resealed.end_offset).write(&mut self.unwritten);
         }
     }
 
     fn write_mark(&mut self, mark: Mark) {
         let is_of_later_term = self.fork.raise_term(mark.term);
         if !self.fork.has_happened() && mark.offset <= self.resealed.end_offset {
-            mark.write(&mut self.resealed.file);
+            mark.write(&mut self.unwritten);
         } else if self.fork.happen() || is_of_later_term {
             self.write_root();
         }
@@ -274,7 +324,7 @@ impl Writer<'_> {
         let offset = self.resealed.end_offset;
         let kept = old_history.filter(|_| offset == old_offset && !self.fork.has_happened());
         let history = kept.unwrap_or_else(|| self.fork.root(offset).history);
-        Header { history, offset }.write(&mut self.resealed.file);
+        Header { history, offset }.write(&mut self.unwritten);
         (self.history, self.opening) = (Some(history), Some(Opening { old_offset, select_len: 0 }));
         if kept.is_none() {
             self.fork.happen();
@@ -290,7 +340,7 @@ impl Writer<'_> {
     }
 
     fn write_unsealed(&mut self, payload: &[u8]) {
-        self.resealed.file.extend_from_slice(payload);
+        self.unwritten.extend_from_slice(payload);
         match &mut self.opening {
             Some(Opening { select_len: len @ 0, .. }) if name_of(payload) == b"SELECT" => *len = payload.len() as u64,
             _ => {
@@ -300,13 +350,20 @@ impl Writer<'_> {
         }
     }
 
-    /// The file is synced before it takes the old one's place, so each seal declares all before it synced.
     fn write_batch(&mut self, payload: &[u8], kind: BatchKind) {
+        if self.history.is_some() {
+            self.write_seal(Seal::new(payload, LogOffset(0), self.time_ms, LogOffset(0), kind));
+            self.unwritten.extend_from_slice(payload);
+        }
+    }
+
+    /// Gives the seal its offsets. The file is synced before it takes the old one's place, so each seal declares all
+    /// before it synced.
+    fn write_seal(&mut self, seal: Seal) {
         let (Some(history), offset) = (self.history, &mut self.resealed.end_offset) else { return };
-        Seal::new(payload, *offset, self.time_ms, *offset, kind).write(history, &mut self.resealed.file);
-        self.resealed.file.extend_from_slice(payload);
-        *offset += payload.len() as u64;
-        self.needs_last_seal = kind == BatchKind::Commands && !payload.is_empty();
+        Seal { offset: *offset, synced: *offset, ..seal }.write(history, &mut self.unwritten);
+        *offset += seal.len;
+        self.needs_last_seal = seal.kind == BatchKind::Commands && seal.len > 0;
     }
 }
 

@@ -4,6 +4,7 @@ mod cutting;
 mod directory;
 mod editing;
 mod histories;
+mod long;
 mod manifests;
 mod printing;
 mod reporting;
