@@ -13,6 +13,7 @@ mod survivors;
 pub use hash::Hash;
 pub use limits::Limits;
 pub use list::List;
+pub(crate) use members::Filling;
 use perdure_formats::listpack::Listpack;
 pub use set::Set;
 pub use sorted_set::SortedSet;

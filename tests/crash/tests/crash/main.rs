@@ -8,6 +8,7 @@ mod fixture;
 mod freeing_room;
 mod full_disk;
 mod kill_loops;
+mod load_memory;
 mod loading;
 mod modes;
 mod newest;
