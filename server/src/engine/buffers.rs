@@ -148,6 +148,16 @@ impl Engine {
         self.budget.clients_allowed = self.clients.memory() + bound / 16;
     }
 
+    /// For when writers would otherwise be refused. Returns whether it freed anything.
+    pub(super) fn squeeze_clients(&mut self, bound: usize) -> bool {
+        let before = self.clients.memory();
+        if before > bound {
+            self.shrink_buffers();
+            self.evict_clients(bound, false, "clients' buffers leave no memory for writes");
+        }
+        self.clients.memory() + FREE_BYTES / 4 < before
+    }
+
     fn shrink_buffers(&mut self) {
         for slot in self.clients.slots() {
             let Some(mut client) = self.clients.take(slot) else { continue };
@@ -155,6 +165,13 @@ impl Engine {
             client.output.shrink();
             self.clients.put_back(client);
         }
+    }
+
+    /// Closes all whose unread replies may share stored data. Returns whether there were any.
+    pub(super) fn evict_sharing_clients(&mut self) -> bool {
+        let slots: Vec<_> = self.closable().filter(|it| it.output.reply.is_long()).map(|client| client.slot).collect();
+        slots.iter().for_each(|&slot| self.evict_at(slot, "a write would copy what its unread replies share"));
+        !slots.is_empty()
     }
 
     /// Closes the client whose unread replies keep the most deleted data alive. Returns whether there was one.

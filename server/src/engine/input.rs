@@ -7,6 +7,8 @@ use perdure_formats::resp::{Limits, Parsed, ProtocolError, RequestParser};
 const MIN_BYTES: usize = 4 << 10;
 /// A client that fills its buffer gets a larger one, up to this. Only a single larger request gets more.
 const PIPELINE_BYTES: usize = 64 << 10;
+/// A larger buffer grows by a quarter, unless its request has said how long it is.
+const DOUBLED_BYTES: usize = 1 << 20;
 
 struct Pending {
     bytes: Range<usize>,
@@ -62,9 +64,13 @@ impl Input {
             (self.filled, self.parsed) = (self.filled - self.parsed, 0);
         }
         if self.filled == self.buffer.len() {
-            let doubled = (2 * self.filled).max(MIN_BYTES);
             let whole = self.parsed + self.need;
-            let size = if whole > self.filled { doubled.min(whole + PIPELINE_BYTES) } else { doubled };
+            let size = match self.filled {
+                filled if whole > filled => (2 * filled).min(whole + PIPELINE_BYTES.max(filled / 8)),
+                filled @ ..DOUBLED_BYTES => 2 * filled,
+                filled => filled + filled / 4,
+            };
+            let size = size.max(MIN_BYTES);
             self.buffer.reserve_exact(size - self.filled);
             self.buffer.resize(size, 0);
         } else if was_full && self.buffer.len() < PIPELINE_BYTES {

@@ -5,20 +5,14 @@
 //!                        writers stop ^           the ceiling ^            the limit ^
 //! ```
 
-use std::collections::HashMap;
 use std::rc::Rc;
 use std::time::Duration;
 
 use perdure_store::allocator::used_bytes;
-use perdure_store::command::Flags;
-use perdure_store::context::Args;
-use perdure_store::error::Result;
-use perdure_store::room::{self, NO_ROOM};
+use perdure_store::room;
 use perdure_store::shared::pinned_bytes;
 
-use super::admission::Admission;
-use super::{Client, Engine};
-use crate::commands::{Action, Registered};
+use super::Engine;
 use crate::gauge::{Gauge, margin};
 
 /// The keys that one command, or one step, evicts before others get their turn.
@@ -27,9 +21,6 @@ const EVICTIONS_IN_A_SLICE: usize = 256;
 const SAMPLE_FACTOR: usize = 3;
 /// How soon writers try again while a lane frees memory.
 const RETRY: Duration = Duration::from_millis(1);
-/// A request with no more bytes and arguments than these is not weighed.
-const SMALL_REQUEST_BYTES: usize = 64 << 10;
-const FEW_ARGUMENTS: usize = 32;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Room {
@@ -86,6 +77,10 @@ impl Budget {
         self.limit
     }
 
+    pub fn reserve(&self) -> usize {
+        self.reserve
+    }
+
     /// The memory that is resident and not in use. None if that is not known.
     pub fn holes(&self) -> Option<usize> {
         Some(self.gauge.as_ref()?.resident().saturating_sub(used_bytes()))
@@ -137,6 +132,8 @@ impl Engine {
         self.limit_tracking_table(self.budget.limit / 32);
         self.budget.is_waiting = false;
         self.budget.room = if self.is_serving() { self.make_room() } else { Room::Enough };
+        // A load takes the room of the old data faster than it could be measured.
+        while self.budget.gauge.is_some() && self.load_progress().is_some() && self.release_pinned() {}
         match self.budget.room {
             Room::Coming => !self.budget.is_waiting && self.may_change_unasked(),
             room => room == Room::Scarce,
@@ -158,7 +155,7 @@ impl Engine {
         }
     }
 
-    fn wait_for_lanes(&mut self) -> Room {
+    pub(super) fn wait_for_lanes(&mut self) -> Room {
         self.persistence.hurry(self.now);
         self.budget.is_waiting = true;
         Room::Coming
@@ -190,6 +187,11 @@ impl Engine {
         room
     }
 
+    /// Closes one of the clients that keep old data alive, if that is much. Returns whether it did.
+    pub(super) fn release_pinned(&mut self) -> bool {
+        pinned_bytes() > self.budget.reserve / 8 && self.evict_pinning_client()
+    }
+
     fn may_evict(&self) -> bool {
         self.config.memory.policy.victim().is_some() && self.is_serving() && self.persistence.log_failure().is_none()
     }
@@ -201,22 +203,24 @@ impl Engine {
         if room::has(reserve.saturating_sub(buffers).max(reserve / 2)) {
             return Room::Enough;
         }
-        if pinned_bytes() > 0 && self.evict_pinning_client() {
-            return Room::Coming;
-        }
-        if self.persistence.shed_bytes(&self.keyspace) > 0
-            || self.persistence.unwritten_bytes(&self.keyspace) > reserve / 4
-        {
+        let passing = self.persistence.unwritten_bytes(&self.keyspace) + self.persistence.old_values(&self.keyspace);
+        if self.persistence.shed_bytes(&self.keyspace) > 0 || passing > reserve / 8 {
             return self.wait_for_lanes();
+        }
+        if self.release_pinned() {
+            return Room::Coming;
         }
         if self.is_serving() && self.compact_urgently() {
             return Room::Scarce;
+        }
+        if !room::has(reserve / 2) && self.squeeze_clients(reserve / 4) {
+            return Room::Coming;
         }
         if !self.replication.is_primary() || evicted != Room::Enough {
             return evicted;
         }
         // Keys do not go for the sake of another process in the container.
-        let own = (used_bytes() + self.budget.holes().unwrap_or(0)).saturating_sub(buffers);
+        let own = used_bytes() + self.budget.holes().unwrap_or(0);
         let data = self.data_memory();
         if !self.may_evict() || own + margin(limit) + 2 * reserve < limit || data < limit / 4 {
             return Room::None;
@@ -225,87 +229,4 @@ impl Engine {
         log::warn!("Evicting down to {} bytes of data, since more does not fit the memory limit", self.budget.cap);
         Room::Coming
     }
-
-    /// Whether there is memory for a large request to run: for its data and its log, and for the parts of a collection that
-    /// it copies because a snapshot or a reply shares them.
-    #[inline]
-    pub(super) fn admit_by_size(&mut self, client: &Client, row: &Registered, args: Args) -> Result<Admission> {
-        match client.transaction.as_ref().filter(|_| row.spec.name == "exec") {
-            None if is_small(args) => Ok(Admission::Now),
-            None => self.admit_weighed(client, self.weigh(row, args), self.copy_cost(client, row, args, args.len())),
-            Some(queue) if queue.bytes() <= SMALL_REQUEST_BYTES / 16 => Ok(Admission::Now),
-            Some(queue) => {
-                let (mut own, mut members) = (0, HashMap::new());
-                for call in queue.calls().iter().filter(|call| call.row.spec.flags.contains(Flags::WRITE)) {
-                    let args = call.args();
-                    // The journal grows by doubling.
-                    own += self.weigh(call.row, &args) + args.iter().map(|arg| 2 * arg.len()).sum::<usize>();
-                    args.get(1).into_iter().for_each(|&key| *members.entry(key).or_default() += args.len());
-                }
-                let copies = members.into_iter().map(|(key, count)| self.keyspace.copy_cost(client.db, key, count));
-                self.admit_weighed(client, own, copies.sum())
-            }
-        }
-    }
-
-    #[cold]
-    fn admit_weighed(&mut self, client: &Client, own: usize, copies: usize) -> Result<Admission> {
-        // The parts of a table differ in size, and the snapshot is writing meanwhile.
-        let copies = if copies > 0 { copies + copies / 4 + self.budget.reserve / 2 } else { 0 };
-        if room::has(own + copies) || self.is_manager(&client.peer) {
-            return Ok(Admission::Now);
-        }
-        let is_saving = copies > 0 && self.persistence.current().is_some();
-        let is_logging = self.persistence.unwritten_bytes(&self.keyspace) > 0;
-        if !is_saving && !is_logging && self.persistence.shed_bytes(&self.keyspace) == 0 {
-            return Err(NO_ROOM);
-        }
-        let passing = if is_saving { copies } else { 0 } + self.persistence.buffered_bytes(&self.keyspace);
-        if !room::has(
-            (own + copies).saturating_sub(passing).saturating_sub(self.persistence.shed_bytes(&self.keyspace)),
-        ) {
-            return Err(NO_ROOM);
-        }
-        self.wait_for_lanes();
-        Ok(Admission::Later)
-    }
-
-    /// As [`Engine::admit_by_size`], for a write that a script sends. Its log cannot be written until the script ends.
-    #[inline]
-    pub(super) fn check_room_in_script(&self, client: &Client, row: &Registered, args: Args) -> Result {
-        let journal = 2 * self.keyspace.journal().len();
-        if journal <= SMALL_REQUEST_BYTES && is_small(args) && room::has(self.budget.reserve / 4) {
-            return Ok(());
-        }
-        let needed = self.weigh(row, args) + self.copy_cost(client, row, args, args.len()) + journal;
-        if room::has(needed + self.budget.reserve / 2) { Ok(()) } else { Err(NO_ROOM) }
-    }
-
-    /// For what is kept but is no key, and so is not refused at `maxmemory`.
-    pub(crate) fn check_room_to_keep(&self, bytes: usize) -> Result {
-        if room::has(bytes + self.budget.reserve) { Ok(()) } else { Err(NO_ROOM) }
-    }
-
-    /// About the most that running a request allocates for its arguments.
-    fn weigh(&self, row: &Registered, args: Args) -> usize {
-        let flags = row.spec.flags;
-        let is_kept = flags.contains(Flags::DENYOOM) || matches!(row.action, Action::Server(_));
-        let is_logged = flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
-        let copies = usize::from(is_kept) + usize::from(is_logged) * (1 + usize::from(self.replication.has_replicas()));
-        let each = match row.action {
-            Action::Data(_) if !flags.contains(Flags::BLOCKING) => 48 * usize::from(is_kept),
-            _ => 256,
-        };
-        args.iter().map(|arg| copies * arg.len() + each).sum()
-    }
-
-    fn copy_cost(&self, client: &Client, row: &Registered, args: Args, members: usize) -> usize {
-        let key = args.get(1).filter(|_| row.spec.flags.contains(Flags::WRITE));
-        key.map_or(0, |key| self.keyspace.copy_cost(client.db, key, members))
-    }
-}
-
-#[inline]
-fn is_small(args: Args) -> bool {
-    args.len() <= FEW_ARGUMENTS && args.iter().map(|arg| arg.len()).sum::<usize>() <= SMALL_REQUEST_BYTES
 }

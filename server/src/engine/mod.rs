@@ -30,6 +30,7 @@ mod stats;
 mod tracking;
 mod transaction;
 mod waiting;
+mod weighing;
 
 use std::cell::LazyCell;
 use std::collections::VecDeque;

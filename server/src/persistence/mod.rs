@@ -258,6 +258,11 @@ impl Persistence {
         if self.log.failure().is_some() { 0 } else { keyspace.journal().len() + self.log.unwritten() as usize }
     }
 
+    /// Those that writers have replaced, and that the snapshot has yet to write.
+    pub fn old_values(&self, keyspace: &Keyspace) -> usize {
+        self.running.as_ref().map_or(0, |running| running.snapshot.backlog(keyspace))
+    }
+
     /// Follows a change of the settings.
     pub fn reconfigure(&mut self, mut turn: Turn) {
         let layout = Layout::of(turn.settings);

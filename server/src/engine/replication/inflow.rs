@@ -65,6 +65,12 @@ impl Unit {
         Ok(true)
     }
 
+    /// The first argument of each command, which is nearly always its key, and how many it has.
+    fn keys<'a>(&self, bytes: &'a [u8]) -> impl Iterator<Item = (&'a [u8], usize)> {
+        let keyed = self.commands.iter().filter(|command| command.len() > 1);
+        keyed.map(|command| (&bytes[self.args[command.start + 1].clone()], command.len()))
+    }
+
     fn clear(&mut self) {
         self.len = 0;
         for ranges in [&mut self.args, &mut self.commands] {
@@ -123,11 +129,15 @@ impl Engine {
                 continue;
             }
             done += bytes[done..].iter().take_while(|&&byte| byte == b'\n').count();
-            if !inflow.unit.scan(&bytes[done..])? {
+            let (rest, is_whole) = (&bytes[done..], inflow.unit.scan(&bytes[done..])?);
+            // What has come of a large command is weighed too, since its buffer has yet to grow.
+            let size = (if is_whole { inflow.unit.len } else { rest.len() }, inflow.unit.args.len());
+            let writes = inflow.unit.keys(rest).take_while(|_| is_whole);
+            if is_whole && !self.can_run_stream() || !self.is_ready_for_stream(size, inflow.applier.db, writes) {
+                self.park(client);
                 break;
             }
-            if !self.can_run_stream() {
-                self.park(client);
+            if !is_whole {
                 break;
             }
             let unit = &bytes[done..done + inflow.unit.len];

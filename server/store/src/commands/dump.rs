@@ -83,7 +83,7 @@ fn restore(ctx: &mut Context, args: Args) -> Result {
         0 => None,
         _ => Some(form.deadline(args[2], 1, now, "restore")?),
     };
-    let entry = load::restore(key, payload, expiry, ctx.limits)?;
+    let entry = load::restore(key, payload, expiry, ctx.limits, ctx.db.room())?;
     ctx.reply.ok();
     if expiry.is_some_and(|expiry| ctx.db.is_past(expiry)) {
         keys::delete(&mut ctx.db, key);

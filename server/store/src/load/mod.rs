@@ -17,6 +17,7 @@ pub use verify::{Suspects, verify};
 
 use crate::UnixMs;
 use crate::error::Error as Reply;
+use crate::room::{NO_ROOM, Room};
 use crate::shared::Shared;
 use crate::table::Entry;
 use crate::types::sorted_set::score_entry;
@@ -54,7 +55,7 @@ pub type Pause<'a> = dyn FnMut(Option<Gathered>) -> Result<(), Error> + 'a;
 
 /// The entry for a key of a file, expired or not. None if it is an empty collection, which Redis skips too.
 pub fn entry(record: rdb::Entry, limits: &Limits) -> Result<Option<Entry>, Error> {
-    whole(record.key, record.value, record.expiry_ms, limits)
+    whole(record.key, record.value, record.expiry_ms, limits, Room::ANY)
 }
 
 /// The first part of [`entry`], so that an [`Assembler`] on another thread can do the rest.
@@ -64,15 +65,33 @@ pub fn decode(record: rdb::Entry, limits: &Limits, pause: &mut Pause) -> Result<
 }
 
 /// The entry that RESTORE makes of a payload, or its error reply.
-pub fn restore(key: &[u8], payload: &[u8], expiry: Option<UnixMs>, limits: &Limits) -> Result<Entry, Reply> {
+pub fn restore(
+    key: &[u8],
+    payload: &[u8],
+    expiry: Option<UnixMs>,
+    limits: &Limits,
+    room: Room,
+) -> Result<Entry, Reply> {
     let mut dump = Dump::open(payload).map_err(|_| Reply::fixed("ERR DUMP payload version or checksum are wrong"))?;
-    let entry = dump.value().ok().and_then(|dumped| whole(key, dumped, expiry, limits).ok()?);
-    entry.ok_or(Reply::fixed("ERR Bad data format"))
+    match dump.value().map_err(Error::from).and_then(|dumped| whole(key, dumped, expiry, limits, room)) {
+        Ok(Some(entry)) => Ok(entry),
+        Err(Error::Stopped) => Err(NO_ROOM),
+        Ok(None) | Err(_) => Err(Reply::fixed("ERR Bad data format")),
+    }
 }
 
-fn whole(key: &[u8], value: Value, expiry: Option<UnixMs>, limits: &Limits) -> Result<Option<Entry>, Error> {
+fn whole(
+    key: &[u8],
+    value: Value,
+    expiry: Option<UnixMs>,
+    limits: &Limits,
+    room: Room,
+) -> Result<Option<Entry>, Error> {
     let mut assembler = Assembler::default();
-    let mut pause = |run: Option<Gathered>| run.map_or(Ok(()), |run| assembler.add(run, limits).map(drop));
+    let mut pause = |run: Option<Gathered>| {
+        room.check(RUN_BYTES).map_err(|_| Error::Stopped)?;
+        run.map_or(Ok(()), |run| assembler.add(run, limits).map(drop))
+    };
     match Decoder::new(key, expiry, limits, &mut pause).value(value)? {
         Decoded::Whole(entry) => Ok(entry),
         Decoded::Gathered(last) => assembler.add(*last, limits),

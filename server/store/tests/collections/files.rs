@@ -7,6 +7,7 @@ use perdure_formats::rdb::{Encoder, Reader, Record};
 use perdure_store::digest::{self, Digest};
 use perdure_store::keyspace::Clock;
 use perdure_store::load;
+use perdure_store::room::Room;
 use perdure_store::save::{self, Format, Preamble, Writer};
 use perdure_store::table::KeyHash;
 use perdure_store::types::{Frozen, Limits, Object};
@@ -157,7 +158,8 @@ fn commands_rebuild_the_cut_with_64_items_in_each() {
 fn a_dump_restores_the_value_in_the_same_encoding() {
     let session = with_field_expiry();
     for entry in session.keyspace.tables().flat_map(|table| table.iter()) {
-        let restored = load::restore(b"other", &save::dump(entry, true), entry.expiry(), &session.limits).unwrap();
+        let restored =
+            load::restore(b"other", &save::dump(entry, true), entry.expiry(), &session.limits, Room::ANY).unwrap();
         assert_eq!(digest::of_entry(&restored), digest::of_entry(entry));
         assert_eq!(restored.object().map(Object::encoding), entry.object().map(Object::encoding));
     }
@@ -171,7 +173,7 @@ fn a_list_element_whose_packed_form_is_disputed_is_written_plain() {
     let entry = session.keyspace.table(0).get(b"list").unwrap();
     let payload = save::dump(entry, false);
     assert_eq!(payload[1], 3, "a node for each element");
-    let restored = load::restore(b"list", &payload, None, &session.limits).unwrap();
+    let restored = load::restore(b"list", &payload, None, &session.limits, Room::ANY).unwrap();
     assert_eq!(digest::of_entry(&restored), digest::of_entry(entry));
 }
 

@@ -1,6 +1,7 @@
 //! Strings in chunks against plain bytes, and long values of every type through files.
 
 use perdure_formats::resp::write_bulk;
+use perdure_store::room::Room;
 use perdure_store::save::{self, Format};
 use perdure_store::shared::copied_bytes;
 use perdure_store::types::string::{CHUNK_BYTES, MEDIUM_MAX};
@@ -187,7 +188,7 @@ fn long_values_come_back_from_an_rdb_however_well_they_compress() {
             assert_eq!(load(&file, &Limits::default()).unwrap().0.digest(), session.digest());
         }
         for entry in session.keyspace.table(0).iter() {
-            let restored = load::restore(b"k", &save::dump(entry, true), None, &session.limits).unwrap();
+            let restored = load::restore(b"k", &save::dump(entry, true), None, &session.limits, Room::ANY).unwrap();
             assert_eq!(digest::of_entry(&restored), digest::of_entry(entry));
         }
     }

@@ -1,6 +1,6 @@
 //! A short command that would allocate past the limit is refused, and changes nothing.
 
-use perdure_harness::{Server, encode};
+use perdure_harness::{Kind, Server, encode};
 
 use crate::pod::{MB, Sink, add, assert_alive, fill_to, pod, send_all, value};
 
@@ -50,6 +50,16 @@ fn commands_that_multiply_their_data_are_refused_when_the_result_cannot_fit() {
         assert_eq!(client.info_number("master_repl_offset"), changes, "{kind}");
         assert_alive(&server);
     }
+}
+
+#[test]
+fn a_small_payload_that_restores_to_more_than_is_left_is_refused() {
+    let Some(server) = pod(128 * MB).map(Server::started) else { return };
+    let roomy = Server::new(Kind::Perdure).started();
+    roomy.client().run("SETRANGE zeros 150000000 x");
+    let payload = roomy.client().run("DUMP zeros");
+    assert!(server.client().call(&[&b"RESTORE"[..], b"zeros", b"0", payload.bytes()]).is_error_starting("OOM"));
+    assert_alive(&server);
 }
 
 #[test]

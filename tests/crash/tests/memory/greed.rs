@@ -32,7 +32,12 @@ fn visit(port: u16, scale: usize, random: &mut Random) -> io::Result<()> {
             client.call(&["EXEC"]).map(drop)
         }
         6 => client
-            .call(&["EVAL", "local all = {} for i = 1, 1e8 do all[i] = ARGV[1] .. i end", "0", &value(0, KB)])
+            .call(&[
+                "EVAL",
+                "local all = {''} for i = 1, 1e8 do all[i + 1] = all[i] .. ARGV[1] end",
+                "0",
+                &value(0, KB),
+            ])
             .map(drop),
         7 => client.call(&["SORT", "list", "ALPHA", "GET", "#", "GET", "#", "GET", "#", "GET", "#"]).map(drop),
         8 => client.call(&["SET", "large", &value(number, random.below(8 * MB * scale)), "EX", "100000"]).map(drop),
@@ -127,9 +132,9 @@ fn no_server_is_killed_and_a_modest_client_loses_nothing() {
             result.unwrap();
         });
         let ledger = writers.finish();
-        let offset = |server: &Server| server.client().info_number("master_repl_offset");
-        let end = offset(&primary);
-        wait(scale, "the replica has caught up", || offset(&replica) >= end);
+        let mut client = primary.client();
+        client.run("INCR rounds");
+        wait(scale, "the replica has logged all", || client.run("WAITAOF 0 1 1000").into_items()[1].integer() == 1);
         for server in [&mut replica, &mut primary] {
             restart(server, scale);
             assert_alive(server);

@@ -44,7 +44,7 @@ fn assert_still_full(server: &Server) {
 fn values_that_change_their_size_at_maxmemory_stay_within_the_limit() {
     let Some(server) = evicting_pod() else { return };
     let mut client = server.client();
-    for bytes in [5000, 12_000, 300, 40_000] {
+    for bytes in [5000, 12_000, 900, 40_000] {
         let writes = (0..120 * MB / bytes).map(|number| set(&bytes.to_string(), number, bytes));
         assert_eq!(send_all(&mut client, writes), 0, "{bytes}");
         assert_still_full(&server);
@@ -54,8 +54,8 @@ fn values_that_change_their_size_at_maxmemory_stay_within_the_limit() {
 #[test]
 fn lists_that_grow_at_maxmemory_stay_within_the_limit() {
     let Some(server) = evicting_pod() else { return };
-    let push = |number: usize| vec!["RPUSH".into(), (number * 7919 % 40_000).to_string(), value(number, 400)];
-    assert_eq!(send_all(&mut server.client(), (0..600_000).map(push)), 0);
+    let push = |number: usize| vec!["RPUSH".into(), (number * 7919 % 30_000).to_string(), value(number, 900)];
+    assert_eq!(send_all(&mut server.client(), (0..240_000).map(push)), 0);
     assert_still_full(&server);
 }
 

@@ -36,7 +36,8 @@ pub fn send_all(client: &mut Client, commands: impl Iterator<Item = Vec<String>>
             fits
         };
         let batch: Vec<_> = std::iter::from_fn(|| commands.next_if(&mut is_fitting)).collect();
-        for reply in client.pipeline(batch).into_iter().filter(Reply::is_error) {
+        client.send(&batch.iter().map(|command| encode(command)).collect::<Vec<_>>().concat());
+        for reply in batch.iter().map(|_| client.read()).filter(Reply::is_error) {
             assert!(reply.is_error_starting("OOM"), "{reply:?}");
             refused += 1;
         }

@@ -117,7 +117,7 @@ impl Model {
 /// The stream that the RDB reader, with all its checks, makes of a snapshot.
 fn reload(frozen: FrozenStream) -> Stream {
     let payload = save::dump_saved(Saved::Object(Frozen::Stream(Box::new(frozen))), false);
-    let entry = load::restore(b"", &payload, None, &Limits::default()).expect("a sound stream");
+    let entry = load::restore(b"", &payload, None, &Limits::default(), crate::room::Room::ANY).expect("a sound stream");
     entry.collection().cloned().expect("a stream")
 }
 
