@@ -144,9 +144,8 @@ impl<R: Read, F: FnMut(u64) -> io::Result<R>> Reader<R, F> {
         self.want = CHUNK_LEN;
         match stop {
             Some(Stop::Short(len, fault)) if !self.at_end => {
-                if len <= LONG_LEN || !self.scan(fault)? {
-                    self.want = len.max(CHUNK_LEN);
-                }
+                let is_settled = len > LONG_LEN && self.scan(fault)?;
+                self.want = if is_settled { CHUNK_LEN } else { len.max(CHUNK_LEN) };
             }
             Some(Stop::Short(_, fault) | Stop::Fault(fault)) => self.verdict = Some(self.judge(fault)?),
             None if self.at_end => {

@@ -88,7 +88,7 @@ fn read_nodes(input: &mut AnyInput<'_>, code: u8, visit: &mut Visit) -> Result<(
     // Before Redis 7.0, XSETID could take a stream back below the ids of deleted entries. Such entries go.
     let mut pass_on = |held: Option<(StreamNode, Option<StreamId>)>, next_master_id: Option<StreamId>| {
         let Some((mut node, rises_to)) = held else { return };
-        if !rises_to.is_some_and(|id| next_master_id.is_none_or(|next| id < next)) {
+        if rises_to.is_none_or(|id| next_master_id.is_some_and(|next| id >= next)) {
             node.drop_deleted();
         }
         visit(StreamPart::Node(node));

@@ -53,7 +53,8 @@ fn a_duplicate_is_found_however_far_apart_with_or_without_a_load() {
 #[test]
 fn each_pending_entry_must_have_one_consumer_with_or_without_a_load() {
     let id = |&ms: &u64| StreamId { ms, seq: 0 };
-    let cases: [(&[u64], [&[u64]; 2], bool); 8] = [
+    type Ids = &'static [u64];
+    let cases: [(Ids, [Ids; 2], bool); 8] = [
         (&[1, 2, 3], [&[1, 3], &[2]], true),
         (&[3, 1, 2], [&[2], &[3, 1]], true),
         (&[1, 2], [&[1], &[]], false),

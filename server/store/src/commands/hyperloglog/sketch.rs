@@ -31,8 +31,8 @@ impl<'a> Sketch<'a> {
     pub const EMPTY: Self = Self(b"HYLL\x01\0\0\0\0\0\0\0\0\0\0\x80\x7f\xff");
 
     /// Of a long string it takes the first chunk, which like the whole has too many runs.
-    pub fn check(string: StringRef<'a>) -> Result<Self> {
-        let bytes = string.head();
+    pub fn check(string: impl Into<StringRef<'a>>) -> Result<Self> {
+        let bytes = string.into().head();
         match bytes {
             [b'H', b'Y', b'L', b'L', DENSE, ..] if bytes.len() == DENSE_LEN => Ok(Self(bytes)),
             [b'H', b'Y', b'L', b'L', SPARSE, ..] if bytes.len() >= HEADER_LEN => Ok(Self(bytes)),

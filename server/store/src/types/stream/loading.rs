@@ -13,7 +13,6 @@ const MALFORMED: &str = "a pending stream entry is malformed";
 /// What the RDB reader lets pass and a stream must not have, as far as that shows without keeping the parts.
 #[derive(Default)]
 pub(crate) struct Checks {
-    /// The last node that has an entry is judged by the state, which follows it.
     last_entry: Option<StreamId>,
     last_pending: Option<StreamId>,
     /// Then only building the stream shows whether one comes twice.

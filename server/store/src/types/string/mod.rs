@@ -29,6 +29,12 @@ impl Default for StringRef<'_> {
     }
 }
 
+impl<'a, T: AsRef<[u8]> + ?Sized> From<&'a T> for StringRef<'a> {
+    fn from(bytes: &'a T) -> Self {
+        Self::Short(bytes.as_ref())
+    }
+}
+
 impl<'a> StringRef<'a> {
     #[inline]
     pub fn len(self) -> usize {
