@@ -287,12 +287,13 @@ impl AnyInput<'_> {
 
     fn compressed_string(&mut self) -> Result<Begun, Problem> {
         let (compressed_len, len) = (self.length()?, self.length()?);
+        if len.div_ceil(lzf::MAX_RATIO as u64) > compressed_len {
+            return Err(lzf::Error.into());
+        }
         if len > MAX_WHOLE_BYTES {
             return Ok(Begun::Long(Unread::new(len, Some(compressed_len))));
         }
-        let compressed = self.bytes(compressed_len)?;
-        let backed = |len: &usize| len.div_ceil(lzf::MAX_RATIO) <= compressed.len;
-        let len = usize::try_from(len).ok().filter(backed).ok_or(lzf::Error)?;
+        let (compressed, len) = (self.bytes(compressed_len)?, len as usize);
         let start = self.scratch.len();
         self.scratch.resize(start + len, 0);
         lzf::decompress(&self.buffer[self.next - compressed.len..self.next], &mut self.scratch[start..])?;
