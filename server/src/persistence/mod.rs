@@ -230,6 +230,7 @@ impl Persistence {
         let has_moved = layout.aof_dir != self.catalog.layout().aof_dir;
         if layout != *self.catalog.layout() {
             self.catalog = self.catalog.moved_to(layout);
+            self.measure_now(&turn);
         }
         if has_moved || is_on != turn.settings.append_only {
             self.restart_log(&mut turn);

@@ -94,7 +94,7 @@ impl Persistence {
         }
     }
 
-    /// After a load, so that no write comes before the first measurement.
+    /// After a load or a change of directory, so that no write comes before the first measurement.
     pub(super) fn measure_now(&mut self, turn: &Turn) {
         let job = self.measuring(turn);
         if let Some(Report::Space(measurement)) = self.workers.try_here(Lane::Cleanup, job) {

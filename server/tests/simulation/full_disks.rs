@@ -200,6 +200,7 @@ fn with_snapshots_alone_deletes_let_a_save_succeed_that_lacked_room() {
 
     // Deleting does not mend a disk that is broken.
     server.disk.state().trouble = Some(Box::new(|call| (call == Call::Write).then_some(ErrorKind::Other)));
+    assert_eq!(server.ask(client, "SET c 1"), "OK");
     server.pass(2 * SECOND);
     assert!(server.ask(client, "DEL b").starts_with("-MISCONF"));
 }
