@@ -131,11 +131,8 @@ impl Persistence {
         (space.growth_until, space.removals_until) = (after(growth), after(removals));
         // Offsets leave out the seals, which may be several times as long as small commands.
         let step = if growth > 0 { growth } else { removals } / 8;
-        let offset = if self.log.state() == LogState::Off {
-            NEVER
-        } else {
-            after(self.log.unwritten() + step.max(1024).min(u64::MAX / 2))
-        };
+        let offset =
+            if self.log.state() == LogState::Off { NEVER } else { after(self.log.unwritten() + step.max(1024)) };
         space.due = (now.monotonic + if growth < TIGHT_BYTES { PERIOD / 10 } else { PERIOD }, offset);
         space.full_since = (growth == 0).then(|| space.full_since.unwrap_or(now.monotonic));
         space.last_attempt = space.last_attempt.filter(|_| growth == 0);
