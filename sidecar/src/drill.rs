@@ -98,7 +98,9 @@ impl Drill<'_> {
         let latest = plan(&catalog, Wanted::Latest)?.ok_or_else(|| Error::Empty(catalog.location.clone()))?;
         check_log(&catalog)?;
         for (id, entry) in &catalog.backups {
-            if let Entry::Unusable(reason) = entry {
+            if let Entry::Unusable(reason) = entry
+                && !catalog.archived.contains(id)
+            {
                 return Err(ArchiveError::Unusable { name: id.to_string(), reason: reason.clone() }.into());
             }
         }
@@ -107,7 +109,12 @@ impl Drill<'_> {
         match comparison(&catalog) {
             Some(pair) => {
                 let known = Some(content).filter(|_| !latest.has_log() && latest.base == pair.direct.base);
-                self.compare(&pair, known).await?;
+                match self.compare(&pair, known).await {
+                    Err(Error::Archive(error)) if error.is_archived() => {
+                        self.findings.push(format!("No two backups were compared, as {error}."));
+                    }
+                    compared => compared?,
+                }
             }
             None => self.findings.push("No two backups have log between them, so none were compared.".to_owned()),
         }
@@ -165,7 +172,7 @@ impl Drill<'_> {
         }
         objects.sort_by_key(|(time, ..)| std::cmp::Reverse(*time));
 
-        let (total, mut checked) = (objects.len(), 0);
+        let (total, mut checked, mut archived) = (objects.len(), 0, catalog.archived.len());
         let mut budget = if depth == Depth::All { u64::MAX } else { RECENT_BYTES };
         for (_, bytes, name, object) in objects {
             if !self.read.contains(&name) {
@@ -178,12 +185,19 @@ impl Drill<'_> {
                 match outcome {
                     // It was listed, so the cache has merged or pruned it since.
                     Err(ArchiveError::Target(TargetError::Missing { .. })) => continue,
+                    Err(error) if error.is_archived() => {
+                        archived += 1;
+                        continue;
+                    }
                     outcome => outcome?,
                 }
             }
             checked += 1;
         }
         self.findings.push(format!("Checked the size and SHA-256 of {checked} of {total} objects."));
+        if archived > 0 {
+            self.findings.push(format!("Passed over {archived} in an archive class of storage."));
+        }
         Ok(())
     }
 }

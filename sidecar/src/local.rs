@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use perdure_api::contract::settings::Location;
 use tokio::net::{TcpListener, UnixListener};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tracing::{info, warn};
 
 use crate::inputs::{Inputs, Site};
@@ -22,6 +22,7 @@ pub const CONFIG_FILE: &str = ".perdure/redis.conf";
 /// Serves the control routes with no token: only its owner can enter the folder.
 pub const CONTROL_SOCKET: &str = ".perdure/control.sock";
 pub(crate) const SERVER_SOCKET: &str = ".perdure/server.sock";
+const DIRECTORY_PATIENCE: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(250);
 
 /// Returns after SIGTERM or SIGINT. It changes the working directory.
@@ -40,7 +41,7 @@ pub async fn run_with_metrics(
     let manifest = std::path::absolute(manifest).map_err(Error::file("find", manifest))?;
     let data_dir = std::path::absolute(dir).map_err(Error::file("find", dir))?;
     let content = ManifestFile::read(&manifest)?;
-    let (sender, inputs) = watch::channel(to_inputs(&manifest, &content, 1, &data_dir)?);
+    let (sender, inputs) = watch::channel(to_inputs(&manifest, &content, 1, &data_dir).await?);
 
     let private = perdure_archive::make_private_dir(&data_dir)?;
     let lock = File::open(&private).map_err(Error::file("open", &private))?;
@@ -63,13 +64,13 @@ pub async fn run_with_metrics(
     lifecycle::run(site, inputs, Ports { control: listener, metrics }, signals).await
 }
 
-fn to_inputs(path: &Path, content: &[u8], generation: i64, data_dir: &Path) -> Result<Inputs, Error> {
+async fn to_inputs(path: &Path, content: &[u8], generation: i64, data_dir: &Path) -> Result<Inputs, Error> {
     let manifest = ManifestFile::parse(path, content)?;
     let password = manifest.password()?;
     let mut settings = manifest.settings().clone();
     settings.generation = generation;
     logging::set_format(settings.log_format);
-    make_directories(&manifest, data_dir);
+    make_directories(&manifest, data_dir).await;
     let instances = std::mem::take(&mut settings.replication).instances;
     if instances > 1 {
         warn!("spec.instances is {instances}, but replicas need a cluster: this is one instance, with no failover");
@@ -78,19 +79,33 @@ fn to_inputs(path: &Path, content: &[u8], generation: i64, data_dir: &Path) -> R
 }
 
 /// Only when a manifest is read: a directory that goes away later is an error of its target, not an empty archive.
-fn make_directories(manifest: &ManifestFile, data_dir: &Path) {
+async fn make_directories(manifest: &ManifestFile, data_dir: &Path) {
+    let (running, mut all_done) = mpsc::channel::<()>(1);
     for target in &manifest.settings().targets {
         let Location::Directory { path } = &target.location else { continue };
-        let path = manifest.resolve(path);
-        if !path.exists() {
-            match fs::create_dir_all(&path) {
-                Ok(()) => info!("target {}: created {}", target.name, path.display()),
-                Err(error) => warn!("target {}: cannot create {}: {error}", target.name, path.display()),
-            }
+        let (name, path, data_dir) = (target.name.clone(), manifest.resolve(path), data_dir.to_owned());
+        let running = running.clone();
+        // A network file system may hang for good, and keep its thread.
+        std::thread::spawn(move || {
+            make_directory(&name, &path, &data_dir);
+            drop(running);
+        });
+    }
+    drop(running);
+    if tokio::time::timeout(DIRECTORY_PATIENCE, all_done.recv()).await.is_err() {
+        warn!("the directory of a target does not answer; going on without it");
+    }
+}
+
+fn make_directory(target: &str, path: &Path, data_dir: &Path) {
+    if !path.exists() {
+        match fs::create_dir_all(path) {
+            Ok(()) => info!("target {target}: created {}", path.display()),
+            Err(error) => warn!("target {target}: cannot create {}: {error}", path.display()),
         }
-        if path.canonicalize().is_ok_and(|path| data_dir.canonicalize().is_ok_and(|dir| path.starts_with(dir))) {
-            warn!("target {} is inside the data directory, and would be lost with it", target.name);
-        }
+    }
+    if path.canonicalize().is_ok_and(|path| data_dir.canonicalize().is_ok_and(|dir| path.starts_with(dir))) {
+        warn!("target {target} is inside the data directory, and would be lost with it");
     }
 }
 
@@ -104,8 +119,11 @@ async fn follow(path: PathBuf, first: Vec<u8>, data_dir: PathBuf, sender: watch:
         if content == previous && content != taken {
             taken = content.clone();
             let generation = sender.borrow().settings.generation + 1;
-            let parse = |bytes: Vec<u8>| to_inputs(&path, &bytes, generation, &data_dir).map_err(|e| e.to_string());
-            match content.clone().and_then(parse) {
+            let parsed = match &content {
+                Ok(bytes) => to_inputs(&path, bytes, generation, &data_dir).await.map_err(|error| error.to_string()),
+                Err(error) => Err(error.clone()),
+            };
+            match parsed {
                 Ok(inputs) => {
                     info!("the manifest has changed");
                     sender.send_replace(inputs);

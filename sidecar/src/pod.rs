@@ -196,7 +196,9 @@ impl Resolver for Cluster {
 
     fn claim(&self, name: &str) -> Result<PathBuf, Error> {
         let dir = claim_dir(name);
-        if !dir.is_dir() {
+        // Only the folder above it is read, since any call on a network file system that hangs would stop this thread.
+        let mut mount_points = dir.parent().and_then(|above| above.read_dir().ok()).into_iter().flatten().flatten();
+        if !mount_points.any(|entry| entry.file_name() == name) {
             return Err(Error::OutOfReach(format!("claim {name} is not mounted until the pod restarts")));
         }
         Ok(dir)

@@ -11,8 +11,8 @@ use perdure_api::contract::settings::{
     Location, PASSPHRASE_KEY, PREVIOUS_PASSPHRASES_KEY, SECRET_ACCESS_KEY_KEY, SSH_PRIVATE_KEY_KEY,
 };
 use perdure_archive::target::{
-    Azure, AzureCredentials, AzureSettings, Environment, Gcs, GcsCredentials, GcsSettings, Limits, S3, S3Options,
-    S3Settings, Sftp, SftpSettings, TargetError, Volume,
+    AzureCredentials, AzureSettings, Bucket, Connection, Environment, GcsCredentials, GcsSettings, S3Settings, Sftp,
+    SftpSettings, TargetError, Volume,
 };
 use perdure_archive::{Base, CacheId, Keys, Repository, Target};
 
@@ -21,7 +21,7 @@ use crate::Error;
 const CA_KEY: &str = "ca.crt";
 const SESSION_TOKEN_KEY: &str = "AWS_SESSION_TOKEN";
 
-/// Finds what the settings only name.
+/// Finds what the settings only name. It must not touch a volume, which may hang.
 #[async_trait]
 pub trait Resolver: Send + Sync {
     async fn secret(&self, name: &str) -> Result<SecretData, Error>;
@@ -35,66 +35,89 @@ pub async fn open_target(
     target: &settings::Target,
     resolver: &dyn Resolver,
 ) -> Result<Repository, Error> {
+    open_target_with(cache, target, resolver, Connection::default()).await
+}
+
+/// For a caller that opens the target again and again, or has a better place for scratch files.
+pub async fn open_target_with(
+    cache: &Identity,
+    target: &settings::Target,
+    resolver: &dyn Resolver,
+    connection: Connection,
+) -> Result<Repository, Error> {
     let keys = match &target.encryption_secret {
         Some(name) => keys(&Secret::read(name, resolver).await?)?,
         None => Keys::default(),
     };
-    Ok(open(cache, &target.location, resolver).await?.with_keys(keys))
-}
-
-/// With no keys, so it does not encrypt.
-pub async fn open(cache: &Identity, location: &Location, resolver: &dyn Resolver) -> Result<Repository, Error> {
-    let target: Arc<dyn Target> = match location {
-        Location::S3(s3) => open_s3(s3, resolver).await?,
-        Location::Gcs(gcs) => open_gcs(gcs.clone(), resolver).await?,
-        Location::Azure(azure) => open_azure(azure.clone(), resolver).await?,
-        Location::Sftp(sftp) => open_sftp(sftp.clone(), resolver).await?,
+    let target: Arc<dyn Target> = match &target.location {
+        Location::S3(s3) => open_s3(s3.clone(), resolver, connection).await?,
+        Location::Gcs(gcs) => open_gcs(gcs.clone(), resolver, connection).await?,
+        Location::Azure(azure) => open_azure(azure.clone(), resolver, connection).await?,
+        Location::Sftp(sftp) => open_sftp(sftp.clone(), resolver, connection).await?,
         Location::Claim { claim_name } => Arc::new(Volume::new(resolver.claim(claim_name)?)),
         Location::Directory { path } => Arc::new(Volume::new(resolver.directory(path)?)),
         Location::Unsupported => {
             return Err(Error::OutOfReach("this kind of target needs a newer sidecar; restart the pod".to_owned()));
         }
     };
-    Ok(Repository::new(target, CacheId { namespace: cache.namespace.clone(), name: cache.name.clone() }))
+    Ok(Repository::new(target, CacheId { namespace: cache.namespace.clone(), name: cache.name.clone() })
+        .with_keys(keys))
 }
 
-async fn open_s3(s3: &settings::S3, resolver: &dyn Resolver) -> Result<Arc<dyn Target>, Error> {
+async fn trusting(
+    ca_secret: Option<String>,
+    resolver: &dyn Resolver,
+    connection: Connection,
+) -> Result<Connection, Error> {
+    let Some(name) = ca_secret else { return Ok(connection) };
+    Ok(Connection { ca_pem: Some(Secret::read(&name, resolver).await?.required(CA_KEY)?.into()), ..connection })
+}
+
+async fn open_s3(s3: settings::S3, resolver: &dyn Resolver, connection: Connection) -> Result<Arc<dyn Target>, Error> {
     let mut settings = S3Settings {
-        bucket: s3.bucket.clone(),
-        prefix: s3.prefix.clone(),
-        endpoint: s3.endpoint.clone(),
-        region: Some(s3.region.clone()),
+        bucket: s3.bucket,
+        prefix: s3.prefix,
+        endpoint: s3.endpoint,
+        region: Some(s3.region),
+        workload_identity: s3.workload_identity.then(environment),
+        path_style: s3.path_style,
+        storage_class: s3.storage_class,
+        server_side_encryption: s3.server_side_encryption,
+        kms_key_id: s3.kms_key_id,
         ..S3Settings::default()
     };
-    let mut options = S3Options { path_style: s3.path_style, ..S3Options::default() };
-    if s3.workload_identity {
-        options.workload_identity = Some(environment());
-    } else {
+    if !s3.workload_identity {
         let secret = Secret::read(&s3.credentials_secret, resolver).await?;
         settings.access_key_id = secret.required(ACCESS_KEY_ID_KEY)?;
         settings.secret_access_key = secret.required(SECRET_ACCESS_KEY_KEY)?;
         settings.session_token = secret.trimmed(SESSION_TOKEN_KEY)?;
     }
-    if let Some(name) = &s3.ca_secret {
-        options.ca_pem = Some(Secret::read(name, resolver).await?.required(CA_KEY)?.into());
-    }
-    shared(S3::with_options(settings, options))
+    settings.connection = trusting(s3.ca_secret, resolver, connection).await?;
+    shared(Bucket::s3(settings))
 }
 
-async fn open_gcs(gcs: settings::Gcs, resolver: &dyn Resolver) -> Result<Arc<dyn Target>, Error> {
-    let settings::Gcs { bucket, prefix, endpoint, credentials_secret } = gcs;
+async fn open_gcs(
+    gcs: settings::Gcs,
+    resolver: &dyn Resolver,
+    connection: Connection,
+) -> Result<Arc<dyn Target>, Error> {
+    let settings::Gcs { bucket, prefix, endpoint, credentials_secret, ca_secret, storage_class, kms_key_name } = gcs;
     let credentials = match &credentials_secret {
         Some(name) => {
             GcsCredentials::ServiceAccountKey(Secret::read(name, resolver).await?.required(GCS_CREDENTIALS_KEY)?)
         }
         None => GcsCredentials::WorkloadIdentity(environment()),
     };
-    shared(Gcs::new(GcsSettings { bucket, prefix, endpoint, credentials, limits: Limits::default() }))
+    let connection = trusting(ca_secret, resolver, connection).await?;
+    shared(Bucket::gcs(GcsSettings { bucket, prefix, endpoint, credentials, storage_class, kms_key_name, connection }))
 }
 
-async fn open_azure(azure: settings::Azure, resolver: &dyn Resolver) -> Result<Arc<dyn Target>, Error> {
-    let settings::Azure { account, container, prefix, endpoint, credentials_secret } = azure;
-    let credentials = match &credentials_secret {
+async fn open_azure(
+    azure: settings::Azure,
+    resolver: &dyn Resolver,
+    connection: Connection,
+) -> Result<Arc<dyn Target>, Error> {
+    let credentials = match &azure.credentials_secret {
         Some(name) => {
             let secret = Secret::read(name, resolver).await?;
             let key = secret.trimmed(AZURE_ACCOUNT_KEY_KEY)?.map(AzureCredentials::AccountKey);
@@ -104,13 +127,26 @@ async fn open_azure(azure: settings::Azure, resolver: &dyn Resolver) -> Result<A
         }
         None => AzureCredentials::WorkloadIdentity(environment()),
     };
-    shared(Azure::new(AzureSettings { account, container, prefix, endpoint, credentials, limits: Limits::default() }))
+    shared(Bucket::azure(AzureSettings {
+        account: azure.account,
+        container: azure.container,
+        prefix: azure.prefix,
+        endpoint: azure.endpoint,
+        credentials,
+        access_tier: azure.access_tier,
+        encryption_scope: azure.encryption_scope,
+        connection: trusting(azure.ca_secret, resolver, connection).await?,
+    }))
 }
 
-async fn open_sftp(sftp: settings::Sftp, resolver: &dyn Resolver) -> Result<Arc<dyn Target>, Error> {
+async fn open_sftp(
+    sftp: settings::Sftp,
+    resolver: &dyn Resolver,
+    connection: Connection,
+) -> Result<Arc<dyn Target>, Error> {
     let settings::Sftp { host, port, user, path, key_secret, host_key: host_keys } = sftp;
     let private_key = Secret::read(&key_secret, resolver).await?.required(SSH_PRIVATE_KEY_KEY)?;
-    shared(Sftp::new(SftpSettings { host, port, user, path, private_key, host_keys, limits: Limits::default() }))
+    shared(Sftp::new(SftpSettings { host, port, user, path, private_key, host_keys, limits: connection.limits }))
 }
 
 fn shared(target: Result<impl Target + 'static, TargetError>) -> Result<Arc<dyn Target>, Error> {

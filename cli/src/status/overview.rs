@@ -41,6 +41,7 @@ pub struct Target {
     pub archived_until: Option<Timestamp>,
     pub last_drill: Option<Drill>,
     pub errors: Vec<String>,
+    pub note: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -130,6 +131,7 @@ fn target(stored: TargetStatus, live: &[&TargetState]) -> Target {
         // Log is of no use without a backup.
         archived_until: shipped.filter(|_| last_backup.is_some()),
         errors: of_pods.chain(shipping().filter_map(|it| it.error.clone())).chain(stale).chain(failed_drill).collect(),
+        note: live.iter().find_map(|state| state.note()).map(str::to_owned).or(stored.note),
         last_drill,
         ..Target::default()
     }

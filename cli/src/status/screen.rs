@@ -34,6 +34,8 @@ pub fn draw(overview: &Overview) -> Vec<String> {
     if !overview.problems.is_empty() {
         parts.push([style("Problems").red().bold().to_string()].into_iter().chain(problems).collect());
     }
+    let notes = overview.targets.iter().filter_map(|it| Some(format!("Target {}: {}", it.name, it.note.as_ref()?)));
+    parts.push(notes.map(|note| note.replace(char::is_control, " ")).collect());
     parts.retain(|part| !part.is_empty());
     parts.join(&String::new())
 }

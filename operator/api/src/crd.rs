@@ -11,7 +11,8 @@ use crate::validate::pod::{
     TAKEN_VARIABLE, TAKEN_VARIABLE_RULE, TAKEN_VOLUME, TAKEN_VOLUME_RULE, VOLUME_SOURCE_RULE, VOLUME_SOURCES,
 };
 use crate::validate::targets::{
-    CREDENTIALS_RULE, INTERVAL_RULE, KIND_RULE, KNOWN_TARGET_RULE, NEEDS_LOG, PATH_RULE, POINT_RULE, SOURCE_RULE,
+    CLASS_RULE, COLD_CLASSES, CREDENTIALS_RULE, INTERVAL_RULE, KIND_RULE, KMS_RULE, KNOWN_TARGET_RULE, NEEDS_LOG,
+    PATH_RULE, POINT_RULE, SOURCE_RULE,
 };
 use crate::validate::{
     CIDR_RULE, MAX_NAME_LENGTH, MIN_SERVER_MEMORY_MI, MIN_SIDECAR_MEMORY_MI, NAME_PATTERN, NAME_RULE, NO_AUTH_RULE,
@@ -181,6 +182,9 @@ fn add_target_rules(crd: &mut Value) {
         let either = "has(self.credentialsSecret) != (has(self.workloadIdentity) && self.workloadIdentity)";
         add_rule(crd, &format!("{target}.{cloud}"), ".credentialsSecret", either, CREDENTIALS_RULE);
     }
+    add_rule(crd, &format!("{target}.s3.storageClass"), "", &format!("!(self in {COLD_CLASSES:?})"), CLASS_RULE);
+    let fits = "!has(self.kmsKeyId) || !has(self.serverSideEncryption) || self.serverSideEncryption != 'AES256'";
+    add_rule(crd, &format!("{target}.s3"), ".kmsKeyId", fits, KMS_RULE);
     let within = "duration(self) >= duration('100ms') && duration(self) <= duration('1h')";
     add_rule(crd, &format!("{target}.continuous.interval"), "", within, INTERVAL_RULE);
     let logged = "self.persistence.aof.enabled || !has(self.backup) || !has(self.backup.targets) \

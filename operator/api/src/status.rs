@@ -98,9 +98,12 @@ pub struct TargetStatus {
     /// While the target does not keep up: since when it may lack writes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub archive_behind_since: Option<Time>,
-    /// Why pruning or the heartbeat failed. Backups go on regardless.
+    /// Why pruning or the heartbeat failed, or what the target refuses to delete. Backups go on regardless.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warning: Option<String>,
+    /// What is worth knowing about the target and is no fault, such as that its bucket is versioned.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
     /// The result of the last drill.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_drill: Option<DrillStatus>,

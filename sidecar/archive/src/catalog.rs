@@ -1,6 +1,6 @@
 //! What an archive holds, as plain values.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use perdure_formats::aof::HistoryId;
 
@@ -12,6 +12,8 @@ pub struct Catalog {
     pub location: String,
     /// In the order in which they were taken.
     pub backups: BTreeMap<BackupId, Entry>,
+    /// The unusable backups that only need thawing: their records are in an archive class of storage.
+    pub archived: BTreeSet<BackupId>,
     /// Those whose records could be read.
     pub timelines: BTreeMap<TimelineId, Timeline>,
     /// For the backups from which the log can go on.

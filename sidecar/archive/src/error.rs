@@ -6,13 +6,16 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 use perdure_formats::aof::LogOffset;
 
-use crate::target::TargetError;
+use crate::target::{Spared, TargetError};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     /// Nothing is known about what the target holds. Trying again may help.
     #[error(transparent)]
     Target(#[from] TargetError),
+    /// All else was done, and trying again soon would not help.
+    #[error("the target refuses to delete what is no longer needed, {count} in all, as in: {cause}")]
+    NotRemoved { count: usize, cause: TargetError },
     #[error("{object} is damaged: {reason}")]
     Damaged { object: String, reason: String },
     #[error("{object} uses {feature}, which this version of Perdure cannot read; use a newer one")]
@@ -57,6 +60,15 @@ impl Error {
     pub fn is_no_bucket(&self) -> bool {
         let Self::Target(TargetError::Failed { reason, .. }) = self else { return false };
         ["NoSuchBucket", "ContainerNotFound"].iter().any(|code| reason.contains(code))
+    }
+
+    /// Whether a lifecycle rule has put an object out of reach.
+    pub fn is_archived(&self) -> bool {
+        matches!(self, Self::Target(TargetError::Archived { .. }))
+    }
+
+    pub fn unless_all_gone(spared: Spared) -> Result<(), Self> {
+        spared.cause.map_or(Ok(()), |cause| Err(Self::NotRemoved { count: spared.count, cause }))
     }
 
     pub(crate) fn file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self + use<> {

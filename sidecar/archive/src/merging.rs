@@ -1,5 +1,7 @@
 //! Chooses which of a history's segments to merge and which to remove, as a function of their names.
 
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 use perdure_formats::aof::LogOffset;
 
@@ -76,6 +78,16 @@ pub(crate) fn chores(segments: &[Segment], now: Timestamp) -> Chores<'_> {
     let firsts = [young, chores.covers.first().map(|(cover, _)| *cover), chores.groups.first().map(|group| group[0])];
     chores.unsettled = firsts.into_iter().flatten().map(|segment| segment.start).min();
     chores
+}
+
+/// Puts a history's segments in their order, without those that a merge would remove.
+pub(crate) fn thin_out(segments: &mut Vec<Segment>) {
+    segments.sort_by_cached_key(Segment::order);
+    segments.dedup();
+    let Chores { covers, stale, .. } = chores(segments, Timestamp::now());
+    let surplus: BTreeSet<_> =
+        covers.into_iter().flat_map(|(_, covered)| covered).chain(stale).map(Segment::order).collect();
+    segments.retain(|segment| !surplus.contains(&segment.order()));
 }
 
 /// The length and the number of the period with whose other segments one is merged.

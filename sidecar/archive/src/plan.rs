@@ -194,8 +194,19 @@ fn at_time(lines: &Lines<'_>, time: Timestamp) -> Result<Plan, Error> {
     }
     match catalog.committed().rfind(|base| base.cut.time == time) {
         Some(base) => Ok(Plan::of(catalog, base)),
-        None => Err(Error::NotCovered { location: catalog.location.clone(), time, covered: windows::covered(lines) }),
+        None => Err(not_covered(lines, time)),
     }
+}
+
+/// A backup from before that time may cover it once it is thawed.
+fn not_covered(lines: &Lines<'_>, time: Timestamp) -> Error {
+    let catalog = lines.catalog;
+    let archived = catalog.archived.iter().rfind(|id| id.time().is_some_and(|taken| taken <= time));
+    let advice = match archived.and_then(|id| Some((id, catalog.backups.get(id)?))) {
+        Some((id, Entry::Unusable(reason))) => format!(". Backup {id} may cover it, but {reason}"),
+        _ => String::new(),
+    };
+    Error::NotCovered { location: catalog.location.clone(), time, covered: windows::covered(lines) + &advice }
 }
 
 fn before_last_flush(lines: &Lines<'_>) -> Result<Plan, Error> {
@@ -223,8 +234,7 @@ fn before_last_flush(lines: &Lines<'_>) -> Result<Plan, Error> {
         return Err(Error::NoFlush { location: catalog.location.clone(), covered: windows::covered(lines) });
     };
     let Some(base) = lines.bases(line).into_iter().rfind(|base| base.offset <= flush.offset) else {
-        let (location, covered) = (catalog.location.clone(), windows::covered(lines));
-        return Err(Error::NotCovered { location, time: flush.time, covered });
+        return Err(not_covered(lines, flush.time));
     };
     let run = Run::from(base.offset, &line.pieces(&catalog.log));
     // A gap between the flush and the end may hide a later one, but this is the last that can be undone.

@@ -5,6 +5,7 @@ mod fetch;
 mod listing;
 mod log;
 mod reading;
+mod recent;
 mod upkeep;
 mod writers;
 
@@ -17,12 +18,13 @@ use serde::de::DeserializeOwned;
 pub use bases::{LogDir, Part, Snapshot};
 pub use listing::Holdings;
 pub(crate) use reading::Form;
+pub(crate) use recent::Recent;
 pub use upkeep::Pruned;
 pub use writers::Beat;
 
 use crate::codec::{Keys, Tally};
 use crate::layout::{RECORD_SUFFIX, TIMELINES};
-use crate::target::TargetError;
+use crate::target::{Receipt, TargetError};
 use crate::{CacheId, Error, Plan, Target, Timeline, TimelineId, Wanted, record};
 
 const MAX_RECORD_BYTES: usize = 1 << 20;
@@ -74,7 +76,7 @@ impl Repository {
     pub async fn amend(&self, timeline: &Timeline) -> Result<bool, Error> {
         let is_there = self.list(TIMELINES).await?.contains_key(&format!("{}{RECORD_SUFFIX}", timeline.id));
         if is_there && timeline.owner().is_some() && self.owner_of(&timeline.id).await?.as_deref() != timeline.owner() {
-            self.put_record(&self.timeline_key(&timeline.id), record::encode(timeline)).await?;
+            unless_refused(self.put_record(&self.timeline_key(&timeline.id), record::encode(timeline)).await)?;
         }
         Ok(is_there)
     }
@@ -122,17 +124,27 @@ impl Repository {
         Ok(())
     }
 
-    /// Removes an upload that must not count.
+    /// Reads an upload back, unless the service has vouched for it. Only a damaged one is removed: one that merely could
+    /// not be read may be good, and a reader may count on it by now.
+    async fn check_upload(&self, receipt: Receipt, expected: &Expected) -> Result<(), Error> {
+        let checked = if receipt == Receipt::Verified { Ok(()) } else { self.read_back(expected).await };
+        if let Err(Error::Damaged { .. }) = checked {
+            self.discard(&expected.key).await;
+        }
+        checked
+    }
+
     async fn discard(&self, key: &str) {
         if let Err(error) = self.target.delete(key).await {
             tracing::warn!("an upload that failed its check is left behind: {error}");
         }
     }
 
+    /// A record is always read back, which also shows that the credentials could restore.
     async fn put_record(&self, key: &str, json: bytes::Bytes) -> Result<(), Error> {
         self.target.put(key, json.clone().into()).await?;
         if self.get_small(key).await? != json {
-            self.target.delete(key).await?;
+            self.discard(key).await;
             return Err(self.damaged(key, "it does not read back as it was written".to_owned()));
         }
         Ok(())
@@ -169,5 +181,16 @@ impl Repository {
 
     fn damaged(&self, key: &str, reason: String) -> Error {
         Error::Damaged { object: self.target.locate(key), reason }
+    }
+}
+
+/// For a change that the archive can do without, and that a locked target refuses.
+fn unless_refused(outcome: Result<(), Error>) -> Result<(), Error> {
+    match outcome {
+        Err(Error::Target(refusal @ TargetError::Refused { .. })) => {
+            tracing::debug!("{refusal}");
+            Ok(())
+        }
+        outcome => outcome,
     }
 }

@@ -3,6 +3,7 @@
 mod batches;
 mod draft;
 mod flushes;
+mod leftovers;
 mod merge;
 
 use std::path::PathBuf;
@@ -19,6 +20,7 @@ pub use merge::Merged;
 
 use crate::line::Lines;
 use crate::plan::is_unwritten;
+use crate::repository::Recent;
 use crate::{Catalog, Claim, Error, Leap, Repository, Segment, Timeline, is_set_back};
 
 /// It serves one history, so a new lineage needs a new one. Its clones share their state, and a merge never holds up
@@ -36,13 +38,26 @@ struct Shared {
     /// The last idle marker, which the next one replaces.
     idle: Mutex<Option<Segment>>,
     merging: Mutex<merge::Memory>,
+    /// Set by each segment, and cleared by each pass of the merge.
+    has_shipped: AtomicBool,
+    recent: Recent,
 }
 
 impl Shipper {
-    /// A segment that is too large for memory passes through a nameless file in `scratch`.
+    /// Nameless files in `scratch` hold a segment that is too large for memory, and those that wait for their merge.
     pub fn new(timeline: Timeline, lineage: Lineage, scratch: impl Into<PathBuf>) -> Self {
-        let (claimed, written, idle, merging) = Default::default();
-        Self(Arc::new(Shared { timeline, lineage, scratch: scratch.into(), claimed, written, idle, merging }))
+        let (claimed, written, idle, merging, has_shipped, recent) = Default::default();
+        Self(Arc::new(Shared {
+            timeline,
+            lineage,
+            scratch: scratch.into(),
+            claimed,
+            written,
+            idle,
+            merging,
+            has_shipped,
+            recent,
+        }))
     }
 
     pub fn lineage(&self) -> &Lineage {
@@ -77,7 +92,9 @@ impl Shipper {
         let mut stored = 0;
         for (index, draft) in batches.drafts().iter().enumerate() {
             let segment = draft.segment(through.filter(|_| index + 1 == batches.drafts().len()));
-            stored += repository.add_segment(segment, draft.compressed(), &self.0.scratch).await?.bytes;
+            stored +=
+                repository.add_segment(segment, draft.compressed(), &self.0.scratch, Some(&self.0.recent)).await?.bytes;
+            self.0.has_shipped.store(true, SeqCst);
         }
         let is_corrected =
             |through: &Timestamp| batches.drafts().last().is_some_and(|it| is_set_back(it.sealed(), *through));
@@ -100,10 +117,13 @@ impl Shipper {
             return Ok(());
         }
         repository.add_idle_marker(&marker).await?;
-        match last.replace(marker) {
-            Some(replaced) => repository.remove_segment(&replaced).await,
-            None => Ok(()),
+        if let Some(replaced) = last.replace(marker)
+            && let Err(error) = repository.remove_segment(&replaced).await
+        {
+            // The merge removes it, or says why not.
+            tracing::debug!("{error}");
         }
+        Ok(())
     }
 
     /// Makes sure that the archive knows the history before it holds any of its log, and that a client has written

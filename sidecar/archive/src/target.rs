@@ -2,13 +2,18 @@
 
 mod azure;
 mod bucket;
+mod connection;
+mod exchange;
+mod fault;
 mod gcs;
-mod http;
 mod listing;
+mod parts;
+mod patience;
 mod s3;
 mod sftp;
 mod store;
 mod volume;
+mod wire;
 
 use std::fmt::Display;
 use std::hash::{BuildHasher, RandomState};
@@ -17,34 +22,26 @@ use std::time::{Duration, SystemTime};
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures::future::join_all;
 use futures::stream::BoxStream;
 
-pub use self::http::Environment;
-pub use azure::{Azure, AzureCredentials, AzureSettings};
-pub use gcs::{Gcs, GcsCredentials, GcsSettings};
-pub use s3::{S3, S3Options, S3Settings};
+pub use azure::{AzureCredentials, AzureSettings};
+pub use bucket::Bucket;
+pub use connection::{Connection, Environment, Findings, Limits};
+use fault::{Fault, Reply};
+pub use gcs::{GcsCredentials, GcsSettings};
+pub use s3::S3Settings;
 pub use sftp::{Sftp, SftpSettings};
 pub use volume::Volume;
 
 /// Begins the name of whatever a back end keeps beside an unfinished upload. No key begins with a dot.
 const UPLOAD_PREFIX: &str = ".upload-";
 
+const DELETIONS_AT_ONCE: usize = 8;
+/// After so many, the rest of a round of deletions is not tried.
+const MAX_REFUSALS: usize = 16;
+
 type Cause = Box<dyn std::error::Error + Send + Sync>;
-
-/// What a back end on the network holds to.
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    /// How long a request may go unanswered.
-    pub silence: Duration,
-    /// How many keys to ask for at a time.
-    pub page_keys: usize,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self { silence: Duration::from_secs(120), page_keys: 1_000 }
-    }
-}
 
 /// An object's bytes on their way in.
 pub struct Upload<'a> {
@@ -68,6 +65,46 @@ pub struct Object {
     pub bytes: u64,
 }
 
+/// What a target says of an object that it has stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Receipt {
+    /// The service has checked every byte against a checksum that was computed here, and has named that checksum.
+    Verified,
+    /// Only reading it back shows what it holds.
+    Unverified,
+}
+
+/// The objects that a target would not delete, as under a lock or without the right.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Spared {
+    /// With those that were not tried, after many refusals.
+    pub count: usize,
+    /// The first refusal.
+    pub cause: Option<TargetError>,
+}
+
+impl Spared {
+    pub fn and(self, more: Self) -> Self {
+        Self { count: self.count + more.count, cause: self.cause.or(more.cause) }
+    }
+
+    pub(crate) fn is_hopeless(&self) -> bool {
+        self.count >= MAX_REFUSALS
+    }
+
+    /// Counts a refusal, and gives any other error back. Returns whether the object is gone.
+    pub(crate) fn note(&mut self, outcome: Result<(), TargetError>) -> Result<bool, TargetError> {
+        match outcome {
+            Err(refusal @ TargetError::Refused { .. }) => {
+                self.count += 1;
+                self.cause.get_or_insert(refusal);
+                Ok(false)
+            }
+            outcome => outcome.map(|()| true),
+        }
+    }
+}
+
 /// A place that stores objects. Keys are relative paths with `/` between their parts.
 #[async_trait]
 pub trait Target: Send + Sync {
@@ -75,8 +112,9 @@ pub trait Target: Send + Sync {
     fn locate(&self, key: &str) -> String;
 
     /// Stores an object. It appears whole or not at all, and is durable once this returns.
-    async fn put(&self, key: &str, upload: Upload<'_>) -> Result<(), TargetError>;
+    async fn put(&self, key: &str, upload: Upload<'_>) -> Result<Receipt, TargetError>;
 
+    /// A download that breaks goes on where it was, for as long as it makes progress.
     async fn get(&self, key: &str) -> Result<Download, TargetError>;
 
     /// Every object below a folder, at any depth, sorted by key. An empty answer is a promise that there is none: a
@@ -90,8 +128,19 @@ pub trait Target: Send + Sync {
         Ok(objects)
     }
 
+    /// [`Target::list`] for a folder whose names may not fit in memory. One may come twice.
+    async fn scan(&self, folder: &str, visit: &mut (dyn FnMut(Object) + Send)) -> Result<(), TargetError> {
+        self.list(folder).await?.into_iter().for_each(visit);
+        Ok(())
+    }
+
     /// Removes an object; one that is already gone is no error.
     async fn delete(&self, key: &str) -> Result<(), TargetError>;
+
+    /// Removes objects, in as few requests as it can. A refusal is no error.
+    async fn delete_all(&self, keys: &[String]) -> Result<Spared, TargetError> {
+        delete_each(self, keys).await
+    }
 
     /// Removes what uploads below a folder left behind when they were cut off, and counts them. Objects are never
     /// touched. An upload that has been running for more than `older_than` may be taken for abandoned, and then fails.
@@ -100,15 +149,49 @@ pub trait Target: Send + Sync {
     }
 }
 
-#[derive(Debug, thiserror::Error)]
+async fn delete_each(target: &(impl Target + ?Sized), keys: &[String]) -> Result<Spared, TargetError> {
+    let mut spared = Spared::default();
+    for some in keys.chunks(DELETIONS_AT_ONCE) {
+        if spared.is_hopeless() {
+            spared.count += some.len();
+            continue;
+        }
+        let deletions: Vec<_> = some.iter().map(|key| target.delete(key)).collect();
+        for outcome in join_all(deletions).await {
+            spared.note(outcome)?;
+        }
+    }
+    Ok(spared)
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum TargetError {
     #[error("{location} is missing")]
     Missing { location: String },
     #[error("cannot {action} {location}: {reason}")]
     Failed { action: &'static str, location: String, reason: String },
+    /// The target works, and will not write or delete this.
+    #[error("cannot {action} {location}: {reason}")]
+    Refused { action: &'static str, location: String, reason: String },
+    /// The target works, and a lifecycle rule has put this object out of reach.
+    #[error("{location} is in an archive class of storage; {advice}, and try again when that is done")]
+    Archived { location: String, advice: &'static str },
 }
 
 impl TargetError {
+    fn of(action: &'static str, location: String, error: &Cause) -> Self {
+        if let Some(advice) = Reply::within(&**error).and_then(Reply::thaw) {
+            return Self::Archived { location, advice };
+        }
+        let reason = fault::explain(&**error);
+        match Fault::within(&**error) {
+            Some(fault) if fault.is_refusal() && !matches!(action, "read" | "list") => {
+                Self::Refused { action, location, reason }
+            }
+            _ => Self::Failed { action, location, reason },
+        }
+    }
+
     fn failed(action: &'static str, location: String, reason: impl Display) -> Self {
         Self::Failed { action, location, reason: reason.to_string() }
     }

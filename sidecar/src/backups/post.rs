@@ -6,7 +6,8 @@ use std::time::Instant;
 use perdure_api::contract::backups::TargetState;
 use perdure_api::contract::control::ServerState;
 use perdure_api::contract::settings::{Identity, Location, Target};
-use perdure_archive::{Repository, Shipper, Timeline};
+use perdure_archive::target::{Connection, Findings};
+use perdure_archive::{PRIVATE_DIR, Repository, Shipper, Timeline};
 use perdure_formats::aof::LogOffset;
 use tokio::sync::{Notify, watch};
 
@@ -61,6 +62,7 @@ pub struct Post {
     pub resurvey: Notify,
     /// Says that backups may have gone from the target.
     pub relist: Notify,
+    findings: Findings,
 }
 
 #[derive(Clone)]
@@ -82,6 +84,7 @@ impl Post {
             link: watch::Sender::default(),
             resurvey: Notify::new(),
             relist: Notify::new(),
+            findings: Findings::default(),
         }
     }
 
@@ -104,7 +107,13 @@ impl Post {
     pub async fn open(&self) -> Result<Repository, Error> {
         let target = self.target().ok_or_else(|| Error::NoSuchTarget(self.name().to_owned()))?;
         let resolver = self.inputs.borrow().resolver.clone();
-        targets::open_target(&self.place.cache, &target, &*resolver).await
+        let (scratch, findings) = (Some(self.source.site.data_dir.join(PRIVATE_DIR)), self.findings.clone());
+        let connection = Connection { scratch, findings, ..Connection::default() };
+        targets::open_target_with(&self.place.cache, &target, &*resolver, connection).await
+    }
+
+    pub fn report(&self) -> TargetState {
+        TargetState { versioned: self.findings.is_versioned(), ..self.state.borrow().clone() }
     }
 
     pub fn news(&self) -> News {

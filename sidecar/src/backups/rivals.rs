@@ -29,10 +29,8 @@ pub async fn run(post: Arc<Post>, mut finish: watch::Receiver<bool>) {
     }
     let farewell = async {
         let repository = post.open().await?;
-        for beat in repository.beats().await?.iter().filter(|beat| beat.writer == name) {
-            repository.remove_beat(beat).await?;
-        }
-        Ok::<_, Error>(())
+        let beats = repository.beats().await?;
+        Ok::<_, Error>(repository.remove_beats(beats.iter().filter(|beat| beat.writer == name)).await?)
     };
     if is_writer(&post) {
         // Otherwise the others wait out their patience.
@@ -92,10 +90,7 @@ async fn look(post: &Post, name: &str, others: &mut Others, backoff: &mut Backof
     if answers {
         repository.add_beat(name).await?;
     }
-    for beat in own.iter().filter(|_| answers).chain(&sight.dead) {
-        repository.remove_beat(beat).await?;
-    }
-    Ok(())
+    Ok(repository.remove_beats(own.iter().filter(|_| answers).chain(&sight.dead)).await?)
 }
 
 /// What has been seen of other caches' beats.
@@ -103,6 +98,8 @@ async fn look(post: &Post, name: &str, others: &mut Others, backoff: &mut Backof
 struct Others {
     has_looked: bool,
     seen: BTreeMap<String, Other>,
+    /// Those of dead caches, which a target that refuses deletions goes on showing.
+    buried: BTreeSet<Beat>,
 }
 
 struct Other {
@@ -122,13 +119,15 @@ struct Sight {
 impl Others {
     fn see(&mut self, beats: Vec<Beat>, now: Instant) -> Sight {
         let mut found: BTreeMap<String, BTreeSet<Beat>> = BTreeMap::new();
-        for beat in beats {
+        self.buried.retain(|beat| beats.contains(beat));
+        for beat in beats.into_iter().filter(|beat| !self.buried.contains(beat)) {
             found.entry(beat.writer.clone()).or_default().insert(beat);
         }
         let (mut known, mut sight) = (std::mem::take(&mut self.seen), Sight::default());
         for (writer, beats) in found {
             match known.remove(&writer) {
                 Some(other) if beats.is_subset(&other.beats) && now.duration_since(other.heard) >= PATIENCE => {
+                    self.buried.extend(beats.iter().cloned());
                     sight.dead.extend(beats);
                 }
                 Some(other) if beats.is_subset(&other.beats) => drop(self.seen.insert(writer, other)),
@@ -164,5 +163,7 @@ mod tests {
         assert_eq!(see(2, &["a2", "b1", "d1"]), ("ab".into(), true, 0), "an answer, and a newcomer");
         assert_eq!(see(5, &["a2", "d1"]), ("a".into(), false, 1), "one has stopped, and one never answered");
         assert_eq!(see(7, &["a2"]), (String::new(), false, 1), "it was killed");
+        assert_eq!(see(8, &["a2"]), (String::new(), false, 0), "the target has refused to delete its beat");
+        assert_eq!(see(9, &["a2", "a3"]), ("a".into(), true, 0), "it is back");
     }
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use jiff::{SignedDuration, Timestamp};
 use perdure_api::contract::backups::Window;
 use perdure_api::contract::settings::{self, Target};
-use perdure_archive::{Catalog, Repository, Retention, resume};
+use perdure_archive::{Catalog, Error as ArchiveError, Repository, Retention, resume};
 use perdure_formats::aof::Lineage;
 use tokio::time::sleep;
 use tracing::{info, warn};
@@ -29,13 +29,37 @@ const LARGE_JUMP: SignedDuration = SignedDuration::from_mins(5);
 const SETTLING: Duration = Duration::from_secs(3600);
 const WINDOWS_IN_STATUS: usize = 5;
 
-/// When each chore last succeeded.
 #[derive(Default)]
 struct Done {
-    merged: Option<Instant>,
-    pruned: Option<Instant>,
-    cleaned: Option<Instant>,
-    surveyed: Option<Instant>,
+    merged: Chore,
+    pruned: Chore,
+    cleaned: Chore,
+    surveyed: Chore,
+}
+
+#[derive(Default)]
+struct Chore {
+    /// When it was last carried out, as far as the target allows.
+    at: Option<Instant>,
+    /// What the target then refused to delete.
+    refusal: Option<String>,
+}
+
+impl Chore {
+    fn is_due(&self, period: Duration) -> bool {
+        self.at.is_none_or(|last| last.elapsed() >= period)
+    }
+
+    /// A refusal is no reason to try again any sooner.
+    fn note(&mut self, began: Instant, outcome: Result<(), Error>) -> Result<(), Error> {
+        self.refusal = match outcome {
+            Ok(()) => None,
+            Err(Error::Archive(refusal @ ArchiveError::NotRemoved { .. })) => Some(refusal.to_string()),
+            Err(error) => return Err(error),
+        };
+        self.at = Some(began);
+        Ok(())
+    }
 }
 
 pub async fn run(post: Arc<Post>) {
@@ -44,12 +68,12 @@ pub async fn run(post: Arc<Post>) {
     loop {
         if clock.look().is_some_and(|jump| jump.by.abs() >= LARGE_JUMP) {
             warn!("target {}: the clock has jumped, so nothing is pruned for an hour", post.name());
-            (jumped, done.merged, done.surveyed) = (Some(Instant::now()), None, None);
+            (jumped, done.merged.at, done.surveyed.at) = (Some(Instant::now()), None, None);
         }
         // A peer's backup shows only here.
         let listed = post.state.borrow().last_backup.clone();
         if std::mem::replace(&mut newest, listed) != newest {
-            (done.pruned, done.surveyed) = (None, None);
+            (done.pruned.at, done.surveyed.at) = (None, None);
         }
         if post.source.is_fit() {
             let trusts_clock = jumped.is_none_or(|jumped| jumped.elapsed() >= SETTLING);
@@ -57,15 +81,22 @@ pub async fn run(post: Arc<Post>) {
             if let Some(error) = error.as_ref().filter(|_| error != post.state.borrow().upkeep_error) {
                 warn!("target {}: cannot look after the archive: {error}", post.name());
             }
-            post.state.send_modify(|state| state.upkeep_error = error);
+            let chores = [("pruning", &done.pruned), ("merging", &done.merged), ("cleaning up", &done.cleaned)];
+            let refusal = chores.iter().find_map(|(name, chore)| Some(format!("{name}: {}", chore.refusal.as_ref()?)));
+            let refusal = refusal.filter(|_| post.source.duty.borrow().primary);
+            // Its count grows with each round.
+            if let Some(refusal) = refusal.as_ref().filter(|_| post.state.borrow().upkeep_error.is_none()) {
+                warn!("target {}: {refusal}", post.name());
+            }
+            post.state.send_modify(|state| state.upkeep_error = error.or(refusal));
         }
         tokio::select! {
             () = sleep(MERGE_PERIOD) => {}
             Ok(()) = backed_up.changed() => {}
-            () = post.resurvey.notified() => (done.merged, done.surveyed) = (None, None),
+            () = post.resurvey.notified() => (done.merged.at, done.surveyed.at) = (None, None),
             change = news.next() => {
                 if change == Change::Edit {
-                    done.pruned = None;
+                    done.pruned.at = None;
                 }
             }
         }
@@ -77,20 +108,16 @@ async fn round(post: &Post, done: &mut Done, trusts_clock: bool) -> Result<(), E
     let Some(target) = post.target() else { return Ok(()) };
     let primary = post.source.duty.borrow().primary;
     let shipper = post.link.borrow().as_ref().map(|link| link.shipper.clone());
-    let is_due = |last: Option<Instant>, period| last.is_none_or(|last| last.elapsed() >= period);
-    let merging = primary && shipper.is_some() && is_due(done.merged, MERGE_PERIOD);
-    let pruning = primary && trusts_clock && is_due(done.pruned, SURVEY_PERIOD);
-    let cleaning = primary && trusts_clock && is_due(done.cleaned, CLEANING_PERIOD);
-    let surveying = pruning || is_due(done.surveyed, SURVEY_PERIOD);
+    let merging = primary && shipper.is_some() && done.merged.is_due(MERGE_PERIOD);
+    let pruning = primary && trusts_clock && done.pruned.is_due(SURVEY_PERIOD);
+    let cleaning = primary && trusts_clock && done.cleaned.is_due(CLEANING_PERIOD);
+    let surveying = pruning || done.surveyed.is_due(SURVEY_PERIOD);
     if !(merging || cleaning || surveying) {
         return Ok(());
     }
 
     let (repository, began, mut failure) = (post.open().await?, Instant::now(), None);
-    let mut note = |last: &mut Option<Instant>, outcome: Result<(), Error>| match outcome {
-        Ok(()) => *last = Some(began),
-        Err(error) => drop(failure.get_or_insert(error)),
-    };
+    let mut note = |chore: &mut Chore, outcome| failure = failure.take().or(chore.note(began, outcome).err());
     if let Some(shipper) = shipper.filter(|_| merging) {
         note(&mut done.merged, shipper.merge(&repository, Timestamp::now()).await.map(drop).map_err(Error::from));
     }
@@ -120,7 +147,7 @@ async fn prune(post: &Post, repository: &Repository, target: &Target) -> Result<
     if pruned.segments > 0 {
         info!("target {}: removed {} segments of the log that no kept backup needs", post.name(), pruned.segments);
     }
-    Ok(())
+    Ok(ArchiveError::unless_all_gone(pruned.spared)?)
 }
 
 pub fn retention(target: &Target) -> Retention {

@@ -49,7 +49,7 @@ impl Worker {
     }
 
     pub fn state(&self) -> TargetState {
-        self.post.state.borrow().clone()
+        self.post.report()
     }
 
     /// Queues a backup of all that was acknowledged before `asked`.

@@ -104,8 +104,9 @@ async fn store(
         warn!("target {}: {error}", target.name);
     }
     let upkeep = async {
-        repository.prune(timeline, None, &backups::retention(target), Timestamp::now()).await?;
-        repository.clean_up(ABANDONED_AFTER).await
+        let pruned = repository.prune(timeline, None, &backups::retention(target), Timestamp::now()).await?;
+        let cleaned = repository.clean_up(ABANDONED_AFTER).await;
+        perdure_archive::Error::unless_all_gone(pruned.spared).and(cleaned)
     };
     if let Err(error) = upkeep.await {
         warn!("target {}: cannot remove old backups: {error}", target.name);

@@ -1,4 +1,4 @@
-//! Microsoft's emulator of Azure Blob Storage, which checks signatures as Azure does.
+//! Microsoft's emulator of Azure Blob Storage, which checks signatures as Azure does. A front fills two of its gaps.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::process::Command;
@@ -6,15 +6,16 @@ use std::process::Command;
 use tempfile::TempDir;
 
 use crate::peer::{output_of, request, serve};
-use crate::{Port, Process, tool};
+use crate::{Front, Message, Port, Process, tool};
 
 /// What [`Azurite::ACCOUNT_KEY`] is the base64 of.
 const KEY: &str = "perdure-test-account-key";
 
 /// Plain HTTP on loopback, with its blobs in memory. Dropping it kills it.
 pub struct Azurite {
+    front: Front,
     process: Process,
-    port: Port,
+    _port: Port,
     _dir: TempDir,
 }
 
@@ -29,11 +30,13 @@ impl Azurite {
         command.current_dir(&dir).env("AZURITE_ACCOUNTS", format!("{}:{}", Azurite::ACCOUNT, Azurite::ACCOUNT_KEY));
         command.args(["--blobHost", "127.0.0.1", "--blobPort", &port.to_string()]);
         command.args(["--inMemoryPersistence", "--disableTelemetry", "--skipApiVersionCheck"]);
-        Azurite { process: serve(&mut command, (Ipv4Addr::LOCALHOST, port.number()).into()), port, _dir: dir }
+        let emulator = (Ipv4Addr::LOCALHOST, port.number()).into();
+        let front = Front::start(move |request| bridge(&request, emulator));
+        Azurite { front, process: serve(&mut command, emulator), _port: port, _dir: dir }
     }
 
     pub fn address(&self) -> SocketAddr {
-        (Ipv4Addr::LOCALHOST, self.port.number()).into()
+        self.front.address()
     }
 
     /// The account's URL.
@@ -58,6 +61,31 @@ impl Azurite {
     }
 
     pub fn kill(&mut self) {
+        self.front.close();
         self.process.kill();
     }
+}
+
+fn bridge(request: &Message, emulator: SocketAddr) -> Message {
+    if request.query("comp").as_deref() == Some("batch") && request.query("sig").is_some() {
+        return unbatch(request, emulator);
+    }
+    let reply = request.send(emulator);
+    // Azurite verifies the MD5 of a block, but does not name it in its reply as Azure does.
+    match request.header("content-md5").filter(|_| request.query("blockid").is_some() && reply.line.contains(" 201 ")) {
+        Some(md5) => reply.with("content-md5", md5),
+        None => reply,
+    }
+}
+
+/// Azure takes a batch with a SAS token, and Azurite does not. It is given each deletion by itself, with its own token.
+fn unbatch(request: &Message, emulator: SocketAddr) -> Message {
+    let text = request.text();
+    let targets = text.lines().filter_map(|line| line.strip_prefix("DELETE ")?.split(' ').next());
+    let part = |(id, target)| {
+        let status = Message::request("DELETE", target).send(emulator).line;
+        format!("--reply\r\nContent-Type: application/http\r\nContent-ID: {id}\r\n\r\n{status}\r\n\r\n")
+    };
+    let parts: String = targets.enumerate().map(part).collect();
+    Message::reply(202, parts + "--reply--\r\n").with("content-type", "multipart/mixed; boundary=reply")
 }

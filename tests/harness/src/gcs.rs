@@ -1,14 +1,18 @@
-//! An emulator of Google Cloud Storage, fake-gcs-server. It checks no credentials.
+//! An emulator of Google Cloud Storage, fake-gcs-server, behind a bridge for the XML API. It checks no credentials.
+
+mod xml;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::process::Command;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use crate::peer::{output_of, request, serve};
-use crate::{Port, Process, tool};
+use crate::{Front, Port, Process, tool};
 
 /// Plain HTTP on loopback, with its objects in memory. Dropping it kills it.
 pub struct Gcs {
+    front: Front,
+    bridge: Arc<xml::Bridge>,
     process: Process,
     port: Port,
 }
@@ -19,7 +23,15 @@ impl Gcs {
         let mut command = Command::new(tool("fake-gcs-server"));
         command.env_clear().args(["-backend", "memory", "-scheme", "http", "-host", "127.0.0.1"]);
         command.args(["-port", &port.to_string()]);
-        Gcs { process: serve(&mut command, (Ipv4Addr::LOCALHOST, port.number()).into()), port }
+        let emulator = (Ipv4Addr::LOCALHOST, port.number()).into();
+        let bridge = Arc::new(xml::Bridge::new(emulator));
+        let shared = bridge.clone();
+        Gcs {
+            front: Front::start(move |request| shared.answer(request)),
+            bridge,
+            process: serve(&mut command, emulator),
+            port,
+        }
     }
 
     /// A service account's JSON key, which belongs to no account.
@@ -34,7 +46,7 @@ impl Gcs {
     }
 
     pub fn address(&self) -> SocketAddr {
-        (Ipv4Addr::LOCALHOST, self.port.number()).into()
+        self.front.address()
     }
 
     pub fn endpoint(&self) -> String {
@@ -42,10 +54,24 @@ impl Gcs {
     }
 
     pub fn create_bucket(&self, name: &str) {
-        request(self.address(), "POST", "/storage/v1/b", &format!(r#"{{"name": "{name}"}}"#));
+        self.create(&format!(r#"{{"name": "{name}"}}"#));
+    }
+
+    pub fn create_versioned_bucket(&self, name: &str) {
+        self.create(&format!(r#"{{"name": "{name}", "versioning": {{"enabled": true}}}}"#));
+    }
+
+    fn create(&self, bucket: &str) {
+        request((Ipv4Addr::LOCALHOST, self.port.number()).into(), "POST", "/storage/v1/b", bucket);
+    }
+
+    /// How many parts of unfinished uploads it holds.
+    pub fn unfinished_parts(&self) -> usize {
+        self.bridge.unfinished_parts()
     }
 
     pub fn kill(&mut self) {
+        self.front.close();
         self.process.kill();
     }
 }

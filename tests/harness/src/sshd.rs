@@ -1,4 +1,4 @@
-//! A real OpenSSH server that offers only SFTP, with the rights of whoever runs the tests.
+//! A real SSH server that offers only SFTP, OpenSSH or AsyncSSH, with the rights of whoever runs the tests.
 
 use std::fs;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -19,6 +19,8 @@ pub struct Sshd {
     process: Process,
     port: Port,
     dir: TempDir,
+    /// The one key exchange that AsyncSSH offers. `None` means OpenSSH.
+    kex: Option<&'static str>,
 }
 
 /// A private key and its public line, as `ssh-keygen` writes them.
@@ -38,7 +40,17 @@ impl SshKey {
 }
 
 impl Sshd {
+    /// OpenSSH.
     pub fn start() -> Sshd {
+        Sshd::launch(None)
+    }
+
+    /// AsyncSSH, with one key exchange. `asyncssh_server.py` says in what else it is like the clouds' servers.
+    pub fn start_asyncssh(kex: &'static str) -> Sshd {
+        Sshd::launch(Some(kex))
+    }
+
+    fn launch(kex: Option<&'static str>) -> Sshd {
         let dir = TempDir::with_prefix("perdure-sshd-").expect("a temporary directory can be made");
         for (name, kind) in [("ed25519", "ed25519"), ("ecdsa", "ecdsa"), ("user", "ed25519")] {
             generate(&dir.path().join(name), &["-t", kind]);
@@ -56,7 +68,7 @@ impl Sshd {
         let users = format!("{USER}:*:{uid}:{gid}::{at}/files:/bin/sh\nsshd:*:65534:65534::/run/sshd:/bin/false\n");
         fs::write(dir.path().join("passwd"), users).expect("the users can be written");
         fs::write(dir.path().join("group"), format!("{USER}:*:{gid}:\n")).expect("the groups can be written");
-        Sshd { process: spawn(&dir, &port), port, dir }
+        Sshd { process: spawn(&dir, &port, kex), port, dir, kex }
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -95,11 +107,16 @@ impl Sshd {
     /// Serves the same files again, at the same address.
     pub fn restart(&mut self) {
         self.kill();
-        self.process = spawn(&self.dir, &self.port);
+        self.process = spawn(&self.dir, &self.port, self.kex);
     }
 }
 
-fn spawn(dir: &TempDir, port: &Port) -> Process {
+fn spawn(dir: &TempDir, port: &Port, kex: Option<&str>) -> Process {
+    if let Some(kex) = kex {
+        let mut command = Command::new(tool("asyncssh-python"));
+        command.args(["-c", include_str!("../asyncssh_server.py"), &port.to_string()]).arg(dir.path()).arg(kex);
+        return serve(&mut command, (Ipv4Addr::LOCALHOST, port.number()).into());
+    }
     if is_root() {
         // Run by root, sshd wants this empty directory, which its service makes at boot.
         fs::create_dir_all("/run/sshd").expect("sshd's directory can be made");

@@ -8,6 +8,8 @@ use crate::quantity::Span;
 
 const BUCKET: &str = r"^[A-Za-z0-9][A-Za-z0-9._-]*$";
 const PREFIX: &str = r"^([A-Za-z0-9_=-][A-Za-z0-9_=.-]*(/|$))*$";
+const CLASS: &str = r"^[A-Za-z0-9_-]+$";
+const KEY_NAME: &str = r"^[A-Za-z0-9:/_.-]+$";
 const URL: &str = r"^https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[A-Za-z0-9._~/-]*)?$";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -134,7 +136,7 @@ pub struct S3Target {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 512), pattern(URL))]
     pub endpoint: Option<String>,
-    /// The bucket's region; us-east-1 unless set.
+    /// The bucket's region. Unless set, or if the bucket is elsewhere, it is found by asking us-east-1 or this one.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 63), pattern(r"^[A-Za-z0-9_-]+$"))]
     pub region: Option<String>,
@@ -145,6 +147,18 @@ pub struct S3Target {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253), pattern(OBJECT_NAME))]
     pub ca_secret: Option<String>,
+    /// The class of every object, as in STANDARD_IA; the bucket's default unless set. Not one that needs thawing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 63), pattern(CLASS))]
+    pub storage_class: Option<String>,
+    /// The encryption that every upload asks for: AES256, aws:kms or aws:kms:dsse. The bucket's default unless set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 63), extend("enum" = ["AES256", "aws:kms", "aws:kms:dsse"]))]
+    pub server_side_encryption: Option<String>,
+    /// The id, alias or ARN of the KMS key. It implies aws:kms, unless serverSideEncryption is aws:kms:dsse.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 2048), pattern(KEY_NAME))]
+    pub kms_key_id: Option<String>,
     /// A Secret in the cache's namespace with the keys AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     #[schemars(length(max = 253), pattern(OBJECT_NAME))]
@@ -164,10 +178,22 @@ pub struct GcsTarget {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 512), pattern(PREFIX))]
     pub prefix: Option<String>,
-    /// The URL of the service; Google's unless set.
+    /// The URL of a server of the XML API; Google's unless set.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 512), pattern(URL))]
     pub endpoint: Option<String>,
+    /// A Secret in the cache's namespace whose key `ca.crt` holds the certificates to trust for the endpoint.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 253), pattern(OBJECT_NAME))]
+    pub ca_secret: Option<String>,
+    /// The class of every object, as in NEARLINE; the bucket's default unless set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 63), pattern(CLASS))]
+    pub storage_class: Option<String>,
+    /// The Cloud KMS key of every object, as in projects/P/locations/L/keyRings/R/cryptoKeys/K.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 2048), pattern(KEY_NAME))]
+    pub kms_key_name: Option<String>,
     /// A Secret in the cache's namespace whose key `credentials.json` holds a service account's key.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253), pattern(OBJECT_NAME))]
@@ -194,6 +220,18 @@ pub struct AzureTarget {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 512), pattern(URL))]
     pub endpoint: Option<String>,
+    /// A Secret in the cache's namespace whose key `ca.crt` holds the certificates to trust for the endpoint.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 253), pattern(OBJECT_NAME))]
+    pub ca_secret: Option<String>,
+    /// The tier of every blob: Hot, Cool or Cold. The account's default unless set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 63), extend("enum" = ["Hot", "Cool", "Cold"]))]
+    pub access_tier: Option<String>,
+    /// The encryption scope of every blob; the container's default unless set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 63), pattern(CLASS))]
+    pub encryption_scope: Option<String>,
     /// A Secret in the cache's namespace with the key AZURE_STORAGE_ACCOUNT_KEY or AZURE_STORAGE_SAS_TOKEN.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253), pattern(OBJECT_NAME))]

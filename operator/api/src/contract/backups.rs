@@ -23,8 +23,11 @@ pub struct TargetState {
     pub windows: Vec<Window>,
     /// Present on the primary, for a target with `continuous`.
     pub shipping: Option<Shipping>,
-    /// Why the last round of pruning, merging and cleaning up failed. Backups go on regardless.
+    /// Why the last round of pruning, merging and cleaning up failed, or what it could not remove. Backups go on
+    /// regardless.
     pub upkeep_error: Option<String>,
+    /// The bucket keeps what is deleted as older versions.
+    pub versioned: bool,
     /// Why the last call of the heartbeat URL failed. It never holds the URL.
     pub heartbeat_error: Option<String>,
     /// The last scheduled drill under `perdure run`. In a cluster, drills are Jobs and report to the operator.
@@ -35,6 +38,14 @@ pub struct TargetState {
 }
 
 impl TargetState {
+    /// What to tell a person about `versioned`. It is no fault: a bucket with Object Lock must be so.
+    pub fn note(&self) -> Option<&'static str> {
+        self.versioned.then_some(
+            "the bucket is versioned, so retention frees nothing unless a lifecycle rule expires noncurrent versions \
+             and delete markers; see docs/buckets.md",
+        )
+    }
+
     /// What to tell a person about `other_writers`.
     pub fn sharing(&self) -> Option<String> {
         let names = self.other_writers.join(", ");

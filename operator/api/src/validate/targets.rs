@@ -12,6 +12,10 @@ use crate::schedule::NEVER;
 pub const PATH_RULE: &str = "is for perdure run only; in a cluster, give claimName";
 pub const KIND_RULE: &str = "needs exactly one of s3, gcs, azure, sftp and volume";
 pub const CREDENTIALS_RULE: &str = "give either this or workloadIdentity: true";
+/// The classes of S3 whose objects cannot be read at once.
+pub const COLD_CLASSES: [&str; 2] = ["GLACIER", "DEEP_ARCHIVE"];
+pub const CLASS_RULE: &str = "must be a class that can be read without thawing, such as STANDARD_IA or GLACIER_IR";
+pub const KMS_RULE: &str = "cannot go with serverSideEncryption: AES256";
 pub const INTERVAL_RULE: &str = "must be from 100ms to 1h";
 pub const NEEDS_LOG: &str = "needs the log: persistence.aof.enabled must be true";
 pub const POINT_RULE: &str = "takes at most one of backup, time and beforeLastFlush";
@@ -94,6 +98,13 @@ fn location(target: &BackupTarget, platform: Platform) -> Result<Location, Fault
     match (&target.s3, &target.gcs, &target.azure, &target.sftp, &target.volume) {
         (Some(s3), None, None, None, None) => {
             one_of(!s3.credentials_secret.is_empty(), s3.workload_identity, ".s3.credentialsSecret")?;
+            if s3.storage_class.as_deref().is_some_and(|class| COLD_CLASSES.contains(&class)) {
+                return Err((".s3.storageClass", CLASS_RULE));
+            }
+            if s3.kms_key_id.is_some() && s3.server_side_encryption.as_deref() == Some("AES256") {
+                return Err((".s3.kmsKeyId", KMS_RULE));
+            }
+            let implied = s3.kms_key_id.as_ref().map(|_| "aws:kms".to_owned());
             Ok(Location::S3(S3 {
                 bucket: s3.bucket.clone(),
                 prefix: prefix(&s3.prefix),
@@ -103,6 +114,9 @@ fn location(target: &BackupTarget, platform: Platform) -> Result<Location, Fault
                 workload_identity: s3.workload_identity,
                 path_style: s3.path_style,
                 ca_secret: s3.ca_secret.clone(),
+                storage_class: s3.storage_class.clone(),
+                server_side_encryption: s3.server_side_encryption.clone().or(implied),
+                kms_key_id: s3.kms_key_id.clone(),
             }))
         }
         (None, Some(gcs), None, None, None) => {
@@ -112,6 +126,9 @@ fn location(target: &BackupTarget, platform: Platform) -> Result<Location, Fault
                 prefix: prefix(&gcs.prefix),
                 endpoint: endpoint(&gcs.endpoint),
                 credentials_secret: gcs.credentials_secret.clone(),
+                ca_secret: gcs.ca_secret.clone(),
+                storage_class: gcs.storage_class.clone(),
+                kms_key_name: gcs.kms_key_name.clone(),
             }))
         }
         (None, None, Some(azure), None, None) => {
@@ -122,6 +139,9 @@ fn location(target: &BackupTarget, platform: Platform) -> Result<Location, Fault
                 prefix: prefix(&azure.prefix),
                 endpoint: endpoint(&azure.endpoint),
                 credentials_secret: azure.credentials_secret.clone(),
+                ca_secret: azure.ca_secret.clone(),
+                access_tier: azure.access_tier.clone(),
+                encryption_scope: azure.encryption_scope.clone(),
             }))
         }
         (None, None, None, Some(sftp), None) => Ok(Location::Sftp(Sftp {

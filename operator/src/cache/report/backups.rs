@@ -72,6 +72,7 @@ fn reported(target: &Target, states: &[&TargetState], keeps_up: bool) -> TargetS
         next_backup_time: states.iter().filter_map(|state| state.next_run).min().map(time),
         error: error.or(shipping.and_then(|shipping| shipping.error.as_deref())).map(shorten),
         warning: warning.map(shorten),
+        note: states.iter().find_map(|state| state.note()).map(str::to_owned),
         restorable: restorable.into_iter().filter(|it| it.to.as_ref().is_none_or(|to| it.from.0 <= to.0)).collect(),
         ..TargetStatus::default()
     }
@@ -219,6 +220,9 @@ mod tests {
         assert_eq!(pass(&mut scene, Some(failing)).1, Some(Some(at("09:30:00"))));
         let shared = TargetState { other_writers: vec!["other".into()], ..well.clone() };
         assert_eq!(pass(&mut scene, Some(shared)).2, "ArchiveShared");
+        assert_eq!(scene.report().targets[0].note, None);
+        assert_eq!(pass(&mut scene, Some(TargetState { versioned: true, ..well.clone() })).2, "BackedUp");
+        assert!(scene.report().targets[0].note.as_ref().is_some_and(|note| note.contains("the bucket is versioned")));
         assert_eq!(pass(&mut scene, Some(well)), (Some(0), Some(None), "BackedUp".into()));
         assert_eq!(pass(&mut scene, None).1, Some(Some(at("09:00:00"))), "no window grows without a pod");
     }

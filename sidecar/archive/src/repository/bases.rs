@@ -1,7 +1,7 @@
 //! Adds base backups.
 //!
 //! 1. Upload each file. A crash leaves nothing, or objects with no record, which are not a backup.
-//! 2. Read it back, and compare its size and SHA-256 with what was sent.
+//! 2. Unless the service has verified it, read it back, and compare its size and SHA-256 with what was sent.
 //! 3. Write the record.
 
 use std::fs::File;
@@ -106,13 +106,10 @@ impl Repository {
         });
         let chunks = codec::encode(plain.boxed(), Some(plain_bytes), &self.keys, Usage::Base);
         let chunks = chunks.inspect_ok(|chunk| sent.add(chunk)).boxed();
-        self.target.put(&key, Upload { chunks, size_hint: plain_bytes }).await?;
+        let receipt = self.target.put(&key, Upload { chunks, size_hint: plain_bytes }).await?;
         let (bytes, sha256) = sent.finish();
         let stored = Stored { object, encodings: self.keys.encodings(), bytes, sha256, plain_bytes };
-        if let Err(error) = self.check_file(&stored).await {
-            self.discard(&key).await;
-            return Err(error);
-        }
+        self.check_upload(receipt, &self.expect_file(&stored)).await?;
         Ok(stored)
     }
 

@@ -8,11 +8,15 @@ use serde::de::DeserializeOwned;
 
 use super::{Listing, Repository};
 use crate::layout::{BASES, HISTORIES, LOG, RECORD_SUFFIX, TIMELINES};
+use crate::merging::thin_out;
 use crate::record::BaseRecord;
 use crate::target::{Object, TargetError};
 use crate::{BackupId, Base, Catalog, Claim, Entry, Error, Leap, Remarks, Segment, Stored, Timeline, codec};
 
 const RECORDS_IN_FLIGHT: usize = 8;
+/// A target that refuses deletions keeps 86,400 segments a day that merges have replaced, which no memory would hold.
+/// They are dropped from a listing whenever it has grown by so many.
+const THIN_EVERY: usize = 20_000;
 
 /// The backups in an archive, as one cache sees them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -68,11 +72,21 @@ impl Repository {
     /// Each folder is read before those that are written first, so nothing in the catalog refers to what is not in it.
     pub async fn catalog(&self) -> Result<Catalog, Error> {
         let mut catalog = Catalog { location: self.location(), log: self.list_log().await?, ..Catalog::default() };
-        self.read_claims(&mut catalog).await?;
+        let archived_claim = self.read_claims(&mut catalog).await?;
         self.read_backups(&mut catalog).await?;
+        // A claim is as old as its primary, so a lifecycle rule comes to it. The last backup then says the same.
+        let last_anchor = catalog.backups.keys().next_back().and_then(|id| catalog.anchors.get(id));
+        let history = last_anchor.map(|anchor| anchor.lineage.current().history);
+        if archived_claim
+            .zip(history)
+            .is_some_and(|(name, history)| name.ends_with(&format!("{history}{RECORD_SUFFIX}")))
+        {
+            catalog.unreadable_claim = None;
+        }
         for (_, timeline) in self.get_records::<Timeline>(TIMELINES, records(self.list(TIMELINES).await?)).await? {
             match timeline {
                 Ok(timeline) => drop(catalog.timelines.insert(timeline.id.clone(), timeline)),
+                Err(error) if error.is_archived() => {}
                 Err(error) => tracing::warn!("{error}"),
             }
         }
@@ -81,14 +95,23 @@ impl Repository {
 
     /// Each history's segments, in their order.
     pub(crate) async fn list_log(&self) -> Result<BTreeMap<HistoryId, Vec<Segment>>, Error> {
-        let mut log: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        for (path, bytes) in self.list(LOG).await? {
-            let parse = |(history, name): (&str, &str)| Segment::parse(history.parse().ok()?, name, bytes);
-            if let Some(segment) = path.split_once('/').and_then(parse) {
+        let (mut log, mut count, prefix) = (BTreeMap::<_, Vec<_>>::new(), 0, self.key(LOG, ""));
+        let mut add = |found: Object| {
+            let parse = |(history, name): (&str, &str)| Segment::parse(history.parse().ok()?, name, found.bytes);
+            if let Some(segment) = found.key.strip_prefix(&prefix).and_then(|path| path.split_once('/')).and_then(parse)
+            {
                 log.entry(segment.history).or_default().push(segment);
+                count += 1;
+                if count % THIN_EVERY == 0 {
+                    log.values_mut().for_each(thin_out);
+                }
             }
+        };
+        self.target.scan(prefix.trim_end_matches('/'), &mut add).await?;
+        for segments in log.values_mut() {
+            segments.sort_by_cached_key(Segment::order);
+            segments.dedup();
         }
-        log.values_mut().for_each(|segments| segments.sort_by_cached_key(Segment::order));
         Ok(log)
     }
 
@@ -107,7 +130,9 @@ impl Repository {
         Ok([records(self.list(HISTORIES).await?).pop(), records(self.list(BASES).await?).pop()])
     }
 
-    async fn read_claims(&self, catalog: &mut Catalog) -> Result<(), Error> {
+    /// Returns the name of the last claim, if that is in an archive class of storage.
+    async fn read_claims(&self, catalog: &mut Catalog) -> Result<Option<String>, Error> {
+        let mut archived = None;
         let objects = self.list(HISTORIES).await?;
         catalog.leaps = objects.keys().filter_map(|name| Leap::parse(name)).collect();
         let mut names = records(objects);
@@ -122,11 +147,13 @@ impl Repository {
                 Ok(claim) => catalog.claims.push(claim),
                 Err(error) if Claim::sequence_in(&name) == Some(catalog.last_claim_sequence) => {
                     catalog.unreadable_claim = Some(error.to_string());
+                    archived = error.is_archived().then_some(name);
                 }
+                Err(error) if error.is_archived() => {}
                 Err(error) => tracing::warn!("{error}"),
             }
         }
-        Ok(())
+        Ok(archived)
     }
 
     async fn read_backups(&self, catalog: &mut Catalog) -> Result<(), Error> {
@@ -142,7 +169,10 @@ impl Repository {
                     catalog.increments.extend((!increments.is_empty()).then(|| (id.clone(), increments)));
                     Entry::Committed(Box::new(base))
                 }
-                Err(error) => Entry::Unusable(error.to_string()),
+                Err(error) => {
+                    catalog.archived.extend(error.is_archived().then(|| id.clone()));
+                    Entry::Unusable(error.to_string())
+                }
             };
             catalog.backups.insert(id, entry);
         }
@@ -158,7 +188,7 @@ impl Repository {
         let get = |name: String| async move {
             match self.get_record(&self.key(folder, &name)).await {
                 Err(Error::Target(TargetError::Missing { .. })) => Ok(None),
-                Err(error @ Error::Target(_)) => Err(error),
+                Err(error @ Error::Target(_)) if !error.is_archived() => Err(error),
                 record => Ok(Some((name, record))),
             }
         };

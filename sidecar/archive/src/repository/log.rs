@@ -12,11 +12,11 @@ use perdure_formats::aof::{Lineage, LogOffset};
 use tokio::task::spawn_blocking;
 
 use super::reading::{Form, Reading};
-use super::{Expected, Repository};
+use super::{Expected, Recent, Repository, unless_refused};
 use crate::codec::{self, Tally, Usage};
 use crate::layout::{HISTORIES, LOG};
 use crate::plan::{Before, resume_point};
-use crate::target::Upload;
+use crate::target::{Receipt, Spared, Upload};
 use crate::{Claim, Error, Leap, Resume, Segment, record};
 
 /// How much of a segment waits in memory for its name.
@@ -36,41 +36,51 @@ impl Repository {
             };
             match self.check_segment(&last).await {
                 Err(error @ Error::Damaged { .. }) => tracing::warn!("{error}"),
+                // It has been there for a long time.
+                Err(error) if error.is_archived() => return Ok(resume),
                 checked => return checked.map(|()| resume),
             }
             if last.start >= on_disk_from {
-                self.remove_segment(&last).await?;
+                unless_refused(self.remove_segment(&last).await)?;
             }
             catalog.log.entry(last.history).or_default().retain(|segment| *segment != last);
         }
     }
 
-    /// Stores a segment and reads it back. Its name holds its digest, so all of it is encoded before any is sent.
+    /// Stores a segment and checks it. Its name holds its digest, so all of it is encoded before any is sent.
     pub(crate) async fn add_segment(
         &self,
         segment: Segment,
         compressed: BoxStream<'_, io::Result<Bytes>>,
         scratch: &Path,
+        recent: Option<&Recent>,
     ) -> Result<Segment, Error> {
         let spooled = spool(codec::encrypt(compressed, &self.keys, Usage::Segment), scratch).await;
-        let (tally, chunks) = spooled.map_err(|cause| match cause.downcast::<Error>() {
+        let (tally, held, spilled) = spooled.map_err(|cause| match cause.downcast::<Error>() {
             Ok(error) => error,
             Err(cause) => Error::file("prepare a segment in", scratch)(cause),
         })?;
         let (bytes, sha256) = tally.finish();
         let segment = Segment { bytes, sha256, encrypted: self.keys.encrypts(), ..segment };
-        let key = self.segment_key(&segment);
-        self.target.put(&key, Upload { chunks, size_hint: bytes }).await?;
-        let checked = self.check_segment(&segment).await;
-        // One that merely could not be read may be good, and a reader may count on it by now.
-        if let Err(Error::Damaged { .. }) = checked {
-            self.discard(&key).await;
+        let expected = self.expect_segment(&segment);
+        let is_held = spilled.is_none();
+        let chunks = stream::iter(held.clone()).map(Ok).chain(stream::iter(spilled).flatten()).boxed();
+        let receipt = self.target.put(&expected.key, Upload { chunks, size_hint: bytes }).await?;
+        self.check_upload(receipt, &expected).await?;
+        // Only the cloud's services verify, and only they charge for a download.
+        if let Some(recent) = recent.filter(|_| is_held && receipt == Receipt::Verified) {
+            recent.keep(&segment.sha256, held, scratch).await;
         }
-        checked.map(|()| segment)
+        Ok(segment)
     }
 
     pub(crate) async fn add_idle_marker(&self, marker: &Segment) -> Result<(), Error> {
-        Ok(self.target.put(&self.segment_key(marker), Bytes::new().into()).await?)
+        self.add_empty(&self.segment_key(marker)).await
+    }
+
+    pub(super) async fn add_empty(&self, key: &str) -> Result<(), Error> {
+        self.target.put(key, Bytes::new().into()).await?;
+        Ok(())
     }
 
     /// Compares what the target holds with the size and the digest of a segment. It needs no key.
@@ -82,6 +92,15 @@ impl Repository {
         self.read(self.expect_segment(segment), form).await
     }
 
+    pub(crate) fn read_copy(&self, segment: &Segment, form: Form, recent: &Recent) -> Option<Reading> {
+        Some(self.decode(recent.take(&segment.sha256)?, self.expect_segment(segment), form))
+    }
+
+    pub(crate) async fn remove_segments(&self, segments: impl Iterator<Item = &Segment>) -> Result<Spared, Error> {
+        let keys: Vec<_> = segments.map(|segment| self.segment_key(segment)).collect();
+        Ok(self.target.delete_all(&keys).await?)
+    }
+
     pub(crate) async fn remove_segment(&self, segment: &Segment) -> Result<(), Error> {
         Ok(self.target.delete(&self.segment_key(segment)).await?)
     }
@@ -91,11 +110,12 @@ impl Repository {
     }
 
     pub(crate) async fn add_leap(&self, leap: &Leap) -> Result<(), Error> {
-        Ok(self.target.put(&self.key(HISTORIES, &leap.name()), Bytes::new().into()).await?)
+        unless_refused(self.add_empty(&self.key(HISTORIES, &leap.name())).await)
     }
 
+    /// For one that a later claim of its history has replaced. It does no harm if it stays.
     pub(crate) async fn remove_claim(&self, claim: &Claim) -> Result<(), Error> {
-        Ok(self.target.delete(&self.key(HISTORIES, &claim.name())).await?)
+        unless_refused(self.target.delete(&self.key(HISTORIES, &claim.name())).await.map_err(Error::from))
     }
 
     pub(super) fn segment_key(&self, segment: &Segment) -> String {
@@ -108,17 +128,17 @@ impl Repository {
     }
 }
 
-/// Measures a stream, and returns it again. What does not fit in memory goes to a nameless file.
+/// Measures a stream, and returns its start and, from a nameless file, what did not fit in memory.
 async fn spool(
     mut chunks: BoxStream<'_, io::Result<Bytes>>,
     scratch: &Path,
-) -> io::Result<(Tally, BoxStream<'static, io::Result<Bytes>>)> {
+) -> io::Result<(Tally, Vec<Bytes>, Option<BoxStream<'static, io::Result<Bytes>>>)> {
     let (mut tally, mut held, mut spilled) = (Tally::default(), Vec::new(), 0);
     let mut file: Option<Arc<File>> = None;
     while let Some(chunk) = chunks.try_next().await? {
         tally.add(&chunk);
         if tally.bytes() <= MAX_HELD_BYTES {
-            held.push(Ok(chunk));
+            held.push(chunk);
             continue;
         }
         let spill = match &file {
@@ -128,6 +148,5 @@ async fn spool(
         spilled += chunk.len() as u64;
         spawn_blocking(move || (&*spill).write_all(&chunk)).await??;
     }
-    let rest = file.map_or_else(|| stream::empty().boxed(), |file| codec::read_file(file, 0..spilled));
-    Ok((tally, stream::iter(held).chain(rest).boxed()))
+    Ok((tally, held, file.map(|file| codec::read_file(file, 0..spilled))))
 }

@@ -9,6 +9,7 @@ use futures::{StreamExt, TryStreamExt};
 use super::{Expected, Repository};
 use crate::Error;
 use crate::codec::{self, DecodeError, Tally};
+use crate::target::Download;
 
 /// An object up to this size is read again to tell a damaged header from a wrong key.
 const MAX_REREAD_BYTES: u64 = 16 << 20;
@@ -29,14 +30,18 @@ pub(crate) struct Reading {
 
 impl Repository {
     pub(super) async fn read(&self, expected: Expected, form: Form) -> Result<Reading, Error> {
+        Ok(self.decode(self.target.get(&expected.key).await?, expected, form))
+    }
+
+    pub(super) fn decode(&self, stored: Download, expected: Expected, form: Form) -> Reading {
         let received = Arc::new(Mutex::new(Tally::default()));
         let tally = received.clone();
-        let stored = self.target.get(&expected.key).await?.inspect_ok(move |chunk| lock(&tally).add(chunk));
+        let stored = stored.inspect_ok(move |chunk| lock(&tally).add(chunk));
         let decoded = match form {
             Form::Plain => codec::decode(stored.boxed(), expected.encrypted, &self.keys),
             Form::Compressed => codec::decrypt(stored.boxed(), expected.encrypted, &self.keys),
         };
-        Ok(Reading { repository: self.clone(), expected, decoded, received })
+        Reading { repository: self.clone(), expected, decoded, received }
     }
 }
 

@@ -3,28 +3,28 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use futures::{StreamExt, TryStreamExt, stream};
 use jiff::Timestamp;
 use perdure_formats::aof::Lineage;
 
 use super::Repository;
 use super::listing::recorded;
-use crate::layout::{BASES, RECORD_SUFFIX};
+use crate::layout::{BASES, HISTORIES, RECORD_SUFFIX};
+use crate::target::{Spared, TargetError};
 use crate::{BackupId, Error, Retention, Timeline, Wanted, plan, surplus};
-
-const REMOVALS_IN_FLIGHT: usize = 8;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Pruned {
     pub backups: Vec<BackupId>,
     pub segments: usize,
+    /// The backups, or else the segments and claims, that the target would not delete.
+    pub spared: Spared,
 }
 
 impl Repository {
     /// Removes the [`surplus`] of the cache with this timeline and lineage.
     ///
     /// A backup goes before the log after it, and its record before its data, so a crash leaves nothing that looks
-    /// restorable and is not.
+    /// restorable and is not. For the same reason all log stays while the target refuses to delete a backup.
     pub async fn prune(
         &self,
         timeline: &Timeline,
@@ -34,20 +34,27 @@ impl Repository {
     ) -> Result<Pruned, Error> {
         let catalog = self.catalog().await?;
         let surplus = surplus(&catalog, timeline, lineage, retention, now);
+        let mut pruned = Pruned::default();
         for base in catalog.committed().filter(|base| surplus.backups.contains(&base.id)) {
-            self.target.delete(&self.key(BASES, &format!("{}{RECORD_SUFFIX}", base.id))).await?;
-            for stored in catalog.increments.get(&base.id).into_iter().flatten().chain([&base.rdb]) {
-                self.target.delete(&self.key(BASES, &stored.object)).await?;
+            let record = self.key(BASES, &format!("{}{RECORD_SUFFIX}", base.id));
+            if pruned.spared.is_hopeless() {
+                pruned.spared.count += 1;
+            } else if pruned.spared.note(self.target.delete(&record).await)? {
+                pruned.backups.push(base.id.clone());
+                for stored in catalog.increments.get(&base.id).into_iter().flatten().chain([&base.rdb]) {
+                    pruned.spared.note(self.target.delete(&self.key(BASES, &stored.object)).await)?;
+                }
             }
         }
-        for some in surplus.segments.chunks(100 * REMOVALS_IN_FLIGHT) {
-            let removals: Vec<_> = some.iter().map(|segment| self.remove_segment(segment)).collect();
-            stream::iter(removals).buffer_unordered(REMOVALS_IN_FLIGHT).try_collect::<()>().await?;
+        if pruned.spared.count == 0 {
+            pruned.spared = self.remove_segments(surplus.segments.iter()).await?;
+            pruned.segments = surplus.segments.len() - pruned.spared.count;
         }
-        for claim in &surplus.claims {
-            self.remove_claim(claim).await?;
+        if pruned.spared.count == 0 {
+            let claims: Vec<_> = surplus.claims.iter().map(|claim| self.key(HISTORIES, &claim.name())).collect();
+            pruned.spared = self.target.delete_all(&claims).await?;
         }
-        Ok(Pruned { backups: surplus.backups, segments: surplus.segments.len() })
+        Ok(pruned)
     }
 
     /// Removes one backup, usable or not, unless the latest state is restored from it.
@@ -71,17 +78,21 @@ impl Repository {
     /// Removes the uploads that were cut off more than `older_than` ago, and counts them. Data without a record goes
     /// only once a later backup has one, since until then it may be the only copy.
     pub async fn clean_up(&self, older_than: Duration) -> Result<u64, Error> {
-        let mut removed = self.target.clean_up(&self.cache.to_string(), older_than).await?;
+        let mut spared = Spared::default();
+        let removed = match self.target.clean_up(&self.cache.to_string(), older_than).await {
+            Err(refusal @ TargetError::Refused { .. }) => spared.note(Err(refusal)).map(u64::from)?,
+            removed => removed?,
+        };
         let objects = self.list(BASES).await?;
         let recorded: BTreeSet<_> = recorded(&objects).collect();
         let limit = Timestamp::now().checked_sub(older_than).unwrap_or(Timestamp::MIN);
-        for name in objects.keys() {
-            let Some((id, _)) = BackupId::of_object(name) else { continue };
-            if !recorded.contains(&id) && Some(&id) < recorded.last() && id.time().is_some_and(|time| time <= limit) {
-                self.target.delete(&self.key(BASES, name)).await?;
-                removed += 1;
-            }
-        }
-        Ok(removed)
+        let is_abandoned = |name: &&String| {
+            BackupId::of_object(name).is_some_and(|(id, _)| {
+                !recorded.contains(&id) && Some(&id) < recorded.last() && id.time().is_some_and(|time| time <= limit)
+            })
+        };
+        let keys: Vec<_> = objects.keys().filter(is_abandoned).map(|name| self.key(BASES, name)).collect();
+        Error::unless_all_gone(spared.and(self.target.delete_all(&keys).await?))?;
+        Ok(removed + keys.len() as u64)
     }
 }

@@ -2,8 +2,6 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use bytes::Bytes;
-
 use super::Repository;
 use crate::Error;
 use crate::layout::WRITERS;
@@ -25,11 +23,14 @@ impl Repository {
 
     pub async fn add_beat(&self, writer: &str) -> Result<(), Error> {
         let beat = Beat { writer: writer.to_owned(), nonce: format!("{:016x}", RandomState::new().hash_one(writer)) };
-        Ok(self.target.put(&self.beat_key(&beat), Bytes::new().into()).await?)
+        self.add_empty(&self.beat_key(&beat)).await
     }
 
-    pub async fn remove_beat(&self, beat: &Beat) -> Result<(), Error> {
-        Ok(self.target.delete(&self.beat_key(beat)).await?)
+    /// A locked target keeps them, which does no harm.
+    pub async fn remove_beats(&self, beats: impl Iterator<Item = &Beat>) -> Result<(), Error> {
+        let keys: Vec<_> = beats.map(|beat| self.beat_key(beat)).collect();
+        self.target.delete_all(&keys).await?;
+        Ok(())
     }
 
     fn beat_key(&self, beat: &Beat) -> String {

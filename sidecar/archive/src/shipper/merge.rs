@@ -3,7 +3,7 @@
 //! A merge has no commit, as segments may overlap:
 //!
 //! 1. One pass adds a segment that holds all that several others do. A crash leaves it or not; nothing is lost.
-//! 2. A later pass, which knows that it reads back whole, removes the others. A listing that ran across step 1 has thus
+//! 2. A later pass, which knows that it is whole, removes the others. A listing that ran across step 1 has thus
 //!    seen them.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,6 +17,7 @@ use jiff::{SignedDuration, Timestamp};
 use perdure_formats::aof::{HistoryId, LogOffset};
 
 use super::Shipper;
+use super::leftovers::Leftovers;
 use crate::line::Lines;
 use crate::merging::{Chores, chores};
 use crate::plan::{gives_way, newest_line};
@@ -26,7 +27,6 @@ use crate::{Error, Flushes, Repository, Segment, codec};
 /// How long a primary goes on merging after a successor has appeared before it takes that one for a copy. A deposed
 /// primary stops well within this.
 const PATIENCE: SignedDuration = SignedDuration::from_secs(50);
-const REMOVALS_IN_FLIGHT: usize = 8;
 /// Smaller segments shrink when they are compressed together. The frames of larger ones are copied.
 const MAX_RECOMPRESSED_BYTES: u64 = 32 << 10;
 
@@ -44,17 +44,20 @@ pub(super) struct Memory {
     deposed_since: Option<Timestamp>,
     /// The histories since the last restore, and how far each is on this line.
     spans: Vec<(HistoryId, LogOffset)>,
-    /// The digests of what the last pass wrote, and read back.
+    /// The digests of what the last pass wrote, and checked.
     verified: BTreeSet<String>,
     /// Earlier histories, and this one's segments before this offset, need no more merging and are not listed.
     final_until: Option<LogOffset>,
+    /// The last pass saw nothing that a later one could merge.
+    is_final: bool,
+    leftovers: Leftovers,
 }
 
 /// What one pass has done.
 #[derive(Default)]
 struct Pass {
     merged: Merged,
-    /// The digests of what it wrote, and read back.
+    /// The digests of what it wrote, and checked.
     verified: BTreeSet<String>,
     /// One bad segment must not keep all later ones small, so it is reported last.
     failure: Option<Error>,
@@ -69,13 +72,30 @@ impl Shipper {
         }
         let mut memory = self.0.merging.lock().await;
         self.keep_claim(repository, &mut memory, now).await?;
+        if memory.leftovers.are_released(repository, now).await {
+            memory.final_until = None;
+        }
+        // The markers of an idle cache pile up where nothing can be deleted, and there is nothing else to list.
+        let is_idle = !self.0.has_shipped.swap(false, SeqCst);
+        let merged = match is_idle && memory.is_final && memory.leftovers.exist() {
+            true => Ok(Merged::default()),
+            false => self.pass(repository, &mut memory, now).await,
+        };
+        self.0.recent.begin_round();
+        merged.and_then(|merged| memory.leftovers.report().map(|()| merged))
+    }
+
+    async fn pass(&self, repository: &Repository, memory: &mut Memory, now: Timestamp) -> Result<Merged, Error> {
+        memory.is_final = false;
         let tip = self.0.lineage.current().history;
         let mut log = match memory.final_until {
             Some(offset) => BTreeMap::from([(tip, repository.list_log_from(tip, offset).await?)]),
             None => repository.list_log().await?,
         };
+        memory.leftovers.hide(log.values_mut());
         let (mut pass, mut final_until) = (Pass::default(), Some(memory.final_until.unwrap_or_default()));
-        for &(history, end) in &memory.spans {
+        let mut is_final = true;
+        for (history, end) in memory.spans.clone() {
             let mut segments = log.remove(&history).unwrap_or_default();
             segments.retain(|segment| segment.end <= end);
             let chores = chores(&segments, now);
@@ -84,9 +104,10 @@ impl Shipper {
                 true => final_until.map(|known| chores.unsettled.or(last).unwrap_or(known)),
                 false => final_until.filter(|_| chores.unsettled.is_none()),
             };
-            self.carry_out(repository, chores, &memory.verified, &mut pass).await?;
+            is_final &= chores.unsettled.is_none();
+            self.carry_out(repository, chores, memory, &mut pass, now).await?;
         }
-        (memory.verified, memory.final_until) = (pass.verified, final_until);
+        (memory.verified, memory.final_until, memory.is_final) = (pass.verified, final_until, is_final);
         pass.failure.map_or(Ok(pass.merged), Err)
     }
 
@@ -94,23 +115,37 @@ impl Shipper {
         &self,
         repository: &Repository,
         chores: Chores<'_>,
-        verified: &BTreeSet<String>,
+        Memory { verified, leftovers, .. }: &mut Memory,
         pass: &mut Pass,
+        now: Timestamp,
     ) -> Result<(), Error> {
-        let mut surplus = chores.stale;
-        for (cover, covered) in chores.covers {
-            match if verified.contains(&cover.sha256) { Ok(()) } else { repository.check_segment(cover).await } {
-                Ok(()) => surplus.extend(covered),
-                Err(Error::Damaged { .. }) if tile(&covered, cover) => surplus.push(cover),
-                Err(error @ Error::Damaged { .. }) => pass.failure = Some(error),
-                Err(error) => return Err(error),
+        let (known, unknown): (Vec<_>, Vec<_>) =
+            chores.covers.into_iter().partition(|(cover, _)| verified.contains(&cover.sha256));
+        let surplus: Vec<_> = known.into_iter().flat_map(|(_, covered)| covered).chain(chores.stale).collect();
+        pass.merged.removed += leftovers.remove(repository, &surplus, now).await?;
+        let mut damaged = Vec::new();
+        for (cover, covered) in unknown {
+            // It would be downloaded for nothing.
+            if leftovers.exist() {
+                leftovers.leave(&covered);
+                continue;
             }
+            let surplus = match repository.check_segment(cover).await {
+                Ok(()) => covered,
+                Err(Error::Damaged { .. }) if tile(&covered, cover) => {
+                    damaged.push(cover);
+                    vec![cover]
+                }
+                Err(error) if is_of_one_object(&error) => {
+                    pass.failure = Some(error);
+                    continue;
+                }
+                Err(error) => return Err(error),
+            };
+            pass.merged.removed += leftovers.remove(repository, &surplus, now).await?;
         }
-        let removals: Vec<_> = surplus.iter().map(|segment| repository.remove_segment(segment)).collect();
-        stream::iter(removals).buffer_unordered(REMOVALS_IN_FLIGHT).try_collect::<()>().await?;
-        pass.merged.removed += surplus.len();
         for group in chores.groups {
-            if group.iter().any(|member| surplus.contains(member)) {
+            if group.iter().any(|member| damaged.contains(member)) {
                 continue;
             }
             match self.join(repository, &group).await {
@@ -118,7 +153,7 @@ impl Shipper {
                     pass.verified.insert(segment.sha256);
                     pass.merged.written += 1;
                 }
-                Err(error @ (Error::Damaged { .. } | Error::NoKey { .. })) => pass.failure = Some(error),
+                Err(error) if is_of_one_object(&error) => pass.failure = Some(error),
                 Err(error) => return Err(error),
             }
         }
@@ -134,11 +169,32 @@ impl Shipper {
         };
         let is_small = |member: &Segment| member.bytes < MAX_RECOMPRESSED_BYTES;
         let frames = group.chunk_by(|one, next| is_small(one) == is_small(next)).map(|run| match is_small(run[0]) {
-            true => codec::compress(read_all(repository, run, Form::Plain), None),
-            false => read_all(repository, run, Form::Compressed),
+            true => codec::compress(self.read_all(repository, run, Form::Plain), None),
+            false => self.read_all(repository, run, Form::Compressed),
         });
         let compressed = stream::iter(frames.collect::<Vec<_>>()).flatten().boxed();
-        repository.add_segment(segment, compressed, &self.0.scratch).await
+        repository.add_segment(segment, compressed, &self.0.scratch, None).await
+    }
+
+    /// The segments, end to end.
+    fn read_all(
+        &self,
+        repository: &Repository,
+        segments: &[&Segment],
+        form: Form,
+    ) -> BoxStream<'static, io::Result<Bytes>> {
+        let segments: Vec<_> =
+            segments.iter().map(|&segment| (self.clone(), repository.clone(), segment.clone())).collect();
+        let readings = stream::iter(segments).then(move |(shipper, repository, segment)| async move {
+            let reading = match repository.read_copy(&segment, form, &shipper.0.recent) {
+                Some(reading) => reading,
+                None => repository.read_segment(&segment, form).await?,
+            };
+            Ok::<_, Error>(stream::try_unfold(reading, |mut reading| async {
+                Ok::<_, Error>(reading.next().await?.map(|chunk| (chunk, reading)))
+            }))
+        });
+        readings.try_flatten().map_err(io::Error::other).boxed()
     }
 
     /// Claims again if another cache has been heard of since, so that of two caches the one that lives on is the latest.
@@ -177,16 +233,8 @@ impl Shipper {
     }
 }
 
-/// The segments, end to end.
-fn read_all(repository: &Repository, segments: &[&Segment], form: Form) -> BoxStream<'static, io::Result<Bytes>> {
-    let segments: Vec<_> = segments.iter().map(|&segment| (repository.clone(), segment.clone())).collect();
-    let readings = stream::iter(segments).then(move |(repository, segment)| async move {
-        let reading = repository.read_segment(&segment, form).await?;
-        Ok::<_, Error>(stream::try_unfold(reading, |mut reading| async {
-            Ok::<_, Error>(reading.next().await?.map(|chunk| (chunk, reading)))
-        }))
-    });
-    readings.try_flatten().map_err(io::Error::other).boxed()
+fn is_of_one_object(error: &Error) -> bool {
+    matches!(error, Error::Damaged { .. } | Error::NoKey { .. }) || error.is_archived()
 }
 
 /// Whether these segments, in order, hold all of another.

@@ -1,22 +1,21 @@
 //! An Azure Blob container as a target.
 
-use ::http::Request;
-use ::http::header::CONTENT_LENGTH;
-use async_trait::async_trait;
-use bytes::Bytes;
-use futures::stream::BoxStream;
-use object_store::ClientOptions;
-use object_store::azure::{
-    AzureAccessKey, AzureAuthorizer, AzureConfigKey as Key, MicrosoftAzure, MicrosoftAzureBuilder, split_sas,
-};
-use object_store::client::{HttpClient, HttpConnector, HttpRequestBody, ReqwestConnector};
-use url::Url;
+use std::sync::Arc;
 
-use super::bucket::{Bucket, Page, Parts, Service};
-use super::http::{self, Environment, variable};
-use super::listing::Listings;
+use async_trait::async_trait;
+use http::HeaderMap;
+use http::header::AUTHORIZATION;
+use object_store::StaticCredentialProvider;
+use object_store::azure::{
+    AzureAccessKey, AzureAuthorizer, AzureConfigKey as Key, AzureCredential, MicrosoftAzureBuilder, split_sas,
+};
+use object_store::client::HttpRequest;
+
+use super::connection::{check_name, parse_endpoint, variable};
+use super::exchange::{self, CONTENT_MD5, Checksum, Client, Dialect, Exchange, Purpose, Traits};
 use super::store::Store;
-use super::{Cause, Limits, TargetError};
+use super::wire::{self, Provider, Wire};
+use super::{Bucket, Cause, Connection, Environment, TargetError};
 
 /// No `Debug`: it holds secrets.
 #[derive(Clone)]
@@ -27,7 +26,9 @@ pub struct AzureSettings {
     /// The account's URL. `None` means Azure's public cloud.
     pub endpoint: Option<String>,
     pub credentials: AzureCredentials,
-    pub limits: Limits,
+    pub access_tier: Option<String>,
+    pub encryption_scope: Option<String>,
+    pub connection: Connection,
 }
 
 #[derive(Clone)]
@@ -38,103 +39,100 @@ pub enum AzureCredentials {
     WorkloadIdentity(Environment),
 }
 
-pub type Azure = Bucket<Blobs>;
-
-impl Azure {
-    pub fn new(settings: AzureSettings) -> Result<Self, TargetError> {
-        Self::of(
-            Blobs::new(&settings),
-            format!("azure://{}/{}", settings.account, settings.container),
-            &settings.prefix,
-        )
+impl Bucket {
+    pub fn azure(settings: AzureSettings) -> Result<Self, TargetError> {
+        Self::of(store(&settings), format!("azure://{}/{}", settings.account, settings.container), &settings.prefix)
     }
 }
 
-pub struct Blobs {
-    store: Store<MicrosoftAzure>,
-    /// For deletions.
-    client: HttpClient,
-    endpoint: Url,
+struct Azure {
+    builder: MicrosoftAzureBuilder,
+    credentials: Provider<AzureCredential>,
     account: String,
-    container: String,
-    limits: Limits,
+    /// For the request that makes a blob appear.
+    tier: HeaderMap,
+    /// For every request that writes.
+    scope: HeaderMap,
 }
 
-impl Blobs {
-    fn new(settings: &AzureSettings) -> Result<Self, Cause> {
-        let AzureSettings { account, container, limits, .. } = settings.clone();
-        http::check_name("account", &account)?;
-        http::check_name("container", &container)?;
-        let public = format!("https://{account}.blob.core.windows.net");
-        let endpoint = http::parse_endpoint(settings.endpoint.as_ref().unwrap_or(&public).trim_end_matches('/'))?;
-        let options = http::options(Some(&endpoint), None, limits)?;
-        // Azure drops the blocks of an unfinished upload after a week, and has no request that does it sooner.
-        let client = store_client(settings, &endpoint, options.clone())?;
-        let store = Store { client, page_keys: limits.page_keys, notes_uploads: false };
-        Ok(Self { store, client: ReqwestConnector::default().connect(&options)?, endpoint, account, container, limits })
-    }
+fn store(settings: &AzureSettings) -> Result<Store, Cause> {
+    let AzureSettings { account, container, connection, .. } = settings;
+    check_name("account", account)?;
+    check_name("container", container)?;
+    let public = format!("https://{account}.blob.core.windows.net");
+    let endpoint = parse_endpoint(settings.endpoint.as_ref().unwrap_or(&public).trim_end_matches('/'))?;
+    let is_http = endpoint.scheme() == "http";
+    let wire =
+        Wire::new(connection, is_http && !matches!(settings.credentials, AzureCredentials::WorkloadIdentity(_)))?;
+    let builder = MicrosoftAzureBuilder::new()
+        .with_allow_http(is_http)
+        .with_retry(wire::no_retries())
+        .with_endpoint(endpoint.to_string())
+        .with_account(account)
+        .with_container_name(container);
+    let credentials = credentials(&settings.credentials, builder.clone().with_http_connector(wire.clone()))?;
+    let dialect = Azure {
+        builder: builder.with_credentials(credentials.clone()),
+        credentials,
+        account: account.clone(),
+        tier: exchange::headers([("x-ms-access-tier", &settings.access_tier)])?,
+        scope: exchange::headers([("x-ms-encryption-scope", &settings.encryption_scope)])?,
+    };
+    Ok(Store::new(dialect, wire, connection))
 }
 
 #[async_trait]
-impl Service for Blobs {
-    async fn put_whole(&self, name: &str, bytes: Bytes) -> Result<(), Cause> {
-        self.store.put_whole(name, bytes).await
+impl Dialect for Azure {
+    fn traits(&self) -> Traits {
+        Traits { listing: "EnumerationResults", checksums: &[Checksum::Md5], notes_uploads: false, has_batches: true }
     }
 
-    async fn put_parts(&self, name: &str, parts: Parts<'_>) -> Result<(), Cause> {
-        self.store.put_parts(name, parts).await
+    fn client(&self, exchange: Exchange) -> Result<Box<dyn Client>, Cause> {
+        Ok(Box::new(self.builder.clone().with_http_connector(exchange).build()?))
     }
 
-    async fn get(&self, name: &str) -> Result<Option<BoxStream<'static, Result<Bytes, Cause>>>, Cause> {
-        self.store.get(name).await
-    }
-
-    async fn page(&self, prefix: &str, after: Option<&str>, token: Option<String>) -> Result<Page, Cause> {
-        self.store.page(prefix, after, token).await
-    }
-
-    /// object_store deletes only in batches, which Azurite refuses with a SAS token.
-    async fn delete(&self, name: &str) -> Result<(), Cause> {
-        let mut url = self.endpoint.clone();
-        if let Ok(mut path) = url.path_segments_mut() {
-            path.pop_if_empty().push(&self.container).extend(name.split('/'));
+    async fn stamp(&self, request: &mut HttpRequest, exchange: &Exchange) -> Result<(), Cause> {
+        match exchange.purpose {
+            Purpose::Whole(_) | Purpose::Complete => request.headers_mut().extend(self.tier.clone()),
+            Purpose::Part(_) => {}
+            _ => return Ok(()),
         }
-        let mut request = Request::delete(url.as_str()).header(CONTENT_LENGTH, 0).body(HttpRequestBody::empty())?;
-        let credential = self.store.client.credentials().get_credential().await?;
-        AzureAuthorizer::new(&credential, &self.account).try_authorize(&mut request)?;
-        let reply = http::send(&self.client, request, self.limits).await?;
-        match reply.headers().get("x-ms-error-code").and_then(|code| code.to_str().ok()) {
-            _ if reply.status().is_success() => Ok(()),
-            Some("BlobNotFound") => Ok(()),
-            code => Err(format!("{} {}", reply.status(), code.unwrap_or_default()).into()),
+        request.headers_mut().extend(self.scope.clone());
+        if let Some(part) = exchange.purpose.part() {
+            let md5 = exchange::base64("", &part.md5().await?)?;
+            request.headers_mut().insert(CONTENT_MD5, md5);
         }
+        // Only an account key signs the headers.
+        let credential = self.credentials.get_credential().await?;
+        if matches!(*credential, AzureCredential::AccessKey(_)) {
+            request.headers_mut().remove(AUTHORIZATION);
+            AzureAuthorizer::new(&credential, &self.account).try_authorize(request)?;
+        }
+        Ok(())
+    }
+
+    fn confirms(&self, sent: &HeaderMap, reply: &HeaderMap) -> bool {
+        exchange::echoes(CONTENT_MD5, sent, reply)
     }
 }
 
-fn store_client(settings: &AzureSettings, endpoint: &Url, options: ClientOptions) -> Result<MicrosoftAzure, Cause> {
-    let builder = MicrosoftAzureBuilder::new()
-        .with_client_options(options)
-        .with_http_connector(Listings::AZURE)
-        .with_retry(http::retry(settings.limits))
-        .with_endpoint(endpoint.to_string())
-        .with_account(&settings.account)
-        .with_container_name(&settings.container);
-    // The type is always named, so the client never falls back on the node's identity. Its own errors would quote a
-    // part of a key.
-    match &settings.credentials {
+/// object_store's own errors would quote a part of a key.
+fn credentials(given: &AzureCredentials, builder: MicrosoftAzureBuilder) -> Result<Provider<AzureCredential>, Cause> {
+    let fixed = match given {
         AzureCredentials::AccountKey(key) => {
-            AzureAccessKey::try_new(key).map_err(|_| "the account key is not base64")?;
-            Ok(builder.with_credential_type("access_key").with_access_key(key).build()?)
+            AzureCredential::AccessKey(AzureAccessKey::try_new(key).map_err(|_| "the account key is not base64")?)
         }
         AzureCredentials::SasToken(token) => {
             let pairs = split_sas(token).ok().filter(|pairs| pairs.iter().any(|(name, _)| name == "sig"));
-            let pairs = pairs.ok_or("the SAS token is not a query string with a signature")?;
-            Ok(builder.with_credential_type("sas_token").with_sas_authorization(pairs).build()?)
+            AzureCredential::SASToken(pairs.ok_or("the SAS token is not a query string with a signature")?)
         }
+        // The type is named, so the client never falls back on the node's identity.
         AzureCredentials::WorkloadIdentity(environment) => {
-            Ok(with_identity(builder.with_credential_type("workload_identity"), environment)?.build()?)
+            let client = with_identity(builder.with_credential_type("workload_identity"), environment)?.build()?;
+            return Ok(wire::identity(client.credentials().clone()));
         }
-    }
+    };
+    Ok(Arc::new(StaticCredentialProvider::new(fixed)))
 }
 
 fn with_identity(

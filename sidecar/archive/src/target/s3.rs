@@ -1,13 +1,25 @@
 //! An S3 bucket, or a compatible one, as a target.
 
-use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key};
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use http::HeaderMap;
+use http::header::ETAG;
+use object_store::StaticCredentialProvider;
+use object_store::aws::{self, AmazonS3Builder, AmazonS3ConfigKey as Key, AwsAuthorizer, AwsCredential};
+use object_store::client::HttpRequest;
 use url::Url;
 
-use super::bucket::Bucket;
-use super::http::{self, Environment, variable};
-use super::listing::Listings;
+use super::connection::{check_name, parse_endpoint, variable};
+use super::exchange::{self, CONTENT_MD5, Checksum, Client, Dialect, Exchange, Purpose, Traits};
 use super::store::Store;
-use super::{Cause, Limits, TargetError};
+use super::wire::{self, Provider, Wire};
+use super::{Bucket, Cause, Connection, Environment, TargetError};
+
+const FIRST_REGION: &str = "us-east-1";
+const SHA256: &str = "x-amz-checksum-sha256";
 
 /// No `Debug`: it holds secrets.
 #[derive(Clone, Default)]
@@ -16,75 +28,127 @@ pub struct S3Settings {
     pub prefix: String,
     /// `None` means Amazon.
     pub endpoint: Option<String>,
+    /// Where to ask first. A bucket that is elsewhere says so, and is followed.
     pub region: Option<String>,
     pub access_key_id: String,
     pub secret_access_key: String,
     pub session_token: Option<String>,
-}
-
-#[derive(Clone, Default)]
-pub struct S3Options {
+    /// Takes the role that these variables describe, in place of the keys.
+    pub workload_identity: Option<Environment>,
     /// Whether the bucket goes in the path or in the host name. By default it goes in the path if there is an endpoint.
     pub path_style: Option<bool>,
-    /// Authorities to trust besides the system's.
-    pub ca_pem: Option<Vec<u8>>,
-    /// Takes the role that these variables describe, in place of the settings' keys.
-    pub workload_identity: Option<Environment>,
-    pub limits: Limits,
+    pub storage_class: Option<String>,
+    /// Such as `AES256` or `aws:kms`.
+    pub server_side_encryption: Option<String>,
+    pub kms_key_id: Option<String>,
+    pub connection: Connection,
 }
 
-pub type S3 = Bucket<Store<AmazonS3>>;
-
-impl S3 {
-    pub fn new(settings: S3Settings) -> Result<Self, TargetError> {
-        Self::with_options(settings, S3Options::default())
-    }
-
-    pub fn with_options(settings: S3Settings, options: S3Options) -> Result<Self, TargetError> {
-        let page_keys = options.limits.page_keys;
-        let store = client(&settings, &options).map(|client| Store { client, page_keys, notes_uploads: true });
-        Self::of(store, format!("s3://{}", settings.bucket), &settings.prefix)
+impl Bucket {
+    pub fn s3(settings: S3Settings) -> Result<Self, TargetError> {
+        Self::of(store(&settings), format!("s3://{}", settings.bucket), &settings.prefix)
     }
 }
 
-fn client(settings: &S3Settings, options: &S3Options) -> Result<AmazonS3, Cause> {
+struct S3 {
+    builder: AmazonS3Builder,
+    credentials: Provider<AwsCredential>,
+    region: String,
+    /// For each request that makes an object.
+    storing: HeaderMap,
+}
+
+fn store(settings: &S3Settings) -> Result<Store, Cause> {
     // These go into a header, where the client would panic on anything else.
     let in_headers = [Some(&settings.access_key_id), settings.session_token.as_ref(), settings.region.as_ref()];
     if !in_headers.into_iter().flatten().all(|text| text.bytes().all(|byte| byte.is_ascii_graphic())) {
         return Err("the access key id, the session token and the region must be ASCII without spaces".into());
     }
-    http::check_name("bucket", &settings.bucket)?;
+    check_name("bucket", &settings.bucket)?;
     // Amazon's certificate does not cover a bucket name with a dot in it.
-    let path_style = options.path_style.unwrap_or(settings.endpoint.is_some() || settings.bucket.contains('.'));
+    let path_style = settings.path_style.unwrap_or(settings.endpoint.is_some() || settings.bucket.contains('.'));
     let endpoint = settings.endpoint.as_deref().map(|given| endpoint(given, &settings.bucket, path_style));
     let endpoint = endpoint.transpose()?;
+    let is_plain = endpoint.as_ref().is_some_and(|url| url.scheme() == "http") && settings.workload_identity.is_none();
+    let wire = Wire::new(&settings.connection, is_plain)?;
+    let region = settings.region.clone().unwrap_or_else(|| FIRST_REGION.to_owned());
     let mut builder = AmazonS3Builder::new()
-        .with_client_options(http::options(endpoint.as_ref(), options.ca_pem.as_deref(), options.limits)?)
-        .with_http_connector(Listings::S3)
-        .with_retry(http::retry(options.limits))
-        .with_disable_bulk_delete(true)
+        .with_retry(wire::no_retries())
         .with_virtual_hosted_style_request(!path_style)
         .with_bucket_name(&settings.bucket);
-    if let Some(endpoint) = endpoint {
-        builder = builder.with_endpoint(endpoint.as_str().trim_end_matches('/'));
+    match endpoint {
+        Some(endpoint) => builder = builder.with_endpoint(endpoint.as_str().trim_end_matches('/')),
+        None => check_name("region", &region)?,
     }
-    if let Some(region) = &settings.region {
-        http::check_name("region", region).or_else(|error| settings.endpoint.as_ref().map(drop).ok_or(error))?;
-        builder = builder.with_region(region);
+    let credentials: Provider<_> = match &settings.workload_identity {
+        Some(environment) => {
+            let builder = builder.clone().with_region(&region).with_http_connector(wire.clone());
+            wire::identity(with_identity(builder, environment)?.build()?.credentials().clone())
+        }
+        None => Arc::new(StaticCredentialProvider::new(AwsCredential {
+            key_id: settings.access_key_id.clone(),
+            secret_key: settings.secret_access_key.clone(),
+            token: settings.session_token.clone(),
+        })),
+    };
+    let storing = exchange::headers([
+        ("x-amz-storage-class", &settings.storage_class),
+        ("x-amz-server-side-encryption", &settings.server_side_encryption),
+        ("x-amz-server-side-encryption-aws-kms-key-id", &settings.kms_key_id),
+    ])?;
+    // A request is signed once it is stamped.
+    let builder = builder.with_credentials(credentials.clone()).with_skip_signature(true);
+    Ok(Store::new(S3 { builder, credentials, region, storing }, wire, &settings.connection))
+}
+
+#[async_trait]
+impl Dialect for S3 {
+    fn traits(&self) -> Traits {
+        let checksums = &[Checksum::Sha256, Checksum::Md5, Checksum::None];
+        Traits { listing: "ListBucketResult", checksums, notes_uploads: true, has_batches: true }
     }
-    if let Some(environment) = &options.workload_identity {
-        return Ok(with_identity(builder, environment)?.build()?);
+
+    fn client(&self, exchange: Exchange) -> Result<Box<dyn Client>, Cause> {
+        let mut builder = self.builder.clone().with_region(exchange.region.as_ref().unwrap_or(&self.region));
+        if exchange.checksum == Checksum::Sha256 {
+            builder = builder.with_checksum_algorithm(aws::Checksum::SHA256);
+        }
+        let is_single = !matches!(exchange.purpose, Purpose::DeleteBatch);
+        Ok(Box::new(builder.with_disable_bulk_delete(is_single).with_http_connector(exchange).build()?))
     }
-    builder = builder.with_access_key_id(&settings.access_key_id).with_secret_access_key(&settings.secret_access_key);
-    if let Some(token) = &settings.session_token {
-        builder = builder.with_token(token);
+
+    async fn stamp(&self, request: &mut HttpRequest, exchange: &Exchange) -> Result<(), Cause> {
+        if matches!(exchange.purpose, Purpose::Whole(_) | Purpose::Begin) {
+            request.headers_mut().extend(self.storing.clone());
+        }
+        let mut sha256 = None;
+        if let Some(part) = exchange.purpose.part() {
+            let digest = sha256.insert(part.sha256().await?);
+            let checksum = match exchange.checksum {
+                Checksum::Sha256 => Some((SHA256, exchange::base64("", digest)?)),
+                Checksum::Md5 => Some((CONTENT_MD5, exchange::base64("", &part.md5().await?)?)),
+                Checksum::Crc32c | Checksum::None => None,
+            };
+            if let Some((name, value)) = checksum {
+                request.headers_mut().insert(name, value);
+            }
+        }
+        let credential = self.credentials.get_credential().await?;
+        let region = exchange.region.as_ref().unwrap_or(&self.region);
+        Ok(AwsAuthorizer::new(&credential, "s3", region).try_authorize(request, sha256.as_deref())?)
     }
-    Ok(builder.build()?)
+
+    fn confirms(&self, sent: &HeaderMap, reply: &HeaderMap) -> bool {
+        let md5 = sent.get(CONTENT_MD5).and_then(|value| BASE64_STANDARD.decode(value).ok());
+        let md5 = md5.map(|digest| digest.iter().map(|byte| format!("{byte:02x}")).collect::<String>());
+        let tag = reply.get(ETAG).and_then(|tag| tag.to_str().ok()).map(|tag| tag.trim_matches('"'));
+        exchange::echoes(SHA256, sent, reply) || md5.zip(tag).is_some_and(|(md5, tag)| md5.eq_ignore_ascii_case(tag))
+    }
 }
 
 /// The client wants the bucket in the endpoint already if it goes in the host name.
 fn endpoint(given: &str, bucket: &str, path_style: bool) -> Result<Url, Cause> {
-    let mut url = http::parse_endpoint(given)?;
+    let mut url = parse_endpoint(given)?;
     if !path_style {
         let domain = url.domain().ok_or("an endpoint that is an IP address needs path style")?;
         url.set_host(Some(&format!("{bucket}.{domain}")))?;

@@ -2,27 +2,23 @@
 
 mod host_keys;
 mod session;
+mod transfer;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use bytes::Bytes;
-use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use russh::keys::decode_secret_key;
-use russh_sftp::protocol::{FileAttributes, OpenFlags, StatusCode};
-use tokio::sync::Mutex;
+use russh_sftp::protocol::{FileAttributes, StatusCode};
 
+use super::patience::Stake;
 use super::{
-    Cause, Download, Limits, Object, Target, TargetError, UPLOAD_PREFIX, Upload, check_key, is_older, upload_name,
+    Cause, Download, Limits, Object, Receipt, Target, TargetError, UPLOAD_PREFIX, Upload, check_key, is_older,
+    upload_name,
 };
 use host_keys::HostKeys;
-use session::{Login, Open, Session};
-
-/// What every server takes in one request.
-const BLOCK_BYTES: usize = 32 << 10;
-const BLOCKS_IN_FLIGHT: usize = 64;
+use session::{Link, Login, Session};
 
 /// No `Debug`: it holds a secret.
 #[derive(Clone)]
@@ -39,12 +35,10 @@ pub struct SftpSettings {
     pub limits: Limits,
 }
 
-/// Connects when it is first used, and again after the connection has broken.
 pub struct Sftp {
-    login: Login,
+    link: Arc<Link>,
     /// Ends in a slash.
     root: String,
-    session: Mutex<Option<Arc<Session>>>,
 }
 
 impl Sftp {
@@ -56,16 +50,7 @@ impl Sftp {
             .map_err(|_| refuse("the key is not an Ed25519, ECDSA or RSA private key without a passphrase"))?;
         let root = if path.is_empty() { "./".to_owned() } else { format!("{}/", path.trim_end_matches('/')) };
         let login = Login { host, port, user, key: Arc::new(key), host_keys, silence: limits.silence };
-        Ok(Self { login, root, session: Mutex::default() })
-    }
-
-    async fn session(&self) -> Result<Arc<Session>, Cause> {
-        let mut held = self.session.lock().await;
-        let session = match held.take().filter(|session| session.is_usable()) {
-            Some(session) => session,
-            None => Arc::new(Session::open(&self.login).await?),
-        };
-        Ok(held.insert(session).clone())
+        Ok(Self { link: Arc::new(Link::new(login, limits)), root })
     }
 
     fn path(&self, key: &str) -> String {
@@ -74,30 +59,25 @@ impl Sftp {
 
     fn failed(&self, action: &'static str, key: &str) -> impl Fn(Cause) -> TargetError + use<> {
         let location = self.locate(key);
-        move |error| TargetError::failed(action, location.clone(), error)
+        move |error| TargetError::of(action, location.clone(), &error)
     }
 
     /// Writes under a hidden name, syncs, renames, then syncs the folder: a crash leaves the whole object or none.
     async fn write(&self, key: &str, upload: Upload<'_>) -> Result<(), Cause> {
-        let session = self.session().await?;
-        let folder = self.make_folders(&session, key.rsplit_once('/').map_or("", |(folders, _)| folders)).await?;
+        let folders = key.rsplit_once('/').map_or("", |(folders, _)| folders);
+        let make = |session| async move { self.make_folders(&session, folders).await };
+        let folder = &self.link.ask(Stake::Request, make).await?;
         let temporary = format!("{folder}{}", upload_name());
-        let flags = OpenFlags::WRITE | OpenFlags::CREATE | OpenFlags::EXCLUDE;
-        let mode = FileAttributes { permissions: Some(0o660), ..FileAttributes::empty() };
-        let file = session.sftp.open(&temporary, flags, mode).await.map_err(|error| session.fault(error))?;
-        let file = session.own(file.handle);
-        let stored = async {
-            send(&file, upload).await?;
-            file.sync_and_close().await?;
-            session.rename(&temporary, &self.path(key)).await
-        };
-        if let Err(error) = stored.await {
-            if !session.is_usable() || session.remove(&temporary).await.is_err() {
-                tracing::warn!("the upload of {} leaves a file for the next clean-up", self.locate(key));
+        let stake = match transfer::upload(&self.link, &temporary, &self.path(key), upload).await {
+            Ok(stake) => stake,
+            Err(error) => {
+                if !self.link.remove_if_connected(&temporary).await {
+                    tracing::warn!("the upload of {} leaves a file for the next clean-up", self.locate(key));
+                }
+                return Err(error);
             }
-            return Err(error);
-        }
-        session.sync_folder(&folder).await
+        };
+        self.link.ask(stake, |session| async move { session.sync_folder(folder).await }).await
     }
 
     /// Returns the innermost, with a slash at its end.
@@ -119,20 +99,6 @@ impl Sftp {
         Ok(path)
     }
 
-    async fn read(&self, key: &str) -> Result<Option<BoxStream<'static, Result<Bytes, Cause>>>, Cause> {
-        let session = self.session().await?;
-        let opened = session.sftp.open(self.path(key), OpenFlags::READ, FileAttributes::empty()).await;
-        let Some(opened) = session.unless(StatusCode::NoSuchFile, opened)? else {
-            return self.check_absent(&session, key).await.map(|()| None);
-        };
-        let file = Arc::new(session.own(opened.handle));
-        let found = session.sftp.fstat(file.handle()).await.map_err(|error| session.fault(error))?;
-        let size = found.attrs.size.ok_or("the server does not tell the file's size")?;
-        let blocks = stream::iter((0..size).step_by(BLOCK_BYTES))
-            .map(move |offset| read_block(file.clone(), offset, (size - offset).min(BLOCK_BYTES as u64) as usize));
-        Ok(Some(blocks.buffered(BLOCKS_IN_FLIGHT).boxed()))
-    }
-
     /// The keys and attributes of the files below a folder, hidden ones included.
     async fn walk(&self, session: &Arc<Session>, top: &str) -> Result<Vec<(String, FileAttributes)>, Cause> {
         let mut files = Vec::new();
@@ -144,7 +110,14 @@ impl Sftp {
                 continue;
             };
             let opened = session.own(opened.handle);
-            while let Some(page) = session.unless(StatusCode::Eof, session.sftp.readdir(opened.handle()).await)? {
+            for number in 0.. {
+                let page = session.sftp.readdir(opened.handle()).await;
+                // Some servers open any folder, and look for it only when it is read.
+                if number == 0 && session::is_status(StatusCode::NoSuchFile, &page) {
+                    self.check_absent(session, &folder).await?;
+                    break;
+                }
+                let Some(page) = session.unless(StatusCode::Eof, page)? else { break };
                 for entry in page.files {
                     let key = format!("{folder}/{}", entry.filename);
                     let ours = check_key(&entry.filename).is_ok() || entry.filename.starts_with(UPLOAD_PREFIX);
@@ -185,8 +158,7 @@ impl Sftp {
         Ok(())
     }
 
-    async fn remove_abandoned(&self, folder: &str, older_than: Duration) -> Result<u64, Cause> {
-        let session = self.session().await?;
+    async fn remove_abandoned(&self, session: Arc<Session>, folder: &str, older_than: Duration) -> Result<u64, Cause> {
         let mut removed = 0;
         for (key, found) in self.walk(&session, folder).await? {
             let is_upload = key.rsplit('/').next().is_some_and(|name| name.starts_with(UPLOAD_PREFIX));
@@ -198,61 +170,32 @@ impl Sftp {
     }
 }
 
-async fn send(file: &Open, mut upload: Upload<'_>) -> Result<(), Cause> {
-    let session = &file.session;
-    let mut writes = stream::FuturesOrdered::new();
-    let mut offset = 0;
-    while let Some(mut chunk) = upload.chunks.try_next().await? {
-        while !chunk.is_empty() {
-            let block = chunk.split_to(chunk.len().min(BLOCK_BYTES)).to_vec();
-            let length = block.len() as u64;
-            writes.push_back(session.sftp.write(file.handle(), offset, block));
-            offset += length;
-            if writes.len() >= BLOCKS_IN_FLIGHT {
-                writes.try_next().await.map_err(|error| session.fault(error))?;
-            }
-        }
-    }
-    while writes.try_next().await.map_err(|error| session.fault(error))?.is_some() {}
-    Ok(())
-}
-
-/// A server may answer with less than it was asked for.
-async fn read_block(file: Arc<Open>, offset: u64, length: usize) -> Result<Bytes, Cause> {
-    let mut block = Vec::with_capacity(length);
-    while block.len() < length {
-        let wanted = length - block.len();
-        let read = file.session.sftp.read(file.handle(), offset + block.len() as u64, wanted as u32).await;
-        let read = file.session.unless(StatusCode::Eof, read)?.filter(|read| (1..=wanted).contains(&read.data.len()));
-        block.extend_from_slice(&read.ok_or("the file changed while it was read")?.data);
-    }
-    Ok(block.into())
-}
-
 #[async_trait]
 impl Target for Sftp {
     fn locate(&self, key: &str) -> String {
-        let Login { user, host, port, .. } = &self.login;
+        let Login { user, host, port, .. } = self.link.login();
         let home = if self.root.starts_with('/') { "" } else { "/~/" };
         format!("sftp://{user}@{host}:{port}{home}{}", self.path(key))
     }
 
-    async fn put(&self, key: &str, upload: Upload<'_>) -> Result<(), TargetError> {
+    async fn put(&self, key: &str, upload: Upload<'_>) -> Result<Receipt, TargetError> {
         check_key(key)?;
-        self.write(key, upload).await.map_err(self.failed("write", key))
+        self.write(key, upload).await.map(|()| Receipt::Unverified).map_err(self.failed("write", key))
     }
 
     async fn get(&self, key: &str) -> Result<Download, TargetError> {
         check_key(key)?;
-        match self.read(key).await.map_err(self.failed("read", key))? {
-            Some(blocks) => Ok(blocks.map_err(self.failed("read", key)).boxed()),
-            None => Err(TargetError::Missing { location: self.locate(key) }),
+        if let Some(blocks) = transfer::download(&self.link, self.path(key)).await.map_err(self.failed("read", key))? {
+            return Ok(blocks.map_err(self.failed("read", key)).boxed());
         }
+        let check = |session: Arc<Session>| async move { self.check_absent(&session, key).await };
+        self.link.ask(Stake::Request, check).await.map_err(self.failed("read", key))?;
+        Err(TargetError::Missing { location: self.locate(key) })
     }
 
     async fn list(&self, folder: &str) -> Result<Vec<Object>, TargetError> {
         check_key(folder)?;
-        let files = async { self.walk(&self.session().await?, folder).await };
+        let files = self.link.ask(Stake::Request, |session| async move { self.walk(&session, folder).await });
         let files = files.await.map_err(self.failed("list", folder))?;
         let objects = files.into_iter().map(|(key, found)| Object { key, bytes: found.len() });
         Ok(super::sorted(objects.filter(|object| check_key(&object.key).is_ok()).collect()))
@@ -260,12 +203,13 @@ impl Target for Sftp {
 
     async fn delete(&self, key: &str) -> Result<(), TargetError> {
         check_key(key)?;
-        let removed = async { self.session().await?.remove(&self.path(key)).await };
-        removed.await.map(drop).map_err(self.failed("delete", key))
+        let remove = |session: Arc<Session>| async move { session.remove(&self.path(key)).await };
+        self.link.ask(Stake::Request, remove).await.map(drop).map_err(self.failed("delete", key))
     }
 
     async fn clean_up(&self, folder: &str, older_than: Duration) -> Result<u64, TargetError> {
         check_key(folder)?;
-        self.remove_abandoned(folder, older_than).await.map_err(self.failed("clean up", folder))
+        let remove = |session| self.remove_abandoned(session, folder, older_than);
+        self.link.ask(Stake::Request, remove).await.map_err(self.failed("clean up", folder))
     }
 }

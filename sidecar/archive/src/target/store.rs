@@ -1,132 +1,163 @@
-//! The requests of S3 and Azure Blob, which object_store makes.
+//! Makes the requests of S3, GCS and Azure Blob through object_store, and repeats those that fail in passing.
 
-use async_trait::async_trait;
-use bytes::Bytes;
-use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt, future};
-use object_store::list::{PaginatedListOptions, PaginatedListStore};
-use object_store::multipart::MultipartStore;
+mod deletion;
+mod upload;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use futures::{StreamExt, TryStreamExt, stream};
+use object_store::list::{PaginatedListOptions, PaginatedListResult};
 use object_store::path::Path;
-use object_store::{Error, MultipartId, ObjectStore, ObjectStoreExt};
+use object_store::{GetOptions, GetRange, GetResult, ObjectMeta, ObjectStoreExt};
+use tokio::time::timeout;
 
-use super::bucket::{Listed, Page, Parts, Service};
-use super::http::explain;
-use super::{Cause, UPLOAD_PREFIX, upload_name};
+pub(super) use deletion::{delete, delete_batch};
+pub(super) use upload::{abandon, upload};
 
-/// Counts the one that is being filled.
-const PARTS_IN_MEMORY: usize = 3;
-const MAX_NOTE_BYTES: u64 = 8 << 10;
+use super::connection::check_name;
+use super::exchange::{Checksum, Client, Dialect, Exchange, Purpose};
+use super::fault::{Fault, Reply};
+use super::patience::{Chunks, Retries, Stake, resuming};
+use super::wire::Wire;
+use super::{Cause, Connection, Findings, Limits};
 
-pub struct Store<C> {
-    pub(super) client: C,
-    pub(super) page_keys: usize,
-    /// S3 keeps, and bills, the parts of an unfinished upload for ever, and not every compatible server can list such
-    /// uploads. So a hidden object beside each one holds its name and id while it runs.
-    pub(super) notes_uploads: bool,
+#[derive(Clone)]
+pub(super) struct Store {
+    dialect: Arc<dyn Dialect>,
+    wire: Wire,
+    limits: Limits,
+    scratch: PathBuf,
+    findings: Findings,
 }
 
-impl<C: ObjectStore + MultipartStore + PaginatedListStore> Store<C> {
-    async fn send(&self, path: &Path, id: &MultipartId, note: Option<&str>, parts: Parts<'_>) -> Result<(), Cause> {
-        if let Some(note) = note {
-            self.put_whole(note, format!("{}\n{id}", path.filename().unwrap_or_default()).into()).await?;
+/// A request that may be sent any number of times.
+struct Errand {
+    purpose: Purpose,
+    stake: Stake,
+    checksum: Checksum,
+}
+
+impl Errand {
+    fn lone(purpose: Purpose) -> Self {
+        Self { purpose, stake: Stake::Request, checksum: Checksum::None }
+    }
+}
+
+/// What a request gave, and whether the service vouched for the part that it carried.
+struct Answer<T> {
+    value: T,
+    is_confirmed: bool,
+}
+
+impl Store {
+    pub(super) fn new(dialect: impl Dialect + 'static, wire: Wire, connection: &Connection) -> Self {
+        let Connection { limits, scratch, findings, .. } = connection.clone();
+        Self { dialect: Arc::new(dialect), wire, limits, scratch: scratch.unwrap_or_else(std::env::temp_dir), findings }
+    }
+
+    async fn ask<T, F: Future<Output = object_store::Result<T>>>(
+        &self,
+        errand: Errand,
+        request: impl Fn(Box<dyn Client>) -> F,
+    ) -> Result<Answer<T>, Cause> {
+        let (mut retries, mut has_moved) = (Retries::new(self.limits, errand.stake), false);
+        loop {
+            let exchange = self.exchange(&errand);
+            let (region, confirmed) = (exchange.region.clone(), exchange.confirmed.clone());
+            let client = self.dialect.client(exchange)?;
+            let error = match request(client).await {
+                Ok(value) => return Ok(Answer { value, is_confirmed: confirmed.load(Ordering::Relaxed) }),
+                Err(error) => error,
+            };
+            match Reply::within(&error).and_then(|reply| reply.region.clone()) {
+                Some(named) if !has_moved && region.as_ref() != Some(&named) && check_name("", &named).is_ok() => {
+                    (self.findings.lock().region, has_moved) = (Some(named), true);
+                }
+                _ => retries.pause(error.into()).await?,
+            }
         }
-        let numbered = parts.try_filter(|part| future::ready(!part.bytes.is_empty())).enumerate().boxed();
-        let requests = numbered.map(|(index, part)| {
-            let bytes = part?.bytes;
-            Ok::<_, Cause>(async move { Ok(self.client.put_part(path, id, index, bytes.into()).await?) })
-        });
-        let sent = requests.try_buffered(PARTS_IN_MEMORY).boxed().try_collect().await?;
-        self.client.complete_multipart(path, id, sent).await?;
-        Ok(())
     }
 
-    async fn abort(&self, path: &Path, id: &MultipartId) -> Result<(), Cause> {
-        match self.client.abort_multipart(path, id).await {
-            Ok(()) | Err(Error::NotFound { .. }) => Ok(()),
-            Err(error) => Err(error.into()),
+    fn exchange(&self, errand: &Errand) -> Exchange {
+        Exchange {
+            purpose: errand.purpose.clone(),
+            checksum: errand.checksum,
+            region: self.findings.lock().region.clone(),
+            dialect: self.dialect.clone(),
+            wire: self.wire.clone(),
+            findings: self.findings.clone(),
+            confirmed: Arc::default(),
         }
     }
-}
 
-/// A bucket that is not there gets the same status as an object that is not.
-fn is_missing_object(error: &Error) -> bool {
-    matches!(error, Error::NotFound { .. })
-        && !["NoSuchBucket", "ContainerNotFound"].iter().any(|code| error.to_string().contains(code))
-}
-
-fn beside(name: &str, sibling: &str) -> String {
-    name.rsplit_once('/').map_or(sibling.to_owned(), |(folder, _)| format!("{folder}/{sibling}"))
-}
-
-#[async_trait]
-impl<C: ObjectStore + MultipartStore + PaginatedListStore> Service for Store<C> {
-    async fn put_whole(&self, name: &str, bytes: Bytes) -> Result<(), Cause> {
-        self.client.put(&Path::parse(name)?, bytes.into()).await?;
-        Ok(())
-    }
-
-    async fn put_parts(&self, name: &str, parts: Parts<'_>) -> Result<(), Cause> {
+    /// `None` if the bucket is there and the object is not.
+    pub(super) async fn get(&self, name: &str) -> Result<Option<Chunks>, Cause> {
         let path = Path::parse(name)?;
-        let id = self.client.create_multipart(&path).await?;
-        let note = self.notes_uploads.then(|| beside(name, &upload_name()));
-        let sent = self.send(&path, &id, note.as_deref(), parts).await;
-        let mut tidied = if sent.is_ok() { Ok(()) } else { self.abort(&path, &id).await };
-        if let (Ok(()), Some(note)) = (&tidied, note) {
-            tidied = self.delete(&note).await;
-        }
-        if let Err(error) = tidied {
-            tracing::warn!("the upload of {name} leaves something for the next clean-up: {}", explain(&*error));
-        }
-        sent
+        let Some(found) = unless_missing(self.open(&path, 0).await)? else { return Ok(None) };
+        let (store, meta) = (self.clone(), found.meta.clone());
+        Ok(Some(resuming(self.body(found), meta.size, self.limits, move |offset| {
+            let (store, path, meta) = (store.clone(), path.clone(), meta.clone());
+            async move {
+                let rest = store.open(&path, offset).await?;
+                if (rest.meta.size, &rest.meta.e_tag) != (meta.size, &meta.e_tag) {
+                    return Err("the object was replaced while it was read".into());
+                }
+                Ok(store.body(rest))
+            }
+        })))
     }
 
-    async fn get(&self, name: &str) -> Result<Option<BoxStream<'static, Result<Bytes, Cause>>>, Cause> {
-        match self.client.get(&Path::parse(name)?).await {
-            Ok(object) => Ok(Some(object.into_stream().err_into().boxed())),
-            Err(error) if is_missing_object(&error) => Ok(None),
-            Err(error) => Err(error.into()),
-        }
+    async fn open(&self, path: &Path, offset: u64) -> Result<GetResult, Cause> {
+        let range = (offset > 0).then_some(GetRange::Offset(offset));
+        let options = &GetOptions { range, ..GetOptions::default() };
+        let request = |client: Box<dyn Client>| async move { client.get_opts(path, options.clone()).await };
+        Ok(self.ask(Errand::lone(Purpose::Download), request).await?.value)
     }
 
-    async fn page(&self, prefix: &str, after: Option<&str>, token: Option<String>) -> Result<Page, Cause> {
-        let options = PaginatedListOptions {
+    fn body(&self, found: GetResult) -> Chunks {
+        let silence = self.limits.silence;
+        let chunks = stream::try_unfold(found.into_stream(), move |mut chunks| async move {
+            let next = timeout(silence, chunks.try_next()).await.map_err(|_| Fault::Silent(silence))??;
+            Ok::<_, Cause>(next.map(|chunk| (chunk, chunks)))
+        });
+        chunks.boxed()
+    }
+
+    async fn head(&self, path: &Path) -> Result<ObjectMeta, Cause> {
+        let request = |client: Box<dyn Client>| async move { client.head(path).await };
+        Ok(self.ask(Errand::lone(Purpose::Other), request).await?.value)
+    }
+
+    /// `after` only saves work: a server may pass over it.
+    pub(super) async fn page(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        token: Option<String>,
+    ) -> Result<PaginatedListResult, Cause> {
+        let options = &PaginatedListOptions {
             offset: after.filter(|_| token.is_none()).map(str::to_owned),
-            max_keys: Some(self.page_keys),
+            max_keys: Some(self.limits.page_keys),
             page_token: token,
             ..PaginatedListOptions::default()
         };
-        let page = self.client.list_paginated(Some(prefix), options).await?;
-        let objects = page.result.objects.into_iter().map(|object| Listed {
-            name: object.location.into(),
-            bytes: object.size,
-            modified: object.last_modified.into(),
-        });
-        Ok(Page { objects: objects.collect(), next: page.page_token })
+        let request =
+            |client: Box<dyn Client>| async move { client.list_paginated(Some(prefix), options.clone()).await };
+        Ok(self.ask(Errand::lone(Purpose::List), request).await?.value)
     }
 
-    async fn delete(&self, name: &str) -> Result<(), Cause> {
-        match self.client.delete(&Path::parse(name)?).await {
-            Err(error) if !is_missing_object(&error) => Err(error.into()),
-            _ => Ok(()),
+    pub(super) async fn look_for_versions(&self) {
+        if let Some(is_versioned) = self.dialect.is_versioned(&self.wire).await {
+            self.findings.lock().is_versioned = is_versioned;
         }
     }
+}
 
-    async fn abandon(&self, note: &str) -> Result<(), Cause> {
-        let found = match self.client.get(&Path::parse(note)?).await {
-            Err(error) if is_missing_object(&error) => return Ok(()),
-            found => found?,
-        };
-        let text = if found.meta.size <= MAX_NOTE_BYTES { found.bytes().await? } else { Bytes::new() };
-        let upload = str::from_utf8(&text).ok().and_then(|text| text.split_once('\n'));
-        if let Some((name, id)) = upload.filter(|(name, _)| !name.contains('/') && !name.starts_with(UPLOAD_PREFIX)) {
-            let path = Path::parse(beside(note, name))?;
-            // Servers differ in what they say to an upload that was completed after all.
-            if let Err(error) = self.abort(&path, &id.to_owned()).await
-                && self.client.head(&path).await.is_err()
-            {
-                return Err(error);
-            }
-        }
-        self.delete(note).await
+fn unless_missing<T>(outcome: Result<T, Cause>) -> Result<Option<T>, Cause> {
+    match outcome {
+        Err(error) if Reply::within(&*error).is_some_and(Reply::is_missing) => Ok(None),
+        outcome => outcome.map(Some),
     }
 }

@@ -3,116 +3,197 @@
 //! object_store's local back end is not used: its listing passes over entries that it cannot examine, which would make
 //! an unreadable archive look like an empty one.
 
-use std::fs::Metadata;
-use std::io::{self, ErrorKind};
+mod errand;
+
+use std::fs::{self, File, Metadata};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, SystemTime};
 
 use async_trait::async_trait;
-use bytes::BytesMut;
-use futures::{StreamExt, TryStreamExt, stream};
-use tokio::fs::{self, File};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::sync::Mutex;
+use futures::{StreamExt, TryStreamExt, future, stream};
 
-use super::{Download, Object, Target, TargetError, UPLOAD_PREFIX, Upload, check_key, is_older};
+use super::patience::Pulse;
+use super::{
+    Download, Limits, Object, Receipt, Target, TargetError, UPLOAD_PREFIX, Upload, check_key, is_older, upload_name,
+};
+use errand::Errand;
 
-const READ_BYTES: usize = 1 << 20;
+const READ_BYTES: u64 = 1 << 20;
 /// Dirty pages count against a container's memory, and one huge flush would stall a server on the same disk.
 const SYNC_EVERY_BYTES: usize = 32 << 20;
 
+/// The last folder whose whole path was synced. Its time of birth tells it from one that was made anew.
+type Durable = Mutex<Option<(PathBuf, SystemTime)>>;
+
 pub struct Volume {
     root: PathBuf,
-    /// The last folder whose whole path was synced. Its time of birth tells it from one that was made anew.
-    durable: Mutex<Option<(PathBuf, SystemTime)>>,
+    /// How long one system call may take. A sync shows no progress, so this is the longer of the two limits.
+    silence: Duration,
+    durable: Arc<Durable>,
+}
+
+/// An upload under its hidden name. Dropping it removes what is still there.
+struct Temporary {
+    file: File,
+    path: Option<PathBuf>,
+    unsynced: usize,
 }
 
 impl Volume {
     /// The directory must exist by the time it is used: a missing one may be a disk that is not mounted.
     pub fn new(root: impl Into<PathBuf>) -> Self {
-        Self { root: root.into(), durable: Mutex::default() }
+        Self::with_limits(root, Limits::default())
     }
 
-    fn path(&self, key: &str) -> Result<PathBuf, TargetError> {
-        check_key(key)?;
-        Ok(self.root.join(key))
+    pub fn with_limits(root: impl Into<PathBuf>, limits: Limits) -> Self {
+        Self { root: root.into(), silence: limits.patience, durable: Arc::default() }
+    }
+
+    async fn errand<T: Send + 'static>(&self) -> io::Result<Errand<Option<T>>> {
+        Errand::begin(&self.root, self.silence, None).await
+    }
+
+    async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Path, &Pulse) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        let root = self.root.clone();
+        self.errand::<()>().await?.run(move |_, pulse| work(&root, pulse)).await
     }
 
     /// Writes under a hidden name, syncs, renames, then syncs the folder: a crash leaves the whole object or none.
     async fn write(&self, key: &str, mut upload: Upload<'_>) -> io::Result<()> {
-        let (folders, name) = key.rsplit_once('/').unwrap_or(("", key));
-        let folder = self.durable_folder(folders).await?;
-        let permissions = std::os::unix::fs::PermissionsExt::from_mode(0o660);
-        let temporary = tempfile::Builder::new().prefix(UPLOAD_PREFIX).permissions(permissions).tempfile_in(&folder)?;
-        let (file, temporary) = temporary.into_parts();
-        let mut file = File::from_std(file);
-        let mut unsynced = 0;
-        while let Some(chunk) = upload.chunks.try_next().await? {
-            file.write_all(&chunk).await?;
-            unsynced += chunk.len();
-            if unsynced >= SYNC_EVERY_BYTES {
-                file.flush().await?;
-                file.sync_data().await?;
-                unsynced = 0;
-            }
+        let (root, durable, path) = (self.root.clone(), self.durable.clone(), self.root.join(key));
+        let folders = key.rsplit_once('/').map_or("", |(folders, _)| folders).to_owned();
+        let mut errand = self.errand().await?;
+        let create = move |slot: &mut Option<Temporary>, _: &Pulse| {
+            *slot = Some(Temporary::create(&durable_folder(&root, &folders, &durable)?)?);
+            Ok(())
+        };
+        errand.run(create).await?;
+        let mut next = upload.chunks.try_next().await;
+        while let Ok(Some(chunk)) = next {
+            let write = errand.run(move |slot, _| slot.iter_mut().try_for_each(|file| file.write(&chunk)));
+            let (written, following) = future::join(write, upload.chunks.try_next()).await;
+            next = written.and(following);
         }
-        // Only `flush` reports the failure of a write that tokio finished in the background.
-        file.flush().await?;
-        file.sync_all().await?;
-        temporary.persist(folder.join(name))?;
-        sync_folder(&folder).await
+        let finish = move |slot: &mut Option<Temporary>, _: &Pulse| {
+            let temporary = slot.take();
+            next?;
+            temporary.map_or(Ok(()), |temporary| temporary.persist(&path))
+        };
+        errand.run(finish).await
     }
 
-    /// A log's segments all go to one folder, and each needless sync would hold up the server's own.
-    async fn durable_folder(&self, folders: &str) -> io::Result<PathBuf> {
-        let path = self.root.join(folders);
-        let found = fs::metadata(&path).await.and_then(|found| found.created()).ok().map(|born| (path.clone(), born));
-        if found.is_none() || found != *self.durable.lock().await {
-            self.make_folders(folders).await?;
-            *self.durable.lock().await = found;
-        }
-        Ok(path)
-    }
-
-    async fn make_folders(&self, folders: &str) -> io::Result<()> {
-        let mut path = self.root.clone();
-        if !fs::try_exists(&path).await? {
-            return Err(io::Error::other(format!("the directory {} does not exist", path.display())));
-        }
-        for name in folders.split_terminator('/') {
-            let child = path.join(name);
-            match fs::create_dir(&child).await {
-                Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error),
-                _ => sync_folder(&path).await?,
+    /// `None` if the directory is there and the object is not.
+    async fn open(&self, key: &str) -> io::Result<Option<Errand<Option<File>>>> {
+        let (root, key, mut errand) = (self.root.clone(), key.to_owned(), self.errand().await?);
+        let open = move |slot: &mut Option<File>, _: &Pulse| {
+            match File::open(root.join(&key)) {
+                Err(error) if error.kind() == ErrorKind::NotFound => check_absent(&root, &key)?,
+                opened => *slot = Some(opened?),
             }
-            path = child;
-        }
-        Ok(())
+            Ok(slot.is_some())
+        };
+        Ok(errand.run(open).await?.then_some(errand))
     }
 
     async fn objects(&self, folder: &str, after: &str) -> Result<Vec<Object>, TargetError> {
         check_key(folder)?;
-        let (root, top, after) = (self.root.clone(), folder.to_owned(), after.to_owned());
-        let listed = blocking(move || {
+        let (top, after) = (folder.to_owned(), after.to_owned());
+        let listed = self.blocking(move |root, pulse| {
             let mut objects = Vec::new();
             let wanted = |key: &str| key > after.as_str() && check_key(key).is_ok();
-            walk(&root, top, wanted, |key, found| objects.push(Object { key, bytes: found.len() }))?;
+            walk(root, top, pulse, wanted, |key, found| objects.push(Object { key, bytes: found.len() }))?;
             Ok(super::sorted(objects))
         });
         listed.await.map_err(|error| TargetError::failed("list", self.locate(folder), error))
     }
+
+    fn unchanged(&self, action: &'static str, key: &str, error: &io::Error) -> TargetError {
+        let (location, reason) = (self.locate(key), error.to_string());
+        match error.kind() {
+            ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => {
+                TargetError::Refused { action, location, reason }
+            }
+            _ => TargetError::Failed { action, location, reason },
+        }
+    }
+}
+
+impl Temporary {
+    fn create(folder: &Path) -> io::Result<Self> {
+        let path = folder.join(upload_name());
+        let file = File::options().write(true).create_new(true).mode(0o660).open(&path)?;
+        Ok(Self { file, path: Some(path), unsynced: 0 })
+    }
+
+    fn write(&mut self, chunk: &[u8]) -> io::Result<()> {
+        self.file.write_all(chunk)?;
+        self.unsynced += chunk.len();
+        if self.unsynced >= SYNC_EVERY_BYTES {
+            self.file.sync_data()?;
+            self.unsynced = 0;
+        }
+        Ok(())
+    }
+
+    fn persist(mut self, path: &Path) -> io::Result<()> {
+        self.file.sync_all()?;
+        self.path.iter().try_for_each(|hidden| fs::rename(hidden, path))?;
+        self.path = None;
+        path.parent().map_or(Ok(()), sync_folder)
+    }
+}
+
+impl Drop for Temporary {
+    fn drop(&mut self) {
+        // What stays is left to the next clean-up.
+        let _ = self.path.as_ref().map(fs::remove_file);
+    }
+}
+
+/// A log's segments all go to one folder, and each needless sync would hold up the server's own.
+fn durable_folder(root: &Path, folders: &str, durable: &Durable) -> io::Result<PathBuf> {
+    let (path, known) = (root.join(folders), || durable.lock().unwrap_or_else(PoisonError::into_inner));
+    let found = fs::metadata(&path).and_then(|found| found.created()).ok().map(|born| (path.clone(), born));
+    if found.is_none() || found != *known() {
+        make_folders(root, folders)?;
+        *known() = found;
+    }
+    Ok(path)
+}
+
+fn make_folders(root: &Path, folders: &str) -> io::Result<()> {
+    let mut path = root.to_owned();
+    if !path.try_exists()? {
+        return Err(io::Error::other(format!("the directory {} does not exist", path.display())));
+    }
+    for name in folders.split_terminator('/') {
+        let child = path.join(name);
+        match fs::create_dir(&child) {
+            Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error),
+            _ => sync_folder(&path)?,
+        }
+        path = child;
+    }
+    Ok(())
 }
 
 /// Visits the wanted files below a folder. Of hidden ones, only unfinished uploads are offered.
 fn walk(
     root: &Path,
     top: String,
+    pulse: &Pulse,
     wanted: impl Fn(&str) -> bool,
     mut visit: impl FnMut(String, Metadata),
 ) -> io::Result<()> {
     let mut folders = vec![top];
     while let Some(folder) = folders.pop() {
-        let entries = match std::fs::read_dir(root.join(&folder)) {
+        let entries = match fs::read_dir(root.join(&folder)) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 check_absent(root, &folder)?;
                 continue;
@@ -121,13 +202,14 @@ fn walk(
         };
         for entry in entries {
             let entry = entry?;
+            pulse.beat();
             let ours = |name: &String| !name.starts_with('.') || name.starts_with(UPLOAD_PREFIX);
             let Some(name) = entry.file_name().into_string().ok().filter(ours) else { continue };
             let key = format!("{folder}/{name}");
             if !wanted(&key) && entry.file_type().is_ok_and(|kind| kind.is_file()) {
                 continue;
             }
-            match std::fs::metadata(entry.path()) {
+            match fs::metadata(entry.path()) {
                 Ok(found) if found.is_dir() => folders.push(key),
                 Ok(found) if wanted(&key) => visit(key, found),
                 Ok(_) => {}
@@ -154,14 +236,14 @@ fn check_absent(root: &Path, key: &str) -> io::Result<()> {
     Ok(())
 }
 
-fn remove_abandoned(root: &Path, folder: String, older_than: Duration) -> io::Result<u64> {
+fn remove_abandoned(root: &Path, folder: String, pulse: &Pulse, older_than: Duration) -> io::Result<u64> {
     let mut uploads = Vec::new();
     let is_upload = |key: &str| key.rsplit('/').next().is_some_and(|name| name.starts_with(UPLOAD_PREFIX));
-    walk(root, folder, is_upload, |key, found| uploads.push((key, found)))?;
+    walk(root, folder, pulse, is_upload, |key, found| uploads.push((key, found)))?;
     let mut removed = 0;
     for (key, found) in uploads {
         if is_older(found.modified()?, older_than) {
-            match std::fs::remove_file(root.join(key)) {
+            match fs::remove_file(root.join(key)) {
                 Ok(()) => removed += 1,
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
                 Err(error) => return Err(error),
@@ -171,12 +253,8 @@ fn remove_abandoned(root: &Path, folder: String, older_than: Duration) -> io::Re
     Ok(removed)
 }
 
-async fn blocking<T: Send + 'static>(work: impl FnOnce() -> io::Result<T> + Send + 'static) -> io::Result<T> {
-    tokio::task::spawn_blocking(work).await?
-}
-
-async fn sync_folder(path: &Path) -> io::Result<()> {
-    File::open(path).await?.sync_all().await
+fn sync_folder(path: &Path) -> io::Result<()> {
+    File::open(path)?.sync_all()
 }
 
 #[async_trait]
@@ -185,29 +263,29 @@ impl Target for Volume {
         self.root.join(key).display().to_string()
     }
 
-    async fn put(&self, key: &str, upload: Upload<'_>) -> Result<(), TargetError> {
+    async fn put(&self, key: &str, upload: Upload<'_>) -> Result<Receipt, TargetError> {
         check_key(key)?;
-        self.write(key, upload).await.map_err(|error| TargetError::failed("write", self.locate(key), error))
+        self.write(key, upload).await.map_err(|error| self.unchanged("write", key, &error))?;
+        Ok(Receipt::Unverified)
     }
 
     async fn get(&self, key: &str) -> Result<Download, TargetError> {
+        check_key(key)?;
         let location = self.locate(key);
-        let file = match File::open(self.path(key)?).await {
-            Ok(file) => file,
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                let (root, key) = (self.root.clone(), key.to_owned());
-                return Err(match blocking(move || check_absent(&root, &key)).await {
-                    Ok(()) => TargetError::Missing { location },
-                    Err(error) => TargetError::failed("read", location, error),
-                });
-            }
-            Err(error) => return Err(TargetError::failed("read", location, error)),
+        let failed = move |error| TargetError::failed("read", location.clone(), error);
+        let Some(errand) = self.open(key).await.map_err(&failed)? else {
+            return Err(TargetError::Missing { location: self.locate(key) });
         };
-        let chunks = stream::try_unfold(file, |mut file| async move {
-            let mut chunk = BytesMut::with_capacity(READ_BYTES);
-            io::Result::Ok((file.read_buf(&mut chunk).await? > 0).then(|| (chunk.freeze(), file)))
+        let read = |slot: &mut Option<File>, _: &Pulse| {
+            let mut chunk = Vec::with_capacity(READ_BYTES as usize);
+            slot.iter().try_for_each(|file| file.take(READ_BYTES).read_to_end(&mut chunk).map(drop))?;
+            Ok(chunk)
+        };
+        let chunks = stream::try_unfold(errand, move |mut errand| async move {
+            let chunk = errand.run(read).await?;
+            io::Result::Ok((!chunk.is_empty()).then(|| (chunk.into(), errand)))
         });
-        Ok(chunks.map_err(move |error| TargetError::failed("read", location.clone(), error)).boxed())
+        Ok(chunks.map_err(failed).boxed())
     }
 
     async fn list(&self, folder: &str) -> Result<Vec<Object>, TargetError> {
@@ -220,16 +298,16 @@ impl Target for Volume {
 
     async fn clean_up(&self, folder: &str, older_than: Duration) -> Result<u64, TargetError> {
         check_key(folder)?;
-        let (root, top) = (self.root.clone(), folder.to_owned());
-        let removed = blocking(move || remove_abandoned(&root, top, older_than)).await;
-        removed.map_err(|error| TargetError::failed("clean up", self.locate(folder), error))
+        let top = folder.to_owned();
+        let removed = self.blocking(move |root, pulse| remove_abandoned(root, top, pulse, older_than)).await;
+        removed.map_err(|error| self.unchanged("clean up", folder, &error))
     }
 
     async fn delete(&self, key: &str) -> Result<(), TargetError> {
-        match fs::remove_file(self.path(key)?).await {
-            Err(error) if error.kind() != ErrorKind::NotFound => {
-                Err(TargetError::failed("delete", self.locate(key), error))
-            }
+        check_key(key)?;
+        let path = self.root.join(key);
+        match self.blocking(move |_, _| fs::remove_file(path)).await {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(self.unchanged("delete", key, &error)),
             _ => Ok(()),
         }
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use perdure_archive::Target;
-use perdure_archive::target::{S3, S3Settings, Volume};
+use perdure_archive::target::{Bucket, S3Settings, Volume};
 use perdure_harness::S3 as S3Server;
 use tempfile::TempDir;
 
@@ -25,7 +25,11 @@ impl BackEnd {
     pub fn s3() -> Self {
         let server = S3Server::start();
         let files = server.create_bucket("backups").join("prod/eu");
-        Self { target: Arc::new(S3::new(settings(&server)).expect("valid settings")), files, _store: Box::new(server) }
+        Self {
+            target: Arc::new(Bucket::s3(settings(&server)).expect("valid settings")),
+            files,
+            _store: Box::new(server),
+        }
     }
 }
 
@@ -37,7 +41,7 @@ pub fn settings(server: &S3Server) -> S3Settings {
         region: Some(S3Server::REGION.to_owned()),
         access_key_id: S3Server::ACCESS_KEY_ID.to_owned(),
         secret_access_key: S3Server::SECRET_ACCESS_KEY.to_owned(),
-        session_token: None,
+        ..S3Settings::default()
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use async_trait::async_trait;
-use perdure_archive::target::{Download, Object, TargetError, Upload, Volume};
+use perdure_archive::target::{Download, Object, Receipt, TargetError, Upload, Volume};
 use perdure_archive::{Destination, Keys, LoadFrom, Merged, Repository, Shipper, Target, Wanted};
 use tempfile::tempdir;
 
@@ -78,7 +78,7 @@ impl Target for Mortal {
         self.0.locate(key)
     }
 
-    async fn put(&self, key: &str, upload: Upload<'_>) -> Result<(), TargetError> {
+    async fn put(&self, key: &str, upload: Upload<'_>) -> Result<Receipt, TargetError> {
         self.spend()?;
         self.0.put(key, upload).await
     }

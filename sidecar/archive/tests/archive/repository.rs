@@ -8,7 +8,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt};
 use jiff::Timestamp;
-use perdure_archive::target::{Download, Object, TargetError, Upload};
+use perdure_archive::target::{Download, Object, Receipt, TargetError, Upload};
 use perdure_archive::{
     Base, CacheId, Cut, Destination, Error, LoadFrom, Occupancy, Repository, Snapshot, Target, Timeline, Wanted,
     occupancy,
@@ -119,7 +119,7 @@ async fn a_missing_or_cut_object_is_named(back_end: BackEnd) {
     assert!(refusal().await.contains(&format!("{}.json is damaged", base.id)));
 }
 
-/// Stores one wrong bit in each chunk of a backup's data.
+/// Stores one wrong bit in each chunk of a backup's data, and verifies no checksum.
 struct Garbling(Arc<dyn Target>);
 
 #[async_trait]
@@ -128,10 +128,10 @@ impl Target for Garbling {
         self.0.locate(key)
     }
 
-    async fn put(&self, key: &str, upload: Upload<'_>) -> Result<(), TargetError> {
+    async fn put(&self, key: &str, upload: Upload<'_>) -> Result<Receipt, TargetError> {
         let flip = u8::from(key.ends_with(".zst"));
         let chunks = upload.chunks.map_ok(|chunk| [&[chunk[0] ^ flip], &chunk[1..]].concat().into()).boxed();
-        self.0.put(key, Upload { chunks, size_hint: upload.size_hint }).await
+        self.0.put(key, Upload { chunks, size_hint: upload.size_hint }).await.map(|_| Receipt::Unverified)
     }
 
     async fn get(&self, key: &str) -> Result<Download, TargetError> {

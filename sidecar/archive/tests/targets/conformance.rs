@@ -8,9 +8,10 @@ use futures::channel::oneshot;
 use futures::{FutureExt, StreamExt, stream};
 use perdure_archive::Target;
 use perdure_archive::target::{Limits, Object, TargetError, Upload};
-use perdure_harness::{Azurite, Fault, Gcs, PATIENCE, Random, Relay, S3, Sshd, TlsFront};
+use perdure_harness::{Fault, PATIENCE, Relay, S3, Sshd, TlsFront};
 
-use crate::servers::{BUCKET, Server, get, keys, put};
+use crate::servers::{PART, Server, content, get, keys, put, upload};
+use crate::storms::{a_slow_link_is_no_silence, small_requests_come_through_a_storm, transfers_come_through_a_storm};
 
 #[tokio::test]
 async fn a_volume_conforms() {
@@ -30,17 +31,23 @@ async fn s3_behind_tls_with_a_private_ca_conforms() {
 }
 
 #[tokio::test]
+async fn minio_conforms() {
+    conform(Server::minio()).await;
+}
+
+#[tokio::test]
 async fn gcs_conforms() {
-    let server = Gcs::start();
-    server.create_bucket(BUCKET);
-    conform(Server::Gcs(server)).await;
+    conform(Server::gcs()).await;
 }
 
 #[tokio::test]
 async fn azure_conforms() {
-    let server = Azurite::start();
-    server.create_container(BUCKET);
-    conform(Server::Azure(server)).await;
+    conform(Server::azure()).await;
+}
+
+#[tokio::test]
+async fn sftp_as_the_clouds_offer_it_conforms() {
+    conform(Server::Sftp(Sshd::start_asyncssh("ecdh-sha2-nistp256"))).await;
 }
 
 #[tokio::test]
@@ -48,15 +55,14 @@ async fn sftp_conforms() {
     conform(Server::Sftp(Sshd::start())).await;
 }
 
-const PART: usize = 5 << 20;
 const PAGE_KEYS: usize = 7;
 const DAY: Duration = Duration::from_secs(86_400);
 const NO_KEYS: [&str; 0] = [];
 
-struct Case<'a> {
-    server: &'a Server,
-    prefix: String,
-    target: &'a dyn Target,
+pub struct Case<'a> {
+    pub server: &'a Server,
+    pub prefix: String,
+    pub target: &'a dyn Target,
 }
 
 async fn conform(mut server: Server) {
@@ -79,20 +85,12 @@ async fn conform(mut server: Server) {
         a_cut_connection_leaves_the_whole_object_or_none,
         an_abandoned_upload_is_hidden_and_cleaned_up,
         a_silent_server_times_out,
+        many_objects_are_deleted_at_once,
+        transfers_come_through_a_storm,
+        small_requests_come_through_a_storm,
+        a_slow_link_is_no_silence,
     );
     a_target_that_is_gone_is_an_error_and_not_empty(&mut server).await;
-}
-
-fn upload(content: &[u8]) -> Upload<'_> {
-    let chunks = stream::iter(content.chunks(700_001)).map(|chunk| Ok(Bytes::copy_from_slice(chunk))).boxed();
-    Upload { chunks, size_hint: 1 }
-}
-
-/// Bytes in which a part that is misplaced or repeated shows.
-fn content(bytes: usize) -> Vec<u8> {
-    let mut content = Random::from_env().bytes(100_003).repeat(bytes / 100_003 + 1);
-    content.truncate(bytes);
-    content
 }
 
 async fn objects_are_stored_replaced_and_deleted(Case { target, .. }: Case<'_>) {
@@ -186,7 +184,8 @@ async fn a_listing_goes_past_its_first_page_and_starts_anywhere(Case { server, p
 async fn a_cut_connection_leaves_the_whole_object_or_none(Case { server, prefix, target: direct }: Case<'_>) {
     let Some(address) = server.address() else { return };
     let relay = Relay::start(address);
-    let target = &*server.target(&prefix, Some(relay.address()), Limits::default());
+    let limits = Limits { patience: Duration::from_millis(500), ..Limits::default() };
+    let target = &*server.target(&prefix, Some(relay.address()), limits);
     let content = content(PART + (1 << 20));
     put(target, "a/old", "old").await;
 
@@ -198,16 +197,11 @@ async fn a_cut_connection_leaves_the_whole_object_or_none(Case { server, prefix,
 
     relay.mend();
     relay.fail_after(1 << 20, Fault::CutOnce);
-    // A bucket's client sends the part again by itself. SFTP leaves that to its caller.
-    if target.put("a/new", upload(&content)).await.is_err() {
-        assert!(matches!(server, Server::Sftp(_)), "the part was not sent again");
-        assert_eq!(keys(direct, "a").await, ["a/old"]);
-        target.put("a/new", upload(&content)).await.expect("the second put succeeds");
-    }
+    target.put("a/new", upload(&content)).await.expect("what was cut is sent again");
     assert_eq!(relay.faults(), 2);
     assert!(get(direct, "a/new").await.expect("it is there") == content);
 
-    assert_eq!(server.leftovers(&prefix) > 0, server.files(&prefix).is_some());
+    assert_eq!(server.leftovers(&prefix) > 0, server.keeps_leftovers());
     target.clean_up("a", Duration::ZERO).await.expect("the clean-up succeeds");
     assert_eq!(server.leftovers(&prefix), 0);
 }
@@ -224,8 +218,9 @@ async fn an_abandoned_upload_is_hidden_and_cleaned_up(Case { server, prefix, tar
     let mut running = target.put("a/deep/killed", Upload { chunks, size_hint: 1 });
     let at_rest = async {
         stalled.await.expect("the upload comes to its stall");
-        // S3 must have the note and the first part.
-        while matches!(server, Server::S3(_) | Server::S3OverTls(..)) && server.leftovers(&prefix) < 2 {
+        // A bucket must have the note and then the first part. Only in s3s-fs can the note be seen.
+        let pieces = if matches!(server, Server::S3(_) | Server::S3OverTls(..)) { 2 } else { 1 };
+        while server.keeps_leftovers() && server.leftovers(&prefix) < pieces {
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
     };
@@ -236,7 +231,7 @@ async fn an_abandoned_upload_is_hidden_and_cleaned_up(Case { server, prefix, tar
     // As when its process is killed, the upload never runs again, not even its destructors.
     std::mem::forget(running);
 
-    let leaves_something = server.files(&prefix).is_some();
+    let leaves_something = server.keeps_leftovers();
     assert_eq!(keys(target, "a").await, ["a/deep/kept"]);
     assert_eq!(target.clean_up("a", DAY).await.expect("the clean-up succeeds"), 0);
     assert_eq!(target.clean_up("b", Duration::ZERO).await.expect("the clean-up succeeds"), 0);
@@ -254,6 +249,16 @@ async fn a_silent_server_times_out(Case { server, prefix, .. }: Case<'_>) {
     let target = server.target(&prefix, Some(relay.address()), limits);
     let error = target.list("a").await.expect_err("the listing fails").to_string();
     assert!(error.contains("timed out"), "{error}");
+}
+
+async fn many_objects_are_deleted_at_once(Case { target, .. }: Case<'_>) {
+    let mut doomed: Vec<_> = (0..20).map(|number| format!("a/{number} &+")).collect();
+    for key in doomed.iter().map(String::as_str).chain(["a/kept"]) {
+        put(target, key, "x").await;
+    }
+    doomed.insert(3, "a/never there".to_owned());
+    assert_eq!(target.delete_all(&doomed).await.expect("deleting succeeds").count, 0);
+    assert_eq!(keys(target, "a").await, ["a/kept"]);
 }
 
 async fn a_target_that_is_gone_is_an_error_and_not_empty(server: &mut Server) {

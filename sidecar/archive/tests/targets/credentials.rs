@@ -4,12 +4,11 @@ use std::fs;
 
 use perdure_archive::Target;
 use perdure_archive::target::{
-    Azure, AzureCredentials, AzureSettings, Gcs, GcsCredentials, GcsSettings, S3, S3Options, S3Settings, TargetError,
-    Volume,
+    AzureCredentials, AzureSettings, Bucket, Connection, GcsCredentials, GcsSettings, S3Settings, TargetError, Volume,
 };
 use perdure_harness::{self as harness, Azurite, TlsFront};
 
-use crate::servers::{BUCKET, azure_settings, gcs_settings, get, keys, put, refusal, s3_settings};
+use crate::servers::{BUCKET, azure_settings, gcs_settings, get, keys, put, refusal, s3_settings, trusting};
 
 #[tokio::test]
 async fn wrong_s3_settings() {
@@ -26,10 +25,10 @@ async fn wrong_s3_settings() {
         (S3Settings { endpoint: Some(with_user), ..good() }, "with no user"),
     ] {
         let secret = settings.secret_access_key.clone();
-        let error = refusal(S3::new(settings)).await;
+        let error = refusal(Bucket::s3(settings)).await;
         assert!(error.contains(cause) && !error.contains(&secret), "{error}");
     }
-    let error = refusal(S3::with_options(good(), S3Options { path_style: Some(false), ..S3Options::default() })).await;
+    let error = refusal(Bucket::s3(S3Settings { path_style: Some(false), ..good() })).await;
     assert!(error.contains("needs path style"), "{error}");
 }
 
@@ -43,25 +42,25 @@ async fn s3_trusts_only_the_authority_that_it_is_given() {
         (Some(other.ca_pem()), "invalid peer certificate"),
         (Some("garbage".to_owned()), "not a certificate in PEM form"),
     ] {
-        let options = S3Options { ca_pem: ca_pem.map(Into::into), ..S3Options::default() };
-        let error = refusal(S3::with_options(s3_settings(front.endpoint()), options)).await;
+        let connection = Connection { ca_pem: ca_pem.map(Into::into), ..Connection::default() };
+        let error = refusal(Bucket::s3(S3Settings { connection, ..s3_settings(front.endpoint()) })).await;
         assert!(error.contains(cause), "{error}");
     }
-    let bundle = S3Options { ca_pem: Some((other.ca_pem() + &front.ca_pem()).into()), ..S3Options::default() };
-    put(&S3::with_options(s3_settings(front.endpoint()), bundle).unwrap(), "a/b", "x").await;
+    let connection = trusting(other.ca_pem() + &front.ca_pem(), Connection::default());
+    put(&Bucket::s3(S3Settings { connection, ..s3_settings(front.endpoint()) }).unwrap(), "a/b", "x").await;
 }
 
 #[tokio::test]
 async fn wrong_gcs_settings() {
     let server = harness::Gcs::start();
-    let error = refusal(Gcs::new(gcs_settings(server.address()))).await;
-    assert!(error.contains("the bucket does not exist"), "{error}");
-    let target = Gcs::new(gcs_settings(server.address())).unwrap();
+    let error = refusal(Bucket::gcs(gcs_settings(server.address()))).await;
+    assert!(error.contains("NoSuchBucket"), "{error}");
+    let target = Bucket::gcs(gcs_settings(server.address())).unwrap();
     assert!(matches!(get(&target, "a/b").await, Err(TargetError::Failed { .. })));
 
     for key in [r#""hunter2""#, r#"{"private_key": "hunter2", "private_key_id": "1", "client_email": "a@b"}"#] {
         let credentials = GcsCredentials::ServiceAccountKey(key.to_owned());
-        let error = refusal(Gcs::new(GcsSettings { credentials, ..gcs_settings(server.address()) })).await;
+        let error = refusal(Bucket::gcs(GcsSettings { credentials, ..gcs_settings(server.address()) })).await;
         assert!(error.contains("not a service account's JSON key") && !error.contains("hunter2"), "{error}");
     }
 }
@@ -71,7 +70,7 @@ async fn azure_takes_a_sas_token_and_refuses_wrong_settings() {
     let mut server = Azurite::start();
     server.create_container(BUCKET);
     let address = server.address();
-    let with = |credentials| Azure::new(AzureSettings { credentials, ..azure_settings(address) });
+    let with = |credentials| Bucket::azure(AzureSettings { credentials, ..azure_settings(address) });
     let token = Azurite::sas_token();
     let target = with(AzureCredentials::SasToken(format!("?{token}"))).unwrap();
     put(&target, "a/b", "x").await;
@@ -89,7 +88,7 @@ async fn azure_takes_a_sas_token_and_refuses_wrong_settings() {
         let error = refusal(with(credentials)).await;
         assert!(error.contains(cause) && !error.contains("hunter22"), "{error}");
     }
-    let elsewhere = Azure::new(AzureSettings { container: "other".to_owned(), ..azure_settings(address) }).unwrap();
+    let elsewhere = Bucket::azure(AzureSettings { container: "other".to_owned(), ..azure_settings(address) }).unwrap();
     let error = get(&elsewhere, "a/b").await.unwrap_err().to_string();
     assert!(error.contains("ContainerNotFound"), "{error}");
 

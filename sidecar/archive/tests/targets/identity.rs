@@ -3,7 +3,7 @@
 use std::fs;
 
 use perdure_archive::target::{
-    Azure, AzureCredentials, AzureSettings, Environment, Gcs, GcsCredentials, GcsSettings, S3, S3Options, S3Settings,
+    AzureCredentials, AzureSettings, Bucket, Connection, Environment, GcsCredentials, GcsSettings, S3Settings,
 };
 use perdure_harness::{self as harness, TlsFront};
 use tempfile::NamedTempFile;
@@ -28,9 +28,9 @@ async fn s3_works_with(environment: Environment, ca_pem: Option<String>) {
     server.create_bucket(BUCKET);
     let settings = s3_settings(server.endpoint());
     let settings = S3Settings { access_key_id: String::new(), secret_access_key: String::new(), ..settings };
-    let options =
-        S3Options { workload_identity: Some(environment), ca_pem: ca_pem.map(Into::into), ..Default::default() };
-    let target = S3::with_options(settings, options).expect("the settings are valid");
+    let connection = Connection { ca_pem: ca_pem.map(Into::into), ..Connection::default() };
+    let settings = S3Settings { workload_identity: Some(environment), connection, ..settings };
+    let target = Bucket::s3(settings).expect("the settings are valid");
     put(&target, "a/b", "x").await;
     assert_eq!(get(&target, "a/b").await.expect("it is there"), b"x");
 }
@@ -74,14 +74,14 @@ async fn s3_takes_the_role_of_its_service_account() {
 async fn gcs_takes_its_token_from_the_metadata_server() {
     let with = |metadata: &Mock, bucket: &Mock| {
         let variables = environment([("GCE_METADATA_HOST", metadata.address.to_string())]);
-        Gcs::new(GcsSettings {
+        Bucket::gcs(GcsSettings {
             credentials: GcsCredentials::WorkloadIdentity(variables),
             ..gcs_settings(bucket.address)
         })
     };
     let (metadata, bucket) = (
         Mock::start(200, r#"{"access_token": "granted", "expires_in": 3599}"#),
-        Mock::start(200, r#"{"kind": "storage#objects"}"#),
+        Mock::start(200, "<ListBucketResult></ListBucketResult>"),
     );
     let target = with(&metadata, &bucket).unwrap();
     assert!(keys(&target, "a").await.is_empty() && keys(&target, "b").await.is_empty());
@@ -90,6 +90,8 @@ async fn gcs_takes_its_token_from_the_metadata_server() {
 
     let error = refusal(with(&Mock::start(404, ""), &bucket)).await;
     assert!(error.contains("workload identity gives no token: 404"), "{error}");
+    let error = get(&with(&Mock::start(404, ""), &bucket).unwrap(), "a/b").await.unwrap_err().to_string();
+    assert!(error.contains("gives no token"), "its 404 is not the object's: {error}");
 }
 
 #[tokio::test]
@@ -102,7 +104,7 @@ async fn azure_trades_the_pods_token_for_its_own() {
         ("AZURE_FEDERATED_TOKEN_FILE", file.path().display().to_string()),
         ("AZURE_AUTHORITY_HOST", format!("http://{}/", authority.address)),
     ]));
-    let target = Azure::new(AzureSettings { credentials, ..azure_settings(container.address) }).unwrap();
+    let target = Bucket::azure(AzureSettings { credentials, ..azure_settings(container.address) }).unwrap();
     assert!(keys(&target, "a").await.is_empty());
     authority.saw(1, &["POST /tenant/oauth2/v2.0/token", "client-of-the-pod", POD_TOKEN]);
     container.saw(1, &["authorization: Bearer granted"]);
@@ -112,11 +114,11 @@ async fn azure_trades_the_pods_token_for_its_own() {
 #[test]
 fn a_pod_without_an_identity_is_refused_at_once() {
     let unused = Mock::start(500, "").address;
-    let options = S3Options { workload_identity: Some(Environment::new()), ..S3Options::default() };
+    let workload_identity = Some(Environment::new());
     let credentials = AzureCredentials::WorkloadIdentity(Environment::new());
     for error in [
-        S3::with_options(s3_settings(format!("http://{unused}")), options).err(),
-        Azure::new(AzureSettings { credentials, ..azure_settings(unused) }).err(),
+        Bucket::s3(S3Settings { workload_identity, ..s3_settings(format!("http://{unused}")) }).err(),
+        Bucket::azure(AzureSettings { credentials, ..azure_settings(unused) }).err(),
     ] {
         let error = error.expect("it is refused").to_string();
         assert!(error.contains("the pod has no workload identity"), "{error}");

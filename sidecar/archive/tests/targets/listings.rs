@@ -1,21 +1,21 @@
 //! An answer that is not a whole listing is an error, and never an empty or a short archive.
 
 use perdure_archive::Target;
-use perdure_archive::target::{Azure, Gcs, S3};
+use perdure_archive::target::Bucket;
 
 use crate::mock::Mock;
 use crate::servers::{azure_settings, gcs_settings, keys, s3_settings};
 
 fn s3(body: &str) -> Box<dyn Target> {
-    Box::new(S3::new(s3_settings(format!("http://{}", Mock::start(200, body).address))).expect("valid settings"))
+    Box::new(Bucket::s3(s3_settings(format!("http://{}", Mock::start(200, body).address))).expect("valid settings"))
 }
 
 fn gcs(body: &str) -> Box<dyn Target> {
-    Box::new(Gcs::new(gcs_settings(Mock::start(200, body).address)).expect("valid settings"))
+    Box::new(Bucket::gcs(gcs_settings(Mock::start(200, body).address)).expect("valid settings"))
 }
 
 fn azure(body: &str) -> Box<dyn Target> {
-    Box::new(Azure::new(azure_settings(Mock::start(200, body).address)).expect("valid settings"))
+    Box::new(Bucket::azure(azure_settings(Mock::start(200, body).address)).expect("valid settings"))
 }
 
 async fn refusal(target: Box<dyn Target>) -> String {
@@ -53,10 +53,10 @@ async fn a_listing_that_breaks_off_is_an_error() {
     for target in [
         s3(&format!("<ListBucketResult>{object}")),
         azure("<EnumerationResults><Blobs></Blobs>"),
-        gcs(r#"{"kind": "storage#objects", "items": ["#),
+        gcs(&listing("<IsTruncated>true</IsTruncated>")),
     ] {
         assert!(refusal(target).await.contains("listing"));
     }
     assert!(keys(&*azure("<EnumerationResults><Blobs/><NextMarker/></EnumerationResults>"), "a").await.is_empty());
-    assert!(keys(&*gcs(r#"{"kind": "storage#objects"}"#), "a").await.is_empty());
+    assert!(keys(&*gcs("<ListBucketResult></ListBucketResult>"), "a").await.is_empty());
 }

@@ -84,3 +84,33 @@ async fn what_cannot_be_read_is_not_taken_for_nothing() {
     put(&target, "link/bases/x", "x").await;
     assert_eq!(keys(&target, "link").await, ["link/bases/x"]);
 }
+
+/// Azure's server has the first two, and AWS Transfer's policies without Curve25519 have some of the rest.
+#[tokio::test]
+async fn a_server_without_curve25519_is_reached() {
+    for kex in [
+        "ecdh-sha2-nistp256",
+        "ecdh-sha2-nistp384",
+        "ecdh-sha2-nistp521",
+        "diffie-hellman-group14-sha256",
+        "diffie-hellman-group16-sha512",
+        "diffie-hellman-group-exchange-sha256",
+    ] {
+        let server = Sshd::start_asyncssh(kex);
+        let target = Sftp::new(sftp_settings(&server, &server.root())).unwrap();
+        assert!(keys(&target, "no/such/folder").await.is_empty(), "{kex}");
+    }
+}
+
+#[tokio::test]
+async fn a_user_who_cannot_delete_can_still_add() {
+    let server = Sshd::start_asyncssh("ecdh-sha2-nistp256");
+    let target = Sftp::new(sftp_settings(&server, &server.root())).unwrap();
+    let both = ["locked/a", "open/a"].map(str::to_owned);
+    for key in &both {
+        put(&target, key, "x").await;
+    }
+    let spared = target.delete_all(&both).await.unwrap();
+    assert!(spared.count == 1 && spared.cause.unwrap().to_string().contains("locked/a: the folder is locked"));
+    assert_eq!((keys(&target, "locked").await.len(), keys(&target, "open").await.len()), (1, 0));
+}

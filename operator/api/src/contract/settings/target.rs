@@ -84,8 +84,8 @@ impl Target {
     pub fn secrets(&self) -> impl Iterator<Item = &str> {
         let of_location = match &self.location {
             Location::S3(s3) => [(!s3.workload_identity).then_some(&s3.credentials_secret), s3.ca_secret.as_ref()],
-            Location::Gcs(gcs) => [gcs.credentials_secret.as_ref(), None],
-            Location::Azure(azure) => [azure.credentials_secret.as_ref(), None],
+            Location::Gcs(gcs) => [gcs.credentials_secret.as_ref(), gcs.ca_secret.as_ref()],
+            Location::Azure(azure) => [azure.credentials_secret.as_ref(), azure.ca_secret.as_ref()],
             Location::Sftp(sftp) => [Some(&sftp.key_secret), None],
             Location::Claim { .. } | Location::Directory { .. } | Location::Unsupported => [None, None],
         };
@@ -168,6 +168,7 @@ pub struct S3 {
     /// An http or https URL; `None` means Amazon.
     #[serde(default, skip_serializing_if = "is_default")]
     pub endpoint: Option<String>,
+    /// Where to ask first.
     pub region: String,
     /// The Secret with [`ACCESS_KEY_ID_KEY`] and [`SECRET_ACCESS_KEY_KEY`]; empty with `workload_identity`.
     pub credentials_secret: String,
@@ -178,6 +179,12 @@ pub struct S3 {
     pub path_style: Option<bool>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub ca_secret: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub storage_class: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub server_side_encryption: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub kms_key_id: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -190,6 +197,12 @@ pub struct Gcs {
     /// `None` means that the manifest asks for workload identity.
     #[serde(default, skip_serializing_if = "is_default")]
     pub credentials_secret: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub ca_secret: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub storage_class: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub kms_key_name: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -203,6 +216,12 @@ pub struct Azure {
     /// `None` means that the manifest asks for workload identity.
     #[serde(default, skip_serializing_if = "is_default")]
     pub credentials_secret: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub ca_secret: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub access_tier: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub encryption_scope: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
