@@ -104,14 +104,15 @@ pub fn surplus(
     }
     kept.extend(holds::held(catalog, &bases, retention, horizon, now));
 
+    let log_horizon = holds::archived_since(catalog, retention, now).map_or(horizon, |since| since.min(horizon));
     let is_surplus = |segment: &Segment| {
-        segment.through < horizon
+        segment.through < log_horizon
             && own.has_log(segment.history, Some(segment.end))
             && !needed.contains(&(segment.history, segment.name()))
     };
     let is_spent = |claim: &&Claim| {
         let history = claim.history();
-        claim.time < horizon
+        claim.time < log_horizon
             && own.has_log(history, Some(claim.lineage.current().offset))
             && !linking.contains(&history)
             && lineage.is_some_and(|lineage| lineage.current().history != history)

@@ -1,4 +1,4 @@
-//! An HTTP server on loopback that stands before a real one, and makes it behave as a cloud's service is documented to.
+//! An HTTP server that stands before a real one, and makes it behave as a cloud's service is documented to.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, Shutdown, SocketAddr, TcpListener, TcpStream};
@@ -158,7 +158,8 @@ fn read_line(reader: &mut impl BufRead) -> io::Result<String> {
 
 /// Dropping it closes it.
 pub struct Front {
-    port: Port,
+    address: SocketAddr,
+    _port: Option<Port>,
     state: Arc<Mutex<State>>,
     listener: Option<JoinHandle<()>>,
 }
@@ -172,8 +173,16 @@ struct State {
 
 impl Front {
     pub fn start(answer: impl Fn(Message) -> Message + Send + Sync + 'static) -> Front {
-        let (port, state, answer) = (Port::reserve(), Arc::<Mutex<State>>::default(), Arc::new(answer));
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port.number())).expect("a reserved port is free");
+        let port = Port::reserve();
+        let mut front = Front::start_at((Ipv4Addr::LOCALHOST, port.number()).into(), answer);
+        front._port = Some(port);
+        front
+    }
+
+    /// The caller has reserved the port.
+    pub(crate) fn start_at(address: SocketAddr, answer: impl Fn(Message) -> Message + Send + Sync + 'static) -> Front {
+        let (state, answer) = (Arc::<Mutex<State>>::default(), Arc::new(answer));
+        let listener = TcpListener::bind(address).expect("a reserved port is free");
         let shared = state.clone();
         let listener = thread::spawn(move || {
             for client in listener.incoming().flatten().take_while(|_| !lock(&shared).closed) {
@@ -186,7 +195,7 @@ impl Front {
                 });
             }
         });
-        Front { port, state, listener: Some(listener) }
+        Front { address, _port: None, state, listener: Some(listener) }
     }
 
     /// One that changes nothing, and only keeps the requests.
@@ -195,7 +204,7 @@ impl Front {
     }
 
     pub fn address(&self) -> SocketAddr {
-        (Ipv4Addr::LOCALHOST, self.port.number()).into()
+        self.address
     }
 
     /// The requests since the last call, without their bodies.

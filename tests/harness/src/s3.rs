@@ -1,19 +1,21 @@
-//! A real S3 server, s3s-fs, with static credentials.
+//! A real S3 server, s3s-fs, with static credentials. A front fills one of its gaps.
 
 use std::fs;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tempfile::TempDir;
 
-use crate::{Port, Process, tool};
+use crate::{Front, Message, Port, Process, tool};
 
 /// Plain HTTP with path-style addresses. Dropping it kills it and removes its objects.
 pub struct S3 {
+    front: Front,
     process: Process,
     host: IpAddr,
     port: Port,
+    bare_port: Port,
     root: TempDir,
 }
 
@@ -30,8 +32,14 @@ impl S3 {
     /// Starts on another address of this machine, such as that of a test cluster's bridge.
     pub fn start_on(host: IpAddr) -> S3 {
         let root = TempDir::with_prefix("perdure-s3-").expect("a temporary directory can be made");
-        let port = Port::reserve();
-        S3 { process: serve(SocketAddr::new(host, port.number()), &root), host, port, root }
+        let (port, bare_port) = (Port::reserve(), Port::reserve());
+        let (front, process) = serve(SocketAddr::new(host, port.number()), &bare_port, &root);
+        S3 { front, process, host, port, bare_port, root }
+    }
+
+    /// The server without its front, on loopback. It takes no long keys.
+    pub fn bare_address(&self) -> SocketAddr {
+        (Ipv4Addr::LOCALHOST, self.bare_port.number()).into()
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -58,19 +66,34 @@ impl S3 {
 
     /// Begins an outage.
     pub fn kill(&mut self) {
+        self.front.close();
         self.process.kill();
     }
 
     /// Serves the same objects again, at the same address.
     pub fn restart(&mut self) {
         self.kill();
-        self.process = serve(self.address(), &self.root);
+        (self.front, self.process) = serve(self.address(), &self.bare_port, &self.root);
     }
 }
 
-fn serve(address: SocketAddr, root: &TempDir) -> Process {
+fn serve(address: SocketAddr, bare_port: &Port, root: &TempDir) -> (Front, Process) {
     let mut command = Command::new(tool("s3s-fs"));
-    command.args(["--host", &address.ip().to_string(), "--port", &address.port().to_string()]);
+    command.args(["--host", "127.0.0.1", "--port", &bare_port.to_string()]);
     command.args(["--access-key", S3::ACCESS_KEY_ID, "--secret-key", S3::SECRET_ACCESS_KEY]).arg(root.path());
-    crate::peer::serve(&mut command, address)
+    let (bare, root) = ((Ipv4Addr::LOCALHOST, bare_port.number()).into(), root.path().to_owned());
+    let process = crate::peer::serve(&mut command, bare);
+    (Front::start_at(address, move |request| bridge(&request, bare, &root)), process)
+}
+
+/// s3s-fs stores an object with a key as long as a segment's, and then fails, as it names a file of metadata after it.
+fn bridge(request: &Message, bare: SocketAddr, root: &Path) -> Message {
+    let reply = request.send(bare);
+    let is_stored = || fs::read(root.join(&request.path()[1..])).is_ok_and(|stored| stored == request.body);
+    if request.method() != "PUT" || !reply.line.contains(" 500 ") || !is_stored() {
+        return reply;
+    }
+    let mut reply = Message::reply(200, "").with("etag", "\"unknown\"");
+    reply.headers.extend(request.headers.iter().filter(|(name, _)| name == "x-amz-checksum-sha256").cloned());
+    reply
 }

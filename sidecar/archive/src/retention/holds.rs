@@ -47,3 +47,9 @@ fn longest_period(retention: &Retention) -> SignedDuration {
         [(hourly, 1), (daily, 24), (weekly, 7 * 24), (monthly, 31 * 24)].map(|(count, each)| i64::from(count) * each);
     SignedDuration::from_hours(hours.into_iter().max().unwrap_or(0))
 }
+
+/// From when the log stays for backups that must be thawed first, whose place in it cannot be read until then.
+pub(super) fn archived_since(catalog: &Catalog, retention: &Retention, now: Timestamp) -> Option<Timestamp> {
+    let times = catalog.archived.iter().filter_map(BackupId::time);
+    times.filter(|time| now.duration_since(*time) < longest_period(retention)).min()
+}

@@ -126,7 +126,7 @@ impl Exchange {
                 self.confirmed.store(self.dialect.confirms(&sent, reply.headers()), Ordering::Relaxed);
             }
             // S3 sends the status of a slow request before it knows the outcome.
-            _ if listing::check("Error", reply.body()).is_ok() => {
+            _ if reply.body().trim_ascii_start().starts_with(b"<") && listing::check("Error", reply.body()).is_ok() => {
                 return Err(Fault::Reply(Reply::new(reply.status(), reply.headers(), reply.body())).into());
             }
             _ => {}

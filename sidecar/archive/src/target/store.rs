@@ -81,12 +81,15 @@ impl Store {
     }
 
     fn exchange(&self, errand: &Errand) -> Exchange {
+        // A service may take minutes to put a large object together.
+        let is_slow = matches!(errand.purpose, Purpose::Complete);
+        let silence = if is_slow { self.limits.silence.max(self.limits.patience) } else { self.limits.silence };
         Exchange {
             purpose: errand.purpose.clone(),
             checksum: errand.checksum,
             region: self.findings.lock().region.clone(),
             dialect: self.dialect.clone(),
-            wire: self.wire.clone(),
+            wire: self.wire.clone().with_silence(silence),
             findings: self.findings.clone(),
             confirmed: Arc::default(),
         }

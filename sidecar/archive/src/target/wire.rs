@@ -59,6 +59,10 @@ impl Wire {
         Ok(Self { client: builder.build()?, silence, allows_http: true })
     }
 
+    pub(super) fn with_silence(self, silence: Duration) -> Self {
+        Self { silence, ..self }
+    }
+
     /// A `part` takes the place of the request's body. A reply that is no success is an error.
     pub(super) async fn send(&self, request: HttpRequest, part: Option<&Part>) -> Result<reqwest::Response, Cause> {
         if !self.allows_http && request.uri().scheme_str() != Some("https") {

@@ -61,7 +61,7 @@ async fn only_what_needs_an_archived_object_fails(server: Server, refusal: Messa
 async fn on_s3_only_what_needs_an_archived_object_fails() {
     let refusal =
         Message::error(403, "InvalidObjectState", "The operation is not valid for the object's storage class");
-    only_what_needs_an_archived_object_fails(Server::S3(S3::start()), refusal, "aws s3api restore-object").await;
+    only_what_needs_an_archived_object_fails(Server::minio(), refusal, "aws s3api restore-object").await;
 }
 
 #[tokio::test]

@@ -26,7 +26,7 @@ async fn s3_conforms() {
 #[tokio::test]
 async fn s3_behind_tls_with_a_private_ca_conforms() {
     let server = S3::start();
-    let front = TlsFront::start(server.address());
+    let front = TlsFront::start(server.bare_address());
     conform(Server::S3OverTls(server, front)).await;
 }
 

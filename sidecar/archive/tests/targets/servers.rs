@@ -54,7 +54,7 @@ impl Server {
     pub fn address(&self) -> Option<SocketAddr> {
         match self {
             Self::Volume(_) => None,
-            Self::S3(server) => Some(server.address()),
+            Self::S3(server) => Some(server.bare_address()),
             Self::S3OverTls(_, front) => Some(front.address()),
             Self::Minio(server) => Some(server.address()),
             Self::Gcs(server) => Some(server.address()),

@@ -1,5 +1,8 @@
 //! Stores an object in a bucket, in one request or in parts, each with a checksum that the service verifies.
 
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
 use futures::{StreamExt, TryStreamExt, future};
 use object_store::multipart::PartId;
 use object_store::path::Path;
@@ -128,14 +131,17 @@ impl<'a> Multipart<'a> {
             ids.push(answer.value);
             (bytes, is_confirmed) = (bytes + length, is_confirmed && answer.is_confirmed);
         }
-        let (path, id, ids) = (self.path, &self.id, &ids);
-        let request = |client: Box<dyn Client>| async move { client.complete_multipart(path, id, ids.clone()).await };
+        let (path, id, ids, tries) = (self.path, &self.id, &ids, &AtomicUsize::new(0));
+        let request = |client: Box<dyn Client>| async move {
+            tries.fetch_add(1, Relaxed);
+            client.complete_multipart(path, id, ids.clone()).await
+        };
         let completed = self.store.ask(self.errand(Purpose::Complete), request).await;
         let is_whole = async || self.store.head(path).await.is_ok_and(|found| found.size == bytes);
         match completed {
             Ok(_) => Ok(is_confirmed && is_whole().await),
-            // An earlier try ended the upload, and its reply was lost.
-            Err(error) if Reply::within(&*error).is_some_and(Reply::is_missing) && is_whole().await => Ok(false),
+            // An earlier try may have ended the upload, and its reply been lost. Each service has its own word for that.
+            Err(_) if tries.load(Relaxed) > 1 && is_whole().await => Ok(false),
             Err(error) => Err(error),
         }
     }
