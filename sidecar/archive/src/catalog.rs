@@ -31,6 +31,8 @@ pub struct Catalog {
     pub leaps: Vec<Leap>,
     /// Each history's segments, by their start.
     pub log: BTreeMap<HistoryId, Vec<Segment>>,
+    /// How many the listing had. Of a very long one, those that merges have replaced are left out of `log`.
+    pub log_objects: usize,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -143,7 +143,7 @@ pub trait Target: Send + Sync {
     }
 
     /// Removes what uploads below a folder left behind when they were cut off, and counts them. Objects are never
-    /// touched. An upload that has been running for more than `older_than` may be taken for abandoned, and then fails.
+    /// touched. An upload that has been at a stand for more than `older_than` may be taken for abandoned, and then fails.
     async fn clean_up(&self, _folder: &str, _older_than: Duration) -> Result<u64, TargetError> {
         Ok(0)
     }

@@ -35,6 +35,8 @@ struct Done {
     pruned: Chore,
     cleaned: Chore,
     surveyed: Chore,
+    /// A long listing is not repeated before then, for a backup or for the period.
+    resting_until: Option<Instant>,
 }
 
 #[derive(Default)]
@@ -93,10 +95,10 @@ pub async fn run(post: Arc<Post>) {
         tokio::select! {
             () = sleep(MERGE_PERIOD) => {}
             Ok(()) = backed_up.changed() => {}
-            () = post.resurvey.notified() => (done.merged.at, done.surveyed.at) = (None, None),
+            () = post.resurvey.notified() => (done.merged.at, done.surveyed.at, done.resting_until) = (None, None, None),
             change = news.next() => {
                 if change == Change::Edit {
-                    done.pruned.at = None;
+                    (done.pruned.at, done.resting_until) = (None, None);
                 }
             }
         }
@@ -109,9 +111,10 @@ async fn round(post: &Post, done: &mut Done, trusts_clock: bool) -> Result<(), E
     let primary = post.source.duty.borrow().primary;
     let shipper = post.link.borrow().as_ref().map(|link| link.shipper.clone());
     let merging = primary && shipper.is_some() && done.merged.is_due(MERGE_PERIOD);
-    let pruning = primary && trusts_clock && done.pruned.is_due(SURVEY_PERIOD);
+    let is_rested = done.resting_until.is_none_or(|until| Instant::now() >= until);
+    let pruning = is_rested && primary && trusts_clock && done.pruned.is_due(SURVEY_PERIOD);
     let cleaning = primary && trusts_clock && done.cleaned.is_due(CLEANING_PERIOD);
-    let surveying = pruning || done.surveyed.is_due(SURVEY_PERIOD);
+    let surveying = pruning || (is_rested && done.surveyed.is_due(SURVEY_PERIOD));
     if !(merging || cleaning || surveying) {
         return Ok(());
     }
@@ -125,7 +128,8 @@ async fn round(post: &Post, done: &mut Done, trusts_clock: bool) -> Result<(), E
         note(&mut done.pruned, prune(post, &repository, &target).await);
     }
     if surveying {
-        note(&mut done.surveyed, survey(post, &repository).await);
+        let surveyed = survey(post, &repository).await;
+        note(&mut done.surveyed, surveyed.map(|objects| done.resting_until = rest(objects).map(|rest| began + rest)));
     }
     if cleaning {
         note(&mut done.cleaned, clean_up(post, &repository).await);
@@ -164,7 +168,14 @@ async fn clean_up(post: &Post, repository: &Repository) -> Result<(), Error> {
     Ok(())
 }
 
-async fn survey(post: &Post, repository: &Repository) -> Result<(), Error> {
+/// A minute for each page of the listing, once that is more than the period. A target that refuses deletions gains 86
+/// pages a day, and would otherwise cost more requests each day than the day before.
+fn rest(log_objects: usize) -> Option<Duration> {
+    Some(Duration::from_secs(60 * (log_objects as u64 / 1000))).filter(|rest| *rest > SURVEY_PERIOD)
+}
+
+/// Returns how many objects the log has.
+async fn survey(post: &Post, repository: &Repository) -> Result<usize, Error> {
     let link = post.link.borrow().clone();
     let catalog = repository.catalog().await?;
     let is_whole = |link: &Link| resume(&catalog, link.shipper.lineage(), link.offset).offset.is_some();
@@ -186,9 +197,20 @@ async fn survey(post: &Post, repository: &Repository) -> Result<(), Error> {
         }
         state.windows = windows;
     });
-    Ok(())
+    Ok(catalog.log_objects)
 }
 
 pub fn windows(catalog: &Catalog) -> Vec<Window> {
     perdure_archive::windows(catalog).iter().map(|window| Window { from: window.from, to: window.to }).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_log_that_has_piled_up_is_listed_less_often() {
+        let (year_of_hours, day_of_seconds) = (365 * 24, 86_400);
+        assert_eq!([year_of_hours, day_of_seconds].map(rest), [None, Some(Duration::from_secs(86 * 60))]);
+    }
 }

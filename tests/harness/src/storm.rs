@@ -45,8 +45,6 @@ struct State {
     blows: Vec<(u64, Blow)>,
     refuses_next: bool,
     bytes_per_second: Option<u64>,
-    connections: u64,
-    bytes: u64,
     closed: bool,
 }
 
@@ -60,7 +58,6 @@ impl Storm {
         let state = storm.state.clone();
         thread::spawn(move || {
             for client in listener.incoming().flatten().take_while(|_| !lock(&state).closed) {
-                lock(&state).connections += 1;
                 if std::mem::take(&mut lock(&state).refuses_next) {
                     thread::spawn(move || refuse(client));
                     continue;
@@ -98,15 +95,6 @@ impl Storm {
     pub fn limit(&self, bytes_per_second: u64) {
         lock(&self.state).bytes_per_second = Some(bytes_per_second);
     }
-
-    pub fn connections(&self) -> u64 {
-        lock(&self.state).connections
-    }
-
-    /// How many bytes have come in, from either side.
-    pub fn bytes(&self) -> u64 {
-        lock(&self.state).bytes
-    }
 }
 
 impl Drop for Storm {
@@ -120,7 +108,6 @@ impl Drop for Storm {
 impl State {
     /// How many of these bytes pass, and what comes after them.
     fn judge(&mut self, count: usize) -> (usize, Option<Blow>) {
-        self.bytes += count as u64;
         if let Some((left, blow)) = self.blows.pop_if(|(left, _)| *left < count as u64) {
             self.refuses_next |= blow == Blow::Refuse;
             return (if blow == Blow::Throttle { count } else { left as usize }, Some(blow));

@@ -125,11 +125,24 @@ spec:
                         azure:
                           description: A container of Azure Blob Storage.
                           properties:
+                            accessTier:
+                              description: 'The tier of every blob: Hot, Cool or Cold. The account''s default unless set.'
+                              enum:
+                              - Hot
+                              - Cool
+                              - Cold
+                              maxLength: 63
+                              type: string
                             account:
                               description: The name of the storage account.
                               maxLength: 24
                               minLength: 3
                               pattern: ^[a-z0-9]+$
+                              type: string
+                            caSecret:
+                              description: A Secret in the cache's namespace whose key `ca.crt` holds the certificates to trust for the endpoint.
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                               type: string
                             container:
                               description: The name of a container that exists.
@@ -141,6 +154,11 @@ spec:
                               description: A Secret in the cache's namespace with the key AZURE_STORAGE_ACCOUNT_KEY or AZURE_STORAGE_SAS_TOKEN.
                               maxLength: 253
                               pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              type: string
+                            encryptionScope:
+                              description: The encryption scope of every blob; the container's default unless set.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9_-]+$
                               type: string
                             endpoint:
                               description: The URL of the account's blob service; Azure's unless set.
@@ -213,20 +231,35 @@ spec:
                               minLength: 3
                               pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
                               type: string
+                            caSecret:
+                              description: A Secret in the cache's namespace whose key `ca.crt` holds the certificates to trust for the endpoint.
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              type: string
                             credentialsSecret:
                               description: A Secret in the cache's namespace whose key `credentials.json` holds a service account's key.
                               maxLength: 253
                               pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                               type: string
                             endpoint:
-                              description: The URL of the service; Google's unless set.
+                              description: The URL of a server of the XML API; Google's unless set.
                               maxLength: 512
                               pattern: ^https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[A-Za-z0-9._~/-]*)?$
+                              type: string
+                            kmsKeyName:
+                              description: The Cloud KMS key of every object, as in projects/P/locations/L/keyRings/R/cryptoKeys/K.
+                              maxLength: 2048
+                              pattern: ^[A-Za-z0-9:/_.-]+$
                               type: string
                             prefix:
                               description: The folder in the bucket to keep backups under, as in prod/eu.
                               maxLength: 512
                               pattern: ^([A-Za-z0-9_=-][A-Za-z0-9_=.-]*(/|$))*$
+                              type: string
+                            storageClass:
+                              description: The class of every object, as in NEARLINE; the bucket's default unless set.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9_-]+$
                               type: string
                             workloadIdentity:
                               description: Use the identity of the pod's service account (see pod.serviceAccountName) in place of credentialsSecret.
@@ -306,6 +339,11 @@ spec:
                               maxLength: 512
                               pattern: ^https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[A-Za-z0-9._~/-]*)?$
                               type: string
+                            kmsKeyId:
+                              description: The id, alias or ARN of the KMS key. It implies aws:kms, unless serverSideEncryption is aws:kms:dsse.
+                              maxLength: 2048
+                              pattern: ^[A-Za-z0-9:/_.-]+$
+                              type: string
                             pathStyle:
                               description: Whether the bucket is named in the URL's path and not in its host. Unless set, it is so with an endpoint.
                               type: boolean
@@ -315,10 +353,26 @@ spec:
                               pattern: ^([A-Za-z0-9_=-][A-Za-z0-9_=.-]*(/|$))*$
                               type: string
                             region:
-                              description: The bucket's region; us-east-1 unless set.
+                              description: The bucket's region. Unless set, or if the bucket is elsewhere, it is found by asking us-east-1 or this one.
                               maxLength: 63
                               pattern: ^[A-Za-z0-9_-]+$
                               type: string
+                            serverSideEncryption:
+                              description: 'The encryption that every upload asks for: AES256, aws:kms or aws:kms:dsse. The bucket''s default unless set.'
+                              enum:
+                              - AES256
+                              - aws:kms
+                              - aws:kms:dsse
+                              maxLength: 63
+                              type: string
+                            storageClass:
+                              description: The class of every object, as in STANDARD_IA; the bucket's default unless set. Not one that needs thawing.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9_-]+$
+                              type: string
+                              x-kubernetes-validations:
+                              - message: must be a class that can be read without thawing, such as STANDARD_IA or GLACIER_IR
+                                rule: '!(self in ["GLACIER", "DEEP_ARCHIVE"])'
                             workloadIdentity:
                               description: Use the identity of the pod's service account (see pod.serviceAccountName) in place of credentialsSecret.
                               type: boolean
@@ -329,6 +383,9 @@ spec:
                           - fieldPath: .credentialsSecret
                             message: 'give either this or workloadIdentity: true'
                             rule: has(self.credentialsSecret) != (has(self.workloadIdentity) && self.workloadIdentity)
+                          - fieldPath: .kmsKeyId
+                            message: 'cannot go with serverSideEncryption: AES256'
+                            rule: '!has(self.kmsKeyId) || !has(self.serverSideEncryption) || self.serverSideEncryption != ''AES256'''
                         schedule:
                           description: 'When to back up: five cron fields, as in "0 * * * *", or @hourly, @daily, @weekly, @monthly or @yearly. Without it, the target gets a backup every 24 hours; with `never`, none by the clock.'
                           maxLength: 200
@@ -2734,6 +2791,9 @@ spec:
                       description: When the next drill starts.
                       format: date-time
                       type: string
+                    note:
+                      description: What is worth knowing about the target and is no fault, such as that its bucket is versioned.
+                      type: string
                     requestedDrill:
                       description: The Job that was started for the annotation drill.perdure.dev/TARGET, while that is there.
                       type: string
@@ -2755,7 +2815,7 @@ spec:
                         type: object
                       type: array
                     warning:
-                      description: Why pruning or the heartbeat failed. Backups go on regardless.
+                      description: Why pruning or the heartbeat failed, or what the target refuses to delete. Backups go on regardless.
                       type: string
                   required:
                   - name

@@ -71,7 +71,8 @@ impl Repository {
     ///
     /// Each folder is read before those that are written first, so nothing in the catalog refers to what is not in it.
     pub async fn catalog(&self) -> Result<Catalog, Error> {
-        let mut catalog = Catalog { location: self.location(), log: self.list_log().await?, ..Catalog::default() };
+        let (log, log_objects) = self.scan_log().await?;
+        let mut catalog = Catalog { location: self.location(), log, log_objects, ..Catalog::default() };
         let archived_claim = self.read_claims(&mut catalog).await?;
         self.read_backups(&mut catalog).await?;
         // A claim is as old as its primary, so a lifecycle rule comes to it. The last backup then says the same.
@@ -95,6 +96,11 @@ impl Repository {
 
     /// Each history's segments, in their order.
     pub(crate) async fn list_log(&self) -> Result<BTreeMap<HistoryId, Vec<Segment>>, Error> {
+        Ok(self.scan_log().await?.0)
+    }
+
+    /// Also returns how many were listed.
+    async fn scan_log(&self) -> Result<(BTreeMap<HistoryId, Vec<Segment>>, usize), Error> {
         let (mut log, mut count, prefix) = (BTreeMap::<_, Vec<_>>::new(), 0, self.key(LOG, ""));
         let mut add = |found: Object| {
             let parse = |(history, name): (&str, &str)| Segment::parse(history.parse().ok()?, name, found.bytes);
@@ -112,7 +118,7 @@ impl Repository {
             segments.sort_by_cached_key(Segment::order);
             segments.dedup();
         }
-        Ok(log)
+        Ok((log, count))
     }
 
     /// The segments of one history that start at an offset or later, in their order.

@@ -75,12 +75,17 @@ impl Reply {
             Some(_) => [element("Message"), element("Details")].into_iter().flatten().reduce(|a, b| format!("{a} {b}")),
             None => Some(text.trim().chars().take(MAX_EXPLANATION_CHARS).collect()),
         };
+        // A region that one must opt in to may be named only in the message.
+        let constraint =
+            message.as_deref().and_then(|it| it.strip_prefix("The ")?.split_once(" location constraint is"));
+        let region = header("x-amz-bucket-region").or_else(|| element("Region"));
+        let region = region.or(constraint.map(|(region, _)| region.to_owned()));
         let is_misdirected = matches!(status.as_u16(), 301 | 307 | 400);
         Self {
             status,
             code,
             message: message.filter(|message| !message.is_empty()),
-            region: header("x-amz-bucket-region").or_else(|| element("Region")).filter(|_| is_misdirected),
+            region: region.filter(|_| is_misdirected),
             retry_after: header(RETRY_AFTER.as_str()).and_then(|it| it.parse().ok()).map(Duration::from_secs),
         }
     }

@@ -14,6 +14,7 @@ use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody, HttpService,
 };
 use object_store::{ClientOptions, CredentialProvider, RetryConfig};
+use reqwest::redirect::{Action, Attempt, Policy};
 use reqwest::{Body, Certificate};
 use tokio::time::timeout;
 
@@ -52,6 +53,7 @@ impl Wire {
         let builder = reqwest::Client::builder()
             .user_agent(concat!("perdure/", env!("CARGO_PKG_VERSION")))
             .http1_only()
+            .redirect(Policy::custom(follow))
             .connect_timeout(CONNECT.min(silence));
         #[cfg(target_os = "linux")]
         let builder = builder.tcp_user_timeout(silence);
@@ -108,6 +110,14 @@ impl Wire {
 
     pub(super) async fn ask(&self, request: HttpRequest) -> Result<Response<Bytes>, Cause> {
         self.read(self.send(request, None).await?).await
+    }
+}
+
+/// A redirect would take a session token along, so none leads out of TLS.
+fn follow(attempt: Attempt<'_>) -> Action {
+    match attempt.previous().iter().any(|url| url.scheme() == "https") && attempt.url().scheme() != "https" {
+        true => attempt.stop(),
+        false => Policy::default().redirect(attempt),
     }
 }
 

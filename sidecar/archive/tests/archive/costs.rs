@@ -214,7 +214,8 @@ impl Target for Hoard {
 #[tokio::test]
 async fn segments_that_cannot_be_deleted_do_not_fill_the_memory() {
     let catalog = Repository::new(Arc::new(Hoard(12)), carts()).catalog().await.unwrap();
+    assert_eq!(catalog.log_objects, 43_932);
     let log: Vec<_> = catalog.log.into_values().flatten().collect();
-    assert!(log.len() < 5_000, "{} of 43,932", log.len());
+    assert!(log.len() < 5_000, "{}", log.len());
     assert_eq!(log.iter().filter(|segment| segment.end.0 - segment.start.0 == 3600).count(), 12);
 }

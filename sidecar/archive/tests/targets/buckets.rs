@@ -126,12 +126,19 @@ async fn the_region_is_found_once() {
     let server = Minio::start();
     server.create_bucket(BUCKET);
     let address = server.address();
-    let amazon = Front::start(move |request| match request.header("authorization").unwrap().contains(Minio::REGION) {
-        true => request.send(address),
-        false => Message::error(301, "PermanentRedirect", "Use the specified endpoint.")
-            .with("x-amz-bucket-region", Minio::REGION),
-    });
-    for (front, region) in [(Front::watching(address), None), (amazon, Some("us-west-2"))] {
+    let amazon = |refusal: Message| {
+        Front::start(move |request| match request.header("authorization").unwrap().contains(Minio::REGION) {
+            true => request.send(address),
+            false => refusal.clone(),
+        })
+    };
+    let redirect = Message::error(301, "PermanentRedirect", "Use the specified endpoint.");
+    let opt_in = format!("The {} location constraint is incompatible for the region specific endpoint.", Minio::REGION);
+    for (front, region) in [
+        (Front::watching(address), None),
+        (amazon(redirect.with("x-amz-bucket-region", Minio::REGION)), Some("us-west-2")),
+        (amazon(Message::error(400, "IllegalLocationConstraintException", &opt_in)), None),
+    ] {
         let connection = Connection::default();
         for requests in [2, 1] {
             let settings = S3Settings { region: region.map(str::to_owned), ..s3_at(front.address(), &connection) };
@@ -250,4 +257,15 @@ async fn gcs_and_azure_take_a_key_a_class_and_a_private_ca() {
         let tier = (writes && request.query("blockid").is_none()).then_some("Cool");
         assert_eq!(found, [writes.then_some("backups"), tier], "{request:?}");
     }
+}
+
+#[tokio::test]
+async fn a_redirect_out_of_tls_is_not_followed() {
+    let plain = Front::start(|_| Message::reply(200, "<ListBucketResult></ListBucketResult>"));
+    let location = format!("http://{}/backups", plain.address());
+    let redirecting = Front::start(move |_| Message::reply(307, "").with("location", &location));
+    let tls = TlsFront::start(redirecting.address());
+    let connection = trusting(tls.ca_pem(), Connection::default());
+    let error = refusal(Bucket::s3(S3Settings { connection, ..s3_settings(tls.endpoint()) })).await;
+    assert!(error.contains("307") && plain.take_requests().is_empty(), "{error}");
 }

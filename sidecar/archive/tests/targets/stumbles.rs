@@ -119,3 +119,15 @@ async fn an_upload_ends_though_its_last_request_stumbles(server: &Server) {
     assert_eq!(front.take_requests().iter().filter(|request| is_completion(request)).count(), 3);
     assert!(get(&*target, "a/b").await.expect("it is there") == content);
 }
+
+#[tokio::test]
+async fn a_long_upload_keeps_its_note_younger_than_an_abandoned_one() {
+    let server = Server::gcs();
+    let front = front(&server, |request, pass| pass(request));
+    for (patience, notes) in [(Limits::default().patience, 1), (Duration::ZERO, 2)] {
+        let target = server.target("", Some(front.address()), Limits { patience, ..Limits::default() });
+        target.put("a/b", upload(&content(PART + 17))).await.unwrap();
+        let requests = front.take_requests();
+        assert_eq!(requests.iter().filter(|it| it.method() == "PUT" && it.path().contains("/.upload-")).count(), notes);
+    }
+}

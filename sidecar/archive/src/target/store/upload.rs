@@ -2,6 +2,7 @@
 
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use futures::{StreamExt, TryStreamExt, future};
 use object_store::multipart::PartId;
@@ -17,6 +18,8 @@ use crate::target::{Cause, Receipt, UPLOAD_PREFIX, Upload, upload_name};
 
 /// Counts the one that is being filled.
 const PARTS_AT_ONCE: usize = 3;
+/// A clean-up goes by the age of the note, so an upload that takes days writes it anew: every hour, by default.
+const PATIENCES_PER_NOTE: u32 = 12;
 const MAX_NOTE_BYTES: usize = 8 << 10;
 
 pub(in crate::target) async fn upload(store: &Store, name: &str, upload: Upload<'_>) -> Result<Receipt, Cause> {
@@ -93,10 +96,7 @@ impl<'a> Multipart<'a> {
         let note = store.dialect.traits().notes_uploads.then(|| beside(path.as_ref(), &upload_name()));
         let multipart = Self { store, path, id, checksum, note };
         let sent = async {
-            if let Some(note) = &multipart.note {
-                let text = format!("{}\n{}", path.filename().unwrap_or_default(), multipart.id);
-                put(store, &Path::parse(note)?, Part::whole(text.into()), checksum).await?;
-            }
+            multipart.write_note().await?;
             multipart.send(0, first).await
         };
         match sent.await {
@@ -106,6 +106,12 @@ impl<'a> Multipart<'a> {
                 Err(error)
             }
         }
+    }
+
+    async fn write_note(&self) -> Result<(), Cause> {
+        let Some(note) = &self.note else { return Ok(()) };
+        let text = format!("{}\n{}", self.path.filename().unwrap_or_default(), self.id);
+        put(self.store, &Path::parse(note)?, Part::whole(text.into()), self.checksum).await.map(drop)
     }
 
     fn errand(&self, purpose: Purpose) -> Errand {
@@ -121,7 +127,7 @@ impl<'a> Multipart<'a> {
 
     /// Returns whether the service has vouched for the other parts, and made an object of their size.
     async fn finish(&self, first: PartId, mut bytes: u64, parts: Parts<'_>) -> Result<bool, Cause> {
-        let (mut ids, mut is_confirmed) = (vec![first], true);
+        let (mut ids, mut is_confirmed, mut noted) = (vec![first], true, Instant::now());
         let numbered = parts.try_filter(|part| future::ready(part.bytes > 0)).enumerate().boxed();
         let requests = numbered.map(|(index, part)| {
             part.map(|part| async move { Ok::<_, Cause>((part.bytes, self.send(index + 1, part).await?)) })
@@ -130,6 +136,12 @@ impl<'a> Multipart<'a> {
         while let Some((length, answer)) = answers.try_next().await? {
             ids.push(answer.value);
             (bytes, is_confirmed) = (bytes + length, is_confirmed && answer.is_confirmed);
+            if noted.elapsed() >= self.store.limits.patience * PATIENCES_PER_NOTE {
+                noted = Instant::now();
+                if let Err(error) = self.write_note().await {
+                    tracing::warn!("the upload of {} may be taken for abandoned: {}", self.path, explain(&*error));
+                }
+            }
         }
         let (path, id, ids, tries) = (self.path, &self.id, &ids, &AtomicUsize::new(0));
         let request = |client: Box<dyn Client>| async move {

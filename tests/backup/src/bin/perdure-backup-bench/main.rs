@@ -1,6 +1,7 @@
 //! Measures backups, restores, log shipping and capped rewrites, with the real programs under `perdure run`.
 
 mod data;
+mod requests;
 mod rewrite;
 mod shipping;
 mod transfer;
@@ -48,6 +49,8 @@ enum Part {
     Shipping,
     /// The time until a write is restorable, at an interval of 1 s
     Lag,
+    /// The requests that shipping makes of a bucket, also of one that refuses deletions
+    Requests,
     /// Write latency during a rewrite with and without the cap, and how well the cap holds
     Rewrite,
 }
@@ -65,6 +68,7 @@ fn main() {
                 shipping::cost(Duration::from_secs(options.seconds), options.pairs.into(), &options.pipelines)
             }
             Part::Lag => shipping::lag(5 * options.seconds),
+            Part::Requests => requests::run(),
             Part::Rewrite => rewrite::run(options.size_mib / 4, options.cap_mib),
         }
     }
