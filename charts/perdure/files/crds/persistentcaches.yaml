@@ -2489,8 +2489,7 @@ spec:
                       rule: '!has(self.requests) || !has(self.requests.memory) || !has(self.limits) || !has(self.limits.memory) || !quantity(string(self.requests.memory)).isGreaterThan(quantity(string(self.limits.memory)))'
                 type: object
               storage:
-                default:
-                  size: 1Gi
+                default: {}
                 description: The volume that holds the data. It is kept when the cache is deleted.
                 properties:
                   annotations:
@@ -2512,8 +2511,7 @@ spec:
                     - message: must not hold keys of perdure.dev/, nor app.kubernetes.io/name, instance, component or managed-by
                       rule: self.all(k, !k.startsWith('perdure.dev/') && !(k in ["app.kubernetes.io/name", "app.kubernetes.io/instance", "app.kubernetes.io/component", "app.kubernetes.io/managed-by"]))
                   size:
-                    default: 1Gi
-                    description: 'The size of the volume, as in 10Gi. Allow four times the size of the data: a snapshot, the log, and a second copy of each while it is rewritten. Raising it grows the claims, if their class allows; it cannot be lowered.'
+                    description: 'The size of the volume, as in 10Gi. Allow four times the size of the data: a snapshot, the log, and a second copy of each while it is rewritten. Raising it grows the claims, if their class allows; it cannot be lowered. Unless set, it is three times the memory limit, and at least 1Gi.'
                     maxLength: 32
                     minimum: 0.0
                     pattern: ^[0-9]+(\.[0-9]+)?(Ki|Mi|Gi|Ti|k|M|G|T)?$
@@ -2570,7 +2568,7 @@ spec:
             description: What the operator last saw.
             properties:
               conditions:
-                description: 'Ready: the server answers, with the current spec in force. Durable: writes reach the volume. BackupsCurrent: every target has the backup that its schedule calls for. Replicated: every replica keeps up. Spread: the cache outlives any one node. Bootstrapped: the restore that the spec names was applied. VolumesReady: every volume has room and its size. Reconciling and Stalled: why Ready is not true.'
+                description: 'Ready: the server answers, with the current spec in force. Durable: writes reach the volume. BackupsCurrent: every target has the backup that its schedule calls for. Replicated: every replica keeps up. Spread: the cache outlives any one node. Bootstrapped: the restore that the spec names was applied. WithinMemory: no container was killed for its memory in the last hour. VolumesReady: every volume has room and its size. Reconciling and Stalled: why Ready is not true.'
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
