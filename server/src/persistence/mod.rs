@@ -323,6 +323,7 @@ impl Persistence {
     #[inline]
     pub fn holds_writers(&self, keyspace: &Keyspace, settings: &Settings, now: Now) -> bool {
         self.awaits_log
+            || self.space.is_attempt_awaited
             || self.log.is_behind(self.fsync(settings), now)
             || self.running.as_ref().is_some_and(|running| running.snapshot.is_backed_up(keyspace))
     }
@@ -363,10 +364,10 @@ impl Persistence {
 
     /// Does one slice of all that is due. Returns whether more is due at once.
     pub fn drive(&mut self, mut turn: Turn, is_gathering: bool) -> bool {
-        self.tend_space(&turn);
         self.tend_shelf(&turn);
         self.fail_blocked_rewrite(&turn);
         self.drive_snapshot(&mut turn);
+        self.tend_space(&turn);
         if !self.is_winding_down {
             self.request_due(&turn);
         }

@@ -16,6 +16,8 @@ const PERIOD: Duration = Duration::from_secs(1);
 const TIGHT_BYTES: u64 = 1 << 30;
 /// A disk that a failing snapshot has filled has room again sooner than this.
 const PATIENCE: Duration = Duration::from_secs(1);
+/// Each attempt leaves a new increment, so a stream brings at least this much between two.
+const LEAST_STEP_BYTES: u64 = 32 << 10;
 
 pub struct Measurement {
     /// None if the disk's size is unknown, or the settings want no reserve.
@@ -36,6 +38,8 @@ pub(super) struct Space {
     /// The next measurement is due at this time or this offset.
     due: (Duration, LogOffset),
     last_attempt: Option<Attempt>,
+    /// A primary's stream waits for an attempt.
+    pub(super) is_attempt_awaited: bool,
 }
 
 /// A rewrite that was started to make room.
@@ -45,6 +49,8 @@ struct Attempt {
     number: u32,
     keys: usize,
     changes: u64,
+    /// A primary's stream goes this far before the next.
+    good_until: LogOffset,
 }
 
 impl Default for Space {
@@ -57,6 +63,7 @@ impl Default for Space {
             is_measuring: false,
             due: (Duration::ZERO, NEVER),
             last_attempt: None,
+            is_attempt_awaited: false,
         }
     }
 }
@@ -91,6 +98,13 @@ impl Persistence {
         if self.reserve.take_news() || turn.now.monotonic >= time || self.end(turn.keyspace) >= offset {
             let job = self.measuring(turn);
             self.workers.submit(Lane::Cleanup, job);
+        }
+    }
+
+    /// The reserve takes back what a snapshot has drawn, before another program does.
+    pub(super) fn note_snapshot_gone(&mut self) {
+        if self.space.removals_until != NEVER {
+            self.space.due.0 = Duration::ZERO;
         }
     }
 
@@ -143,21 +157,35 @@ impl Persistence {
         }
     }
 
+    /// Call before a replica logs so many more bytes. If its disk is full, it may have to wait for a rewrite first.
+    ///
+    /// A primary that has freed its own room sends new data, which would take the room that this rewrite needs.
+    #[inline]
+    pub fn expect_stream(&mut self, keyspace: &Keyspace, bytes: usize) {
+        if self.space.full_since.is_some() && self.log.state() == LogState::On {
+            let end = self.end(keyspace) + bytes as u64;
+            let is_outdated = |last: Attempt| last.changes != keyspace.change_count() && end > last.good_until;
+            self.space.is_attempt_awaited |= self.space.last_attempt.is_none_or(is_outdated);
+        }
+    }
+
     /// Tries a rewrite on a full disk, whatever holds others back, and again as data is deleted.
     ///
     /// Only trying shows whether the data fits. It costs no more writing than there is room, and is no failure if not.
     pub(super) fn request_room(&mut self, turn: &Turn) {
+        let is_awaited = std::mem::take(&mut self.space.is_attempt_awaited);
         let Some(since) = self.space.full_since else { return };
-        if self.log.state() != LogState::On || !self.log.can_cut() || turn.now.since(since) < PATIENCE {
-            return;
-        }
         let (last, changes) = (self.space.last_attempt, turn.keyspace.change_count());
-        if last.is_some_and(|last| last.changes == changes) {
+        if self.log.state() != LogState::On || !self.log.can_cut() || last.is_some_and(|last| last.changes == changes) {
             return;
         }
         let (keys, rested) = (turn.keyspace.key_count(), turn.now.since(self.rewrites.ended_at).as_secs());
-        if last.is_none_or(|last| 2 * keys < last.keys || rested >= 1 << last.number.min(6)) {
-            self.space.last_attempt = Some(Attempt { number: last.map_or(0, |last| last.number + 1), keys, changes });
+        let is_due = last.is_none_or(|last| 2 * keys < last.keys || rested >= 1 << last.number.min(6));
+        if is_awaited || is_due && turn.now.since(since) >= PATIENCE {
+            let (number, end) = (last.map_or(0, |last| last.number + 1), self.end(turn.keyspace));
+            let good_until = end + (self.space.removals_until.0.saturating_sub(end.0) / 16).max(LEAST_STEP_BYTES);
+            self.space.last_attempt = Some(Attempt { number, keys, changes, good_until });
+            self.space.is_attempt_awaited = is_awaited;
             self.request_attended(Purpose::Rewrite);
         }
     }

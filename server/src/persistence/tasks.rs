@@ -275,6 +275,7 @@ impl Persistence {
         running.snapshot.drive(turn.keyspace, &*self.workers);
         if running.snapshot.is_over(turn.keyspace) {
             self.running = None;
+            self.note_snapshot_gone();
         }
     }
 

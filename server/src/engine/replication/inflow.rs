@@ -116,6 +116,7 @@ impl Engine {
             if !inflow.unit.scan(&bytes[done..])? {
                 break;
             }
+            self.persistence.expect_stream(&self.keyspace, effects.bytes.len() + inflow.unit.len);
             if !self.can_run_stream() {
                 self.park(client);
                 break;

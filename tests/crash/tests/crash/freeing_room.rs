@@ -1,6 +1,6 @@
 //! A filesystem that is really full: deleting data frees room, and nothing else is lost.
 
-use std::thread;
+use std::{fs, thread};
 
 use perdure_crash_tests::SmallDisk;
 use perdure_harness::{Client, Kind, Random, Reply, Server, wait_until};
@@ -24,13 +24,13 @@ fn overfill(server: &Server) {
     let (acknowledged, refused): (Vec<_>, Vec<_>) = replies.iter().partition(|reply| **reply == Reply::ok());
     assert!(refused.iter().all(|reply| reply.is_error_starting("MISCONF No space left")), "{refused:?}");
     assert!(acknowledged.len() * VALUE_BYTES > 7_000_000);
-    assert_eq!(server.client().run("DBSIZE").integer(), acknowledged.len() as i64);
+    assert_eq!(server.client().run("KEYS *:*").into_items().len(), acknowledged.len());
     wait_until("the disk is full", || server.client().info_field("disk_full") == "1");
 }
 
 /// One at a time.
 fn delete_all_but(client: &mut Client, count: usize) {
-    for key in client.run("KEYS *").into_items().iter().skip(count) {
+    for key in client.run("KEYS *:*").into_items().iter().skip(count) {
         assert_eq!(client.call(&["DEL", &key.text()]), Reply::Integer(1));
     }
 }
@@ -47,6 +47,12 @@ fn deletes_outlast_kills_on_a_full_disk_and_a_rewrite_frees_the_room() {
     overfill(&server);
     delete_all_but(&mut server.client(), 200);
     let content = server.content();
+    server.crash_and_restart();
+    wait_until("the server has tried a rewrite, and has its reserve back", || {
+        let info = server.client().info("persistence");
+        let held = fs::metadata(server.dir().join("disk-reserve")).map_or(0, |file| file.len());
+        info["aof_rewrites"] == "1" && info["aof_rewrite_in_progress"] == "0" && held > 400_000
+    });
     server.kill();
     disk.fill_leaving(0);
     server.start();
@@ -76,11 +82,11 @@ fn with_snapshots_alone_deletes_and_flushall_free_the_room() {
         let Some(disk) = SmallDisk::mount() else { return };
         let mut server = saving_server().in_dir(disk.data_dir()).started();
         let (mut client, mut random) = (server.client(), Random::new(1));
-        client.pipeline((0..200).map(|index| set(&mut random, index.to_string())));
+        client.pipeline((0..200).map(|index| set(&mut random, format!("key:{index}"))));
         client.run("SAVE");
         disk.fill_leaving(0);
         client.run("BGSAVE");
-        wait_until("writes are refused", || client.ask("SET 0 0").is_error_starting("MISCONF"));
+        wait_until("writes are refused", || client.ask("SET key:0 0").is_error_starting("MISCONF"));
         if keys_left > 0 {
             delete_all_but(&mut client, keys_left)
         } else {
@@ -100,13 +106,17 @@ fn replicas_whose_disks_are_as_full_log_the_deletes_and_free_their_room_unasked(
     let following = format!("replicaof 127.0.0.1 {}\n", primary.port());
     let mut replica = logging_server().in_dir(second.data_dir()).with_config_file(following).started();
     wait_until("the link is up", || replica.client().info("replication")["master_link_status"] == "up");
-    overfill(&primary);
+    // The replica's disk is a little fuller. The small keys stay, so the number of keys hardly falls.
+    fs::write(second.data_dir().join("other"), [1; 100_000]).unwrap();
     let mut client = primary.client();
+    client.pipeline((0..1000).map(|index| ["SET".into(), index.to_string(), "1".into()]));
+    overfill(&primary);
     delete_all_but(&mut client, 200);
     assert_eq!(client.run("WAITAOF 1 1 0").into_items(), [Reply::Integer(1), Reply::Integer(1)]);
-    second.fill_leaving(0);
+    wait_until("the replica's disk is full", || replica.client().info_field("disk_full") == "1");
 
     delete_all_but(&mut client, 5);
+    wait_until("a rewrite succeeds", || !client.ask("BGREWRITEAOF").is_error());
     wait_until_room(&primary);
     client.run("DEL large");
     assert_eq!(client.run("WAITAOF 1 1 0").into_items(), [Reply::Integer(1), Reply::Integer(1)]);
