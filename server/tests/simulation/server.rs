@@ -167,12 +167,16 @@ impl Server {
     /// The replies that have come since the last look.
     pub fn replies(&mut self, client: Slot) -> Vec<Value> {
         while self.engine.next_to_attend().is_some() {}
-        let (bytes, mut read, mut replies) = (self.engine.sendable(client), 0, Vec::new());
-        while let Some((reply, len)) = parse_value(&bytes[read..]).expect("replies are RESP") {
+        let (mut bytes, mut read, mut replies) = (Vec::new(), 0, Vec::new());
+        while let len @ 1.. = self.engine.sendable(client).len() {
+            bytes.extend_from_slice(self.engine.sendable(client));
+            self.engine.sent(client, len);
+        }
+        while read < bytes.len() {
+            let (reply, len) = parse_value(&bytes[read..]).expect("replies are RESP").expect("replies are whole");
             replies.push(reply);
             read += len;
         }
-        self.engine.sent(client, read);
         replies
     }
 

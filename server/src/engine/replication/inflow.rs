@@ -132,6 +132,9 @@ impl Engine {
             let (rest, is_whole) = (&bytes[done..], inflow.unit.scan(&bytes[done..])?);
             // What has come of a large command is weighed too, since its buffer has yet to grow.
             let size = (if is_whole { inflow.unit.len } else { rest.len() }, inflow.unit.args.len());
+            if is_whole {
+                self.persistence.expect_stream(&self.keyspace, effects.bytes.len() + inflow.unit.len);
+            }
             let writes = inflow.unit.keys(rest).take_while(|_| is_whole);
             if is_whole && !self.can_run_stream() || !self.is_ready_for_stream(size, inflow.applier.db, writes) {
                 self.park(client);
