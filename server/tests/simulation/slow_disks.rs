@@ -134,7 +134,14 @@ fn a_stalled_save_of_many_keys_makes_writers_wait() {
 
 #[test]
 fn a_stalled_save_of_big_strings_makes_writers_wait() {
-    overwrite_during_a_stalled_save(24, |key| format!("SETRANGE {key} {MIB} v"), |key| format!("SETRANGE {key} 0 new"));
+    // A string in one piece is copied whole by any write, and a longer one as far as it is written.
+    for (count, len, new) in [(240, MIB / 10, "new".into()), (24, MIB, "n".repeat(MIB))] {
+        overwrite_during_a_stalled_save(
+            count,
+            |key| format!("SETRANGE {key} {len} v"),
+            |key| format!("SETRANGE {key} 0 {new}"),
+        );
+    }
 }
 
 #[test]
