@@ -129,12 +129,15 @@ impl Encoder {
     }
 
     /// A string wherever one is due: as a value, a member, a part of a field, or a listpack. `spill` may drain the buffer.
-    pub fn long_string<E>(
+    ///
+    /// It is not compressed if that would keep many pieces waiting that are stale: held only to be written.
+    pub fn long_string<P: AsRef<[u8]>, E>(
         &mut self,
-        pieces: impl IntoIterator<Item: AsRef<[u8]>>,
+        pieces: Vec<P>,
+        is_stale: impl Fn(&P) -> bool,
         spill: impl FnMut(&mut Vec<u8>) -> Result<(), E>,
     ) -> Result<(), E> {
-        long_string::write(&mut self.out, self.compressor.as_mut(), pieces, spill)
+        long_string::write(&mut self.out, self.compressor.as_mut(), pieces, is_stale, spill)
     }
 
     /// Then [`list_chunk`](Self::list_chunk) for each chunk, from head to tail.

@@ -46,14 +46,18 @@ impl<'a, 's> Output<'a, 's> {
     #[inline]
     pub(super) fn string(&mut self, bytes: &[u8]) -> io::Result<()> {
         if bytes.len() > MEDIUM_MAX {
-            return self.long_string(bytes.chunks(CHUNK_BYTES));
+            return self.long_string(bytes.chunks(CHUNK_BYTES).collect(), |_| false);
         }
         self.encoder.member(bytes);
         self.spill()
     }
 
-    pub(super) fn long_string(&mut self, pieces: impl IntoIterator<Item: AsRef<[u8]>>) -> io::Result<()> {
-        self.encoder.long_string(pieces, |buffer| self.drain.spill(buffer))
+    pub(super) fn long_string<P: AsRef<[u8]>>(
+        &mut self,
+        pieces: Vec<P>,
+        is_stale: impl Fn(&P) -> bool,
+    ) -> io::Result<()> {
+        self.encoder.long_string(pieces, is_stale, |buffer| self.drain.spill(buffer))
     }
 
     pub(crate) fn command(&mut self, args: &[&[u8]]) -> io::Result<()> {

@@ -8,6 +8,7 @@ use perdure_formats::rdb::PendingEntry;
 
 use super::Output;
 use crate::keyspace::Saved;
+use crate::shared::Shared;
 use crate::table::Entry;
 use crate::types::Frozen;
 use crate::types::sorted_set::score_of;
@@ -32,7 +33,7 @@ fn object(output: &mut Output, key: Option<&[u8]>, frozen: Frozen) -> io::Result
         }
         Frozen::LongString(chunks) => {
             encoder.begin_string(key);
-            output.long_string(chunks)?;
+            output.long_string(chunks, Shared::is_unique)?;
         }
         Frozen::PackedList(listpack) => list(output, key, [&listpack])?,
         Frozen::List(chunks) => list(output, key, chunks)?,

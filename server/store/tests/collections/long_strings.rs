@@ -165,6 +165,19 @@ fn a_write_during_a_snapshot_copies_one_chunk() {
     assert!(file.len() < 200_000);
 }
 
+#[test]
+fn compression_gives_way_to_writers_who_have_replaced_many_chunks() {
+    let mut session = Session::new();
+    session.run("SETBIT k 80000000 1");
+    let at_cut = session.digest();
+    let write_all_over = |session: &mut Session| {
+        (0..170).for_each(|chunk| drop(session.run(&format!("SETBIT k {} 1", chunk * CHUNK_BYTES * 8))));
+    };
+    let (file, _) = save(&mut session, RDB, write_all_over);
+    assert_eq!(load(&file, &Limits::default()).unwrap().0.digest(), at_cut);
+    assert!(file.len() > 10_000_000);
+}
+
 /// Noise with a few zeros is not worth compressing, and much text is compressed twice.
 #[test]
 fn long_values_come_back_from_an_rdb_however_well_they_compress() {
