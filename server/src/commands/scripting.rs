@@ -74,6 +74,7 @@ fn fcall(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
 }
 
 fn script_load(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    engine.check_room_to_keep(3 * args[2].len())?;
     client.reply().bulk(engine.scripting_mut().scripts.load(args[2])?.as_ref());
     Ok(())
 }

@@ -72,11 +72,14 @@ impl Engine {
             return Ok(Admission::Later);
         }
         self.admit_in_role(flags)?;
-        self.admit_by_flags(client, flags, is_queued)
+        if self.admit_by_flags(client, flags, args, is_queued)? == Admission::Later {
+            return Ok(Admission::Later);
+        }
+        self.admit_by_size(client, row, args)
     }
 
     #[inline]
-    fn admit_by_flags(&mut self, client: &Client, flags: Flags, is_queued: bool) -> Result<Admission> {
+    fn admit_by_flags(&mut self, client: &Client, flags: Flags, args: Args, is_queued: bool) -> Result<Admission> {
         let may_write = flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
         let is_paused = self.now.monotonic < self.pause.all && !self.is_manager(&client.peer);
         if is_paused || may_write && !is_queued && self.are_writes_paused() {
@@ -86,10 +89,11 @@ impl Engine {
         match self.unit.room {
             Room::None if flags.contains(Flags::DENYOOM) => return Err(OOM),
             Room::Coming if flags.contains(Flags::DENYOOM) => return Ok(Admission::Later),
+            Room::Scarce if flags.contains(Flags::WRITE) => return Ok(Admission::Later),
             _ => {}
         }
         if flags.contains(Flags::WRITE) {
-            self.check_writable()?;
+            self.check_writable(flags, args, client.transaction.as_ref().map_or(0, Transaction::bytes))?;
         }
         let is_logged = may_write && (!flags.contains(Flags::PUBSUB) || self.replication.has_replicas());
         let is_held = is_logged && !is_queued && self.holds_writers();

@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use perdure_formats::resp::{Protocol, write_bulk};
 use perdure_store::glob;
 
+use super::prefixes::Prefixes;
 use super::{Client, Engine, Life, Slot};
 
 /// What can be subscribed to.
@@ -26,16 +27,29 @@ impl Topic {
 
 /// The names that one client is subscribed to.
 #[derive(Default)]
-pub struct Subscribed([BTreeSet<Vec<u8>>; 3]);
+pub struct Subscribed {
+    names: [BTreeSet<Vec<u8>>; 3],
+    bytes: usize,
+}
+
+/// About the memory of a subscription, which both the client and the index keep.
+fn bytes_of(name: &[u8]) -> usize {
+    2 * name.len() + 256
+}
 
 impl Subscribed {
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     pub fn names(&self, topic: Topic) -> &BTreeSet<Vec<u8>> {
-        &self.0[topic as usize]
+        &self.names[topic as usize]
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.0.iter().all(BTreeSet::is_empty)
+        self.bytes == 0
     }
 
     /// The number in a confirmation. Shard channels are counted apart.
@@ -68,6 +82,8 @@ impl Push {
 #[derive(Default)]
 pub struct Subscribers {
     by_name: [HashMap<Vec<u8>, BTreeSet<Slot>>; 3],
+    /// The patterns, by what a channel must start with to match.
+    patterns: Prefixes<Vec<u8>>,
     /// Messages for a client whose command is running. They follow its reply.
     deferred: Vec<(Slot, Push)>,
 }
@@ -104,8 +120,13 @@ impl Client {
 
 impl Engine {
     pub(crate) fn subscribe(&mut self, client: &mut Client, topic: Topic, name: &[u8]) {
-        client.subscribed.0[topic as usize].insert(name.to_vec());
+        if client.subscribed.names[topic as usize].insert(name.to_vec()) {
+            client.subscribed.bytes += bytes_of(name);
+        }
         self.subscribers.by_name[topic as usize].entry(name.to_vec()).or_default().insert(client.slot);
+        if topic == Topic::Pattern {
+            self.subscribers.patterns.add(glob::literal_prefix(name), name.to_vec());
+        }
         client.confirm(topic, b"subscribe", Some(name));
         self.observe_as_needed();
     }
@@ -133,10 +154,15 @@ impl Engine {
     }
 
     fn drop_subscription(&mut self, client: &mut Client, topic: Topic, name: &[u8]) {
-        client.subscribed.0[topic as usize].remove(name);
+        if client.subscribed.names[topic as usize].remove(name) {
+            client.subscribed.bytes -= bytes_of(name);
+        }
         let by_name = &mut self.subscribers.by_name[topic as usize];
         if by_name.get_mut(name).is_some_and(|slots| slots.remove(&client.slot) && slots.is_empty()) {
             by_name.remove(name);
+            if topic == Topic::Pattern {
+                self.subscribers.patterns.remove(glob::literal_prefix(name), &name.to_vec());
+            }
             self.observe_as_needed();
         }
     }
@@ -148,8 +174,10 @@ impl Engine {
             deliveries.push((slots.clone(), Push::of(&[&[topic.prefix(), b"message"].concat(), channel, message])));
         }
         if topic == Topic::Channel {
-            let patterns = self.subscribers.by_name[Topic::Pattern as usize].iter();
-            let matching = patterns.filter(|(pattern, _)| glob::matches(pattern, channel));
+            let patterns = self.subscribers.patterns.of(channel).flat_map(|(_, patterns)| patterns);
+            let matching = patterns.filter(|pattern| glob::matches(pattern, channel));
+            let matching =
+                matching.filter_map(|it| self.subscribers.by_name[Topic::Pattern as usize].get_key_value(it));
             deliveries.extend(
                 matching.map(|(pattern, slots)| (slots.clone(), Push::of(&[b"pmessage", pattern, channel, message]))),
             );

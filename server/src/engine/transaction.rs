@@ -1,6 +1,6 @@
 //! MULTI's queue, WATCH's keys, and running the two together.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use perdure_store::command::Flags;
 use perdure_store::context::Args;
@@ -53,6 +53,15 @@ impl Transaction {
         self.bytes
     }
 
+    #[inline]
+    pub(super) fn memory(&self) -> usize {
+        self.bytes + self.calls.capacity() * size_of::<Call>()
+    }
+
+    pub(super) fn calls(&self) -> &[Call] {
+        &self.calls
+    }
+
     /// What EXEC is admitted as: it writes if any command does, and works while loading if all do.
     pub(super) fn flags(&self) -> Flags {
         // The flag is collected inverted, so that a union serves for it too.
@@ -60,12 +69,22 @@ impl Transaction {
     }
 }
 
+/// About what a watched key takes beside its name.
+const WATCH_BYTES: usize = 512;
+
 type Key = (usize, Vec<u8>);
+
+/// Those who watch one key.
+#[derive(Default)]
+struct Watchers {
+    all: BTreeSet<Slot>,
+    /// Those for whom it has not changed yet, and whether it existed when they began.
+    untold: BTreeMap<Slot, bool>,
+}
 
 #[derive(Default)]
 pub struct Watches {
-    /// Who watches each key, and whether it existed then.
-    watchers: HashMap<Key, Vec<(Slot, bool)>>,
+    watchers: HashMap<Key, Watchers>,
     keys: HashMap<Slot, Vec<Key>>,
     touched: HashSet<Slot>,
 }
@@ -92,13 +111,15 @@ impl Watches {
             _ if self.watchers.is_empty() => {}
             Change::Flushed | Change::Noticed { .. } => {}
             Change::Key { db, key, .. } => {
-                self.touched.extend(self.watchers.get(&(*db, key.clone())).into_iter().flatten().map(|(slot, _)| slot));
+                if let Some(watchers) = self.watchers.get_mut(&(*db, key.clone())) {
+                    self.touched.extend(std::mem::take(&mut watchers.untold).into_keys());
+                }
             }
             Change::Database { db } => {
                 for ((_, key), watchers) in self.watchers.iter().filter(|((watched, _), _)| watched == db) {
                     let exists = keyspace.table(*db).get(key).is_some();
-                    self.touched
-                        .extend(watchers.iter().filter(|(_, existed)| exists || *existed).map(|(slot, _)| slot));
+                    let told = watchers.untold.iter().filter(|(_, existed)| exists || **existed);
+                    self.touched.extend(told.map(|(slot, _)| slot));
                 }
             }
         }
@@ -109,30 +130,35 @@ impl Engine {
     pub(super) fn queue(&mut self, client: &mut Client, row: &'static Registered, args: Args) {
         if let Some(transaction) = client.transaction.as_mut().filter(|transaction| !transaction.is_doomed) {
             transaction.flags |= self.flags_of(row, args).difference(Flags::PUBSUB) ^ Flags::LOADING;
-            transaction.bytes += args.iter().map(|arg| arg.len() + size_of::<Vec<u8>>()).sum::<usize>();
+            transaction.bytes +=
+                args.iter().map(|arg| arg.len().next_multiple_of(16) + size_of::<Vec<u8>>()).sum::<usize>();
             transaction.calls.push(Call::new(row, args));
         }
         client.reply().simple("QUEUED");
     }
 
-    pub(crate) fn watch(&mut self, client: &Client, key: &[u8]) {
+    pub(crate) fn watch(&mut self, client: &mut Client, key: &[u8]) {
         // A key that has expired goes now, so that its removal does not count as a change.
         let exists = self.database(client.db).peek(key).is_some();
         self.spread_changes(None);
         let watchers = self.watches.watchers.entry((client.db, key.to_vec())).or_default();
-        if watchers.iter().all(|(slot, _)| *slot != client.slot) {
-            watchers.push((client.slot, exists));
+        if watchers.all.insert(client.slot) {
+            watchers.untold.insert(client.slot, exists);
+            client.watched_bytes += 2 * key.len() + WATCH_BYTES;
             self.watches.keys.entry(client.slot).or_default().push((client.db, key.to_vec()));
         }
         self.observe_as_needed();
     }
 
-    pub(crate) fn unwatch(&mut self, slot: Slot) {
+    pub(crate) fn unwatch(&mut self, client: &mut Client) {
+        let slot = client.slot;
+        client.watched_bytes = 0;
         let Some(keys) = self.watches.keys.remove(&slot) else { return };
         for key in keys {
             let watchers = self.watches.watchers.entry(key.clone()).or_default();
-            watchers.retain(|(other, _)| *other != slot);
-            if watchers.is_empty() {
+            watchers.all.remove(&slot);
+            watchers.untold.remove(&slot);
+            if watchers.all.is_empty() {
                 self.watches.watchers.remove(&key);
             }
         }
@@ -142,7 +168,7 @@ impl Engine {
 
     pub(crate) fn discard_transaction(&mut self, client: &mut Client) {
         client.transaction = None;
-        self.unwatch(client.slot);
+        self.unwatch(client);
     }
 
     pub(crate) fn execute_transaction(&mut self, client: &mut Client, transaction: Transaction) -> Result {
@@ -151,7 +177,7 @@ impl Engine {
         }
         self.spread_changes(None);
         let is_touched = self.watches.is_touched(client.slot);
-        self.unwatch(client.slot);
+        self.unwatch(client);
         if transaction.is_doomed {
             return Err(Error::fixed("EXECABORT Transaction discarded because of previous errors."));
         }

@@ -3,6 +3,7 @@
 //! [`Persistence`] lives on the keyspace's thread and never touches the disk. It hands jobs to the lanes, and learns
 //! from their reports.
 
+mod budget;
 mod catalog;
 mod download;
 mod frames;
@@ -15,8 +16,10 @@ mod place;
 mod policy;
 mod readers;
 pub mod recovery;
+mod shedding;
 mod shelf;
 mod snapshot;
+mod space;
 mod sync_times;
 mod tasks;
 
@@ -38,8 +41,10 @@ use policy::Record;
 use readers::Needs;
 pub use readers::{Cursor, Piece};
 use recovery::{Loaded, RecoveryError, Sequel};
+use shedding::Shedding;
 use snapshot::SnapshotReport;
 pub use snapshot::{Spool, Stride};
+use space::{Measurement, Space};
 pub use tasks::{Done, Purpose, Ticket, Written};
 use tasks::{Running, Task};
 
@@ -47,7 +52,7 @@ pub use self::log::State as LogState;
 use self::log::{Log, LogReport, News, Pace};
 use crate::clock::Now;
 use crate::config::{Fsync, Persistence as Settings};
-use crate::disk::Disk;
+use crate::disk::{Disk, Reserve};
 use crate::heap;
 use crate::workers::{Job, Lane, Workers};
 
@@ -61,6 +66,7 @@ pub enum Report {
     Loaded(Box<Result<Loaded, RecoveryError>>),
     Piece(Piece),
     Installed(Installed),
+    Space(Measurement),
 }
 
 fn report(job: impl FnOnce() -> Report + Send + 'static) -> Job {
@@ -75,7 +81,9 @@ pub struct Turn<'a> {
 }
 
 pub struct Persistence {
-    disk: Arc<dyn Disk>,
+    /// The disk, as all of persistence uses it.
+    reserve: Reserve,
+    space: Space,
     workers: Box<dyn Workers>,
     stride: Stride,
     catalog: Catalog,
@@ -105,6 +113,9 @@ pub struct Persistence {
     /// How many things went to the cleanup lane, and how many of them it has dropped.
     discarded: Cell<u64>,
     freed: Arc<AtomicU64>,
+    shedding: Shedding,
+    /// Until then, writers wait for memory that the snapshot holds.
+    hurried_until: Duration,
     /// The server is stopping or reloading: start nothing unasked, and hold nothing back.
     is_winding_down: bool,
 }
@@ -112,9 +123,11 @@ pub struct Persistence {
 impl Persistence {
     pub fn new(disk: Arc<dyn Disk>, workers: Box<dyn Workers>, stride: Stride, history: HistoryId, turn: Turn) -> Self {
         let record = Record { succeeded_at: turn.now, ..Record::default() };
+        let reserve = Reserve::new(disk, Layout::of(turn.settings).reserve());
         Self {
-            catalog: Catalog::new(Arc::clone(&disk), Layout::of(turn.settings)),
-            disk,
+            catalog: Catalog::new(Arc::new(reserve.clone()), Layout::of(turn.settings)),
+            reserve,
+            space: Space::default(),
             workers,
             stride,
             log: Log::new(Place::origin(history)),
@@ -136,12 +149,14 @@ impl Persistence {
             last_load: recovery::Counts::default(),
             discarded: Cell::new(0),
             freed: Arc::default(),
+            shedding: Shedding::default(),
+            hurried_until: Duration::ZERO,
             is_winding_down: false,
         }
     }
 
     pub fn disk(&self) -> &dyn Disk {
-        &*self.disk
+        &self.reserve
     }
 
     /// Starts loading. It ends in a [`Report::Loaded`], whose content goes to [`Persistence::loaded`].
@@ -185,6 +200,7 @@ impl Persistence {
                 self.log.break_down(cause);
             }
         }
+        self.measure_now(turn);
     }
 
     /// Drops something large on the cleanup lane.
@@ -214,6 +230,39 @@ impl Persistence {
         (self.discarded.get() - freed, freed)
     }
 
+    /// About the most deleted data that the snapshot and the cleanup lane have yet to free.
+    pub fn shed_bytes(&self, keyspace: &Keyspace) -> usize {
+        let saving = self.running.as_ref().map(|running| running.snapshot.shed_bytes());
+        let new = if saving.is_some() || keyspace.has_garbage() { keyspace.shed_bytes() } else { 0 };
+        new.saturating_add(saving.unwrap_or(0)).saturating_add(self.shedding.bytes(self.freed.load(Relaxed)))
+    }
+
+    fn hand_out_garbage(&mut self, keyspace: &mut Keyspace) {
+        let (bytes, garbage) = (keyspace.take_shed_bytes(), keyspace.take_garbage());
+        if let Some(running) = self.running.as_mut().filter(|_| bytes > 0) {
+            running.snapshot.note_shed(bytes, keyspace);
+        }
+        if !garbage.is_empty() {
+            garbage.into_iter().for_each(|garbage| self.discard(garbage));
+            self.shedding.add(bytes, self.discarded.get(), self.freed.load(Relaxed));
+        }
+    }
+
+    /// Lifts the cap on a rewrite for a moment.
+    pub fn hurry(&mut self, now: Now) {
+        self.hurried_until = now.monotonic + Duration::from_millis(100);
+    }
+
+    /// The effects in memory that the log lane will write and then free.
+    pub fn unwritten_bytes(&self, keyspace: &Keyspace) -> usize {
+        if self.log.failure().is_some() { 0 } else { keyspace.journal().len() + self.log.unwritten() as usize }
+    }
+
+    /// Those that writers have replaced, and that the snapshot has yet to write.
+    pub fn old_values(&self, keyspace: &Keyspace) -> usize {
+        self.running.as_ref().map_or(0, |running| running.snapshot.backlog(keyspace))
+    }
+
     /// Follows a change of the settings.
     pub fn reconfigure(&mut self, mut turn: Turn) {
         let layout = Layout::of(turn.settings);
@@ -221,6 +270,7 @@ impl Persistence {
         let has_moved = layout.aof_dir != self.catalog.layout().aof_dir;
         if layout != *self.catalog.layout() {
             self.catalog = self.catalog.moved_to(layout);
+            self.measure_now(&turn);
         }
         if has_moved || is_on != turn.settings.append_only {
             self.restart_log(&mut turn);
@@ -289,6 +339,11 @@ impl Persistence {
         self.saves.consecutive_failures > 0
     }
 
+    /// Whether the last save failed for lack of room, which deleting data can mend.
+    pub fn does_save_lack_room(&self) -> bool {
+        self.saves.lacked_room
+    }
+
     /// Whether a log that writes rely on is still being made.
     pub fn awaits_log(&self) -> bool {
         self.awaits_log
@@ -348,14 +403,16 @@ impl Persistence {
 
     /// Does one slice of all that is due. Returns whether more is due at once.
     pub fn drive(&mut self, mut turn: Turn, is_gathering: bool) -> bool {
+        self.tend_space(&turn);
         self.tend_shelf(&turn);
+        self.fail_blocked_rewrite(&turn);
         self.drive_snapshot(&mut turn);
         if !self.is_winding_down {
             self.request_due(&turn);
         }
         let has_started = self.start_next(&mut turn);
         self.drive_log(&mut turn, is_gathering);
-        turn.keyspace.take_garbage().into_iter().for_each(|garbage| self.discard(garbage));
+        self.hand_out_garbage(turn.keyspace);
         has_started || self.running.as_ref().is_some_and(|running| running.snapshot.has_work(turn.keyspace))
     }
 

@@ -5,6 +5,7 @@
 
 mod azurite;
 mod certificates;
+mod cgroup;
 mod client;
 mod content;
 mod front;
@@ -28,13 +29,14 @@ mod writers;
 
 pub use azurite::Azurite;
 pub use certificates::{make_authority, make_certificate};
+pub use cgroup::MemoryLimit;
 pub use client::{Client, encode};
 pub use content::Content;
 pub use front::{Front, Message};
 pub use gcs::Gcs;
 pub use minio::Minio;
 pub use port::{Port, free_port};
-pub use process::{Process, children_of};
+pub use process::{Process, children_of, peak_resident_bytes, reset_peak_resident_bytes};
 pub use programs::{program, stock_redis_conf, tool};
 pub use random::Random;
 pub use relay::{Fault, Relay};

@@ -18,6 +18,10 @@ use crate::persistence::recovery::Applier;
 /// The stream is logged in batches of about this size, unless less has come.
 const BATCH_BYTES: usize = 128 << 10;
 
+/// What stays allocated after a large command or transaction.
+const KEPT_RANGES: usize = 4096;
+const KEPT_INPUT_BYTES: usize = 1 << 20;
+
 pub(super) struct Inflow {
     /// Where the histories begin that the stream has yet to reach.
     coming: VecDeque<Mark>,
@@ -61,10 +65,18 @@ impl Unit {
         Ok(true)
     }
 
+    /// The first argument of each command, which is nearly always its key, and how many it has.
+    fn keys<'a>(&self, bytes: &'a [u8]) -> impl Iterator<Item = (&'a [u8], usize)> {
+        let keyed = self.commands.iter().filter(|command| command.len() > 1);
+        keyed.map(|command| (&bytes[self.args[command.start + 1].clone()], command.len()))
+    }
+
     fn clear(&mut self) {
         self.len = 0;
-        self.args.clear();
-        self.commands.clear();
+        for ranges in [&mut self.args, &mut self.commands] {
+            ranges.clear();
+            ranges.shrink_to(KEPT_RANGES);
+        }
     }
 }
 
@@ -78,6 +90,10 @@ impl Engine {
         let result = self.run_units(client, &mut inflow, &mut input, &mut effects);
         self.persistence.relay(effects, inflow.applier.db, self.now);
         input.shrink(false);
+        // A busy stream may never end with a whole command, and so never leave the buffer empty.
+        if input.capacity() > KEPT_INPUT_BYTES.max(4 * input.unparsed().len()) {
+            input.preload(input.unparsed().to_vec());
+        }
         client.input = input;
         match result {
             Ok(()) if client.life == Life::InputEnded && !client.is_parked => client.life = Life::Killed,
@@ -113,11 +129,15 @@ impl Engine {
                 continue;
             }
             done += bytes[done..].iter().take_while(|&&byte| byte == b'\n').count();
-            if !inflow.unit.scan(&bytes[done..])? {
+            let (rest, is_whole) = (&bytes[done..], inflow.unit.scan(&bytes[done..])?);
+            // What has come of a large command is weighed too, since its buffer has yet to grow.
+            let size = (if is_whole { inflow.unit.len } else { rest.len() }, inflow.unit.args.len());
+            let writes = inflow.unit.keys(rest).take_while(|_| is_whole);
+            if is_whole && !self.can_run_stream() || !self.is_ready_for_stream(size, inflow.applier.db, writes) {
+                self.park(client);
                 break;
             }
-            if !self.can_run_stream() {
-                self.park(client);
+            if !is_whole {
                 break;
             }
             let unit = &bytes[done..done + inflow.unit.len];
@@ -144,7 +164,11 @@ impl Engine {
     }
 
     fn can_run_stream(&self) -> bool {
-        self.is_serving() && self.script.is_none() && self.persistence.log_failure().is_none() && !self.holds_writers()
+        self.is_serving()
+            && self.script.is_none()
+            && self.persistence.log_failure().is_none()
+            && !self.holds_writers()
+            && !self.budget.holds_stream()
     }
 
     fn run_relayed(&mut self, client: &mut Client, applier: &mut Applier, args: Args) -> Result<(), String> {

@@ -11,7 +11,7 @@ use perdure_store::keyspace::{Clock, Keyspace};
 use perdure_store::table::{Entry, KeyHash};
 
 use super::forecast::Forecast;
-use super::read_ahead::pipe;
+use super::read_ahead::{self, Pass, pipe};
 use super::scripts::{Run, Scripts};
 use super::{Applier, Fault, Loader, Progress, RecoveryError, Result, Room};
 use crate::commands::{self, Registered};
@@ -39,6 +39,12 @@ fn plain_set<'a>(row: Option<&Registered>, command: Command<'a>) -> Option<(&'a 
     }
 }
 
+impl read_ahead::Piece for Piece {
+    fn weight(&self) -> usize {
+        self.chunk.memory() + 16 * self.rows.capacity()
+    }
+}
+
 impl Piece {
     fn prepare(&mut self, makes_entries: bool) {
         self.rows.clear();
@@ -47,7 +53,9 @@ impl Piece {
             let second = command.args().nth(1);
             let row = commands::find(command.name(), second).ok();
             self.entries.extend(
-                plain_set(row, command).filter(|_| makes_entries).map(|(key, value)| Entry::new(key, value, None)),
+                plain_set(row, command)
+                    .filter(|_| makes_entries)
+                    .map(|(key, value)| Entry::with_string(key, value, None)),
             );
             self.rows.push(row);
             self.hashes.push(KeyHash::of(second.unwrap_or_default()));
@@ -73,9 +81,11 @@ impl Loader<'_> {
     /// Also returns the database that is selected at the end.
     pub(super) fn replay(&mut self, path: &Path, len: u64, start: Start) -> Result<(Verdict, usize)> {
         let request = self.request;
-        let mut reader = Reader::new(self.disk.reader(path, start.position)?, start);
+        let disk = self.disk;
+        let reopen = |position| disk.reader(path, position).map_err(std::io::Error::other);
+        let mut reader = Reader::reopening(disk.reader(path, start.position)?, start, reopen);
         let (mut verdict, mut makes_entries) = (None, false);
-        let produce = |piece: &mut Piece| {
+        let produce = |piece: &mut Piece, _: &mut Pass<Piece>| {
             if let Step::End(end) = reader.read(&mut piece.chunk).doing("read", path)? {
                 verdict = Some(*end);
             }
@@ -117,7 +127,7 @@ impl Replayer<'_> {
                     .prefetch(&piece.hashes[index..piece.hashes.len().min(index + RUN)]);
             }
             if let Some((key, value)) = plain_set(piece.rows[index], command).filter(|_| self.room.keeps_data()) {
-                let entry = piece.entries.pop_front().unwrap_or_else(|| Entry::new(key, value, None));
+                let entry = piece.entries.pop_front().unwrap_or_else(|| Entry::with_string(key, value, None));
                 let mut db = self.keyspace.database(self.applier.db, Clock::Replay(self.now));
                 db.put_hashed(piece.hashes[index], entry);
                 db.changed(key, "set", 1);
@@ -142,7 +152,7 @@ impl Replayer<'_> {
         let keys = self.keyspace.table(db).len();
         let forecast = self.forecasts.entry(db).or_insert_with(|| Forecast::new(keys, position));
         if let Some(capacity) = forecast.advise(keys, position, self.len) {
-            self.keyspace.reserve(db, capacity);
+            self.keyspace.reserve_as_guessed(db, capacity);
             self.has_reserved = true;
         }
     }

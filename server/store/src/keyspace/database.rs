@@ -4,8 +4,13 @@ use super::{Change, Counting, Keyspace, Usage};
 use crate::UnixMs;
 use crate::context::Request;
 use crate::error::{Error, Result};
+use crate::room::Room;
 use crate::table::{Entry, KeyHash, Position, Table};
-use crate::types::Collection;
+use crate::types::string::MEDIUM_MAX;
+use crate::types::{Collection, StringRef};
+
+/// A command that changes fewer members than this cannot allocate or free much by that.
+const MANY: usize = 32;
 
 /// The time of a command.
 #[derive(Clone, Copy, Debug)]
@@ -65,6 +70,26 @@ impl<'a> Database<'a> {
 
     pub fn is_replay(&self) -> bool {
         matches!(self.clock, Clock::Replay(_))
+    }
+
+    #[inline]
+    pub fn room(&self) -> Room {
+        if self.is_replay() { Room::ANY } else { Room::limited() }
+    }
+
+    /// Fails unless there is room to remove this many members of a set or sorted set, and to keep that many copies of them.
+    #[inline]
+    pub fn check_room_to_remove(&self, key: &[u8], members: usize, copies: usize) -> Result {
+        if members < MANY {
+            return Ok(());
+        }
+        let Some(table) = self.table().get(key).and_then(|entry| entry.object()?.table()) else { return Ok(()) };
+        let kept = copies * members.min(table.len()) * (table.typical_entry_bytes() + 16);
+        self.room().check(kept + self.keyspace.copy_cost(self.index, key, members))
+    }
+
+    pub(crate) fn has_changed(&self) -> bool {
+        self.has_changed
     }
 
     /// Whether giving something this deadline removes it at once.
@@ -152,7 +177,7 @@ impl<'a> Database<'a> {
         if self.keyspace.interest.new_keys {
             self.notice(entry.key(), "new");
         }
-        self.keyspace.databases[self.index].insert(hash, entry)
+        self.keyspace.insert(self.index, hash, entry)
     }
 
     #[cold]
@@ -209,8 +234,8 @@ impl<'a> Database<'a> {
     }
 
     #[inline]
-    pub fn string(&mut self, key: &[u8]) -> Result<Option<&[u8]>> {
-        self.entry(key).map(|entry| entry.bytes().ok_or(Error::WRONG_TYPE)).transpose()
+    pub fn string(&mut self, key: &[u8]) -> Result<Option<StringRef<'_>>> {
+        self.entry(key).map(|entry| entry.string().ok_or(Error::WRONG_TYPE)).transpose()
     }
 
     #[inline]
@@ -278,17 +303,17 @@ impl<'a> Database<'a> {
     pub fn put_string(&mut self, key: &[u8], value: &[u8], expiry: Option<UnixMs>) {
         let hash = KeyHash::of(key);
         let Some(position) = self.find_for_write(hash, key) else {
-            self.insert(hash, Entry::new(key, value, expiry));
+            self.insert(hash, Entry::with_string(key, value, expiry));
             return;
         };
         let old = self.table().at(position);
-        if old.object().is_none() && old.has_expiry() == expiry.is_some() {
+        if old.object().is_none() && old.has_expiry() == expiry.is_some() && value.len() <= MEDIUM_MAX {
             self.table_mut().at_mut(position).set_bytes(value);
             if expiry.is_some() {
                 self.table_mut().set_expiry(position, expiry);
             }
         } else {
-            self.replace(position, Entry::new(key, value, expiry));
+            self.replace(position, Entry::with_string(key, value, expiry));
         }
     }
 
@@ -335,6 +360,10 @@ impl<'a> Database<'a> {
     pub fn changed_quietly(&mut self, count: usize) {
         self.has_changed = true;
         self.keyspace.change_count += count as u64;
+        if count >= MANY * MANY {
+            // It may have been a trim.
+            self.keyspace.shed = usize::MAX;
+        }
     }
 
     /// As [`Database::changed`], after elements were removed: a collection left empty is deleted.
@@ -358,7 +387,7 @@ impl<'a> Database<'a> {
     }
 
     pub fn flush_all(&mut self) {
-        (0..self.database_count()).for_each(|db| self.keyspace.clear(db));
+        std::mem::take(&mut self.keyspace.in_use).into_iter().for_each(|db| self.keyspace.clear(db));
         self.log_flush(b"FLUSHALL");
     }
 
@@ -370,7 +399,7 @@ impl<'a> Database<'a> {
 
     /// Exchanges the contents of two databases. Both are below [`Database::database_count`].
     pub fn swap(&mut self, a: usize, b: usize) {
-        self.keyspace.databases.swap(a, b);
+        self.keyspace.swap(a, b);
         self.has_changed = true;
         self.keyspace.change_count += 1;
         if a != b {

@@ -8,6 +8,8 @@ mod fields;
 mod snapshot;
 mod usage;
 
+use std::collections::BTreeSet;
+
 pub use compaction::Compaction;
 pub use database::{Clock, Database};
 pub use eviction::{Policy, Victim};
@@ -18,7 +20,8 @@ use snapshot::{Cut, Keys};
 pub use usage::{Counting, Meter, Usage};
 
 use crate::journal::Journal;
-use crate::table::{Entry, KeyHash, Table};
+use crate::table::{Entry, KeyHash, Position, Table};
+use crate::types::Object;
 
 /// Counters that INFO shows.
 #[derive(Clone, Copy, Default)]
@@ -54,6 +57,10 @@ pub type Garbage = Box<dyn Send>;
 
 pub struct Keyspace {
     databases: Vec<Keys>,
+    /// The databases that have keys, and some that had. There may be very many others.
+    in_use: BTreeSet<usize>,
+    /// Likewise those that the running snapshot has yet to walk.
+    unwalked: BTreeSet<usize>,
     /// The source code of each function library.
     libraries: Vec<Vec<u8>>,
     cut: Cut,
@@ -64,6 +71,8 @@ pub struct Keyspace {
     changes: Vec<Change>,
     meter: Meter,
     garbage: Vec<Garbage>,
+    /// See [`Keyspace::shed_bytes`].
+    shed: usize,
     stats: Stats,
     /// The database and the part of its table that active expiry looks at next.
     expiry_cursor: (usize, usize),
@@ -73,6 +82,8 @@ impl Keyspace {
     pub fn new(databases: usize) -> Self {
         Self {
             databases: (0..databases).map(|_| Keys::default()).collect(),
+            in_use: BTreeSet::new(),
+            unwalked: BTreeSet::new(),
             libraries: Vec::new(),
             cut: Cut::default(),
             journal: Journal::default(),
@@ -81,6 +92,7 @@ impl Keyspace {
             changes: Vec::new(),
             meter: Meter::default(),
             garbage: Vec::new(),
+            shed: 0,
             stats: Stats::default(),
             expiry_cursor: (0, 0),
         }
@@ -106,8 +118,13 @@ impl Keyspace {
         self.databases.iter().map(|keys| &keys.table)
     }
 
+    /// The tables that have entries, with their databases' numbers.
+    pub fn tables_in_use(&self) -> impl Iterator<Item = (usize, &Table)> {
+        self.in_use.iter().map(|&db| (db, self.table(db))).filter(|(_, table)| !table.is_empty())
+    }
+
     pub fn key_count(&self) -> usize {
-        self.tables().map(Table::len).sum()
+        self.tables_in_use().map(|(_, table)| table.len()).sum()
     }
 
     pub fn journal(&self) -> &Journal {
@@ -153,6 +170,13 @@ impl Keyspace {
         self.databases[index].table.reserve(keys);
     }
 
+    /// As [`Keyspace::reserve`], for a number that is a guess. A wrong one costs only a few megabytes.
+    pub fn reserve_as_guessed(&mut self, index: usize, keys: usize) {
+        const MAX_SPARE_SLOTS: usize = 512 << 10;
+        let table = &mut self.databases[index].table;
+        table.reserve_in_part(keys, keys.min(table.len() + MAX_SPARE_SLOTS));
+    }
+
     /// Gives back what [`Keyspace::reserve`] took in vain.
     pub fn shrink_to_fit(&mut self) {
         self.databases.iter_mut().for_each(|keys| keys.table.shrink_to_fit());
@@ -161,12 +185,29 @@ impl Keyspace {
     /// Adds an entry from a file, with no effect logged. Gives it back if its key exists.
     #[inline]
     pub fn load(&mut self, index: usize, hash: KeyHash, entry: Entry) -> Result<(), Entry> {
-        let keys = &mut self.databases[index];
-        if keys.table.find(hash, entry.key()).is_some() {
+        if self.table(index).find(hash, entry.key()).is_some() {
             return Err(entry);
         }
-        keys.insert(hash, entry);
+        self.insert(index, hash, entry);
         Ok(())
+    }
+
+    #[inline]
+    fn insert(&mut self, index: usize, hash: KeyHash, entry: Entry) -> Position {
+        let keys = &mut self.databases[index];
+        if keys.table.is_empty() {
+            self.in_use.insert(index);
+        }
+        keys.insert(hash, entry)
+    }
+
+    fn swap(&mut self, a: usize, b: usize) {
+        self.databases.swap(a, b);
+        for set in [&mut self.in_use, &mut self.unwalked] {
+            if set.contains(&a) || set.contains(&b) {
+                set.extend([a, b]);
+            }
+        }
     }
 
     /// Starts or stops collecting news for [`Keyspace::take_changes`].
@@ -188,8 +229,29 @@ impl Keyspace {
         &mut self.meter
     }
 
+    pub fn has_garbage(&self) -> bool {
+        !self.garbage.is_empty()
+    }
+
     pub fn take_garbage(&mut self) -> Vec<Garbage> {
         std::mem::take(&mut self.garbage)
+    }
+
+    /// About the most that was removed since [`Keyspace::take_shed_bytes`], and that the garbage or a snapshot may hold.
+    #[inline]
+    pub fn shed_bytes(&self) -> usize {
+        if self.cut.has_flushed_tables() { usize::MAX } else { self.shed }
+    }
+
+    pub fn take_shed_bytes(&mut self) -> usize {
+        std::mem::take(&mut self.shed)
+    }
+
+    /// About how much would be copied, for a snapshot or for replies, if this many of a key's members were written.
+    pub fn copy_cost(&self, db: usize, key: &[u8], members: usize) -> usize {
+        let keys = &self.databases[db];
+        let cost = |entry: &Entry| Some(entry.object()?.table()?.copy_cost(members, keys.is_unsaved(entry)));
+        keys.table.get(key).and_then(cost).unwrap_or(0)
     }
 
     #[inline]
@@ -201,7 +263,11 @@ impl Keyspace {
 
     #[inline]
     fn discard(&mut self, entry: Entry) {
-        if entry.object().is_some_and(|object| object.is_slow_to_drop()) {
+        let Some(object) = entry.object() else { return };
+        if object.is_slow_to_drop() || !matches!(object, Object::String(_)) {
+            self.shed = self.shed.saturating_add(object.memory_usage(2));
+        }
+        if object.is_slow_to_drop() {
             self.garbage.push(Box::new(entry));
         }
     }
@@ -212,6 +278,7 @@ impl Keyspace {
             return;
         }
         self.change_count += keys.table.len() as u64;
+        self.shed = usize::MAX;
         self.announce(|| Change::Database { db });
         if let Some(keys) = self.cut.retire(keys) {
             self.garbage.push(Box::new(keys));

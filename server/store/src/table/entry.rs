@@ -21,6 +21,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use crate::UnixMs;
 use crate::allocator::footprint;
+use crate::mover::Mover;
 use crate::prefetch::prefetch;
 use crate::shared::Shared;
 use crate::slab::{self, Block};
@@ -74,7 +75,7 @@ fn layout(size: usize) -> Layout {
 }
 
 impl Entry {
-    /// An entry that holds a string.
+    /// An entry that holds a string in one piece, as a field must. For a key, see [`Entry::with_string`].
     #[inline]
     pub fn new(key: &[u8], value: &[u8], expiry: Option<UnixMs>) -> Self {
         if value.len() <= INLINE_MAX {
@@ -296,6 +297,21 @@ impl Entry {
                 let object = self.object_mut().map(Object::take);
                 self.replace(Self::build(self.key(), self.inline(), object, expiry));
             }
+        }
+    }
+
+    /// For compaction, without its object. The slab always gives the block in its lowest page.
+    pub(super) fn relocate(&mut self, mover: &mut Mover) {
+        let renew = |entry: &mut Self| {
+            let object = entry.object_mut().map(Object::take);
+            entry.replace(Self::build(entry.key(), entry.inline(), object, entry.expiry()));
+        };
+        if self.block().is_none() {
+            return mover.offer(self, |entry| (entry.base().addr(), entry.size()), renew);
+        }
+        mover.look();
+        if !mover.is_counting() {
+            renew(self);
         }
     }
 

@@ -1,32 +1,42 @@
 //! Giving entries new allocations, for compaction.
 
 use super::{Cursor, Entry, Table};
+use crate::mover::Mover;
 
 const RUN: usize = 32;
-/// A larger value stays where it is: copying it would hold clients up, and it has pages of its own.
-const MAX_MOVED_BYTES: usize = 64 << 10;
 
 impl Table {
-    /// Moves a few entries from the cursor on. Returns how many bytes that was, and the next cursor.
-    pub(crate) fn relocate(&mut self, cursor: Cursor) -> (usize, Option<Cursor>) {
-        let segment = self.segment_mut(self.segment_index(cursor.hash()));
-        let (slots, next) = segment.span(cursor.hash(), RUN);
-        if slots.end == segment.slots.len() {
-            segment.slots = segment.slots.iter_mut().map(Option::take).collect();
+    /// Offers a few entries from the cursor on, and returns the next cursor. Values that are too large to go with their
+    /// entries are shown to `leave`.
+    pub(crate) fn relocate(
+        &mut self,
+        cursor: Cursor,
+        mover: &mut Mover,
+        mut leave: impl FnMut(&Entry),
+    ) -> Option<Cursor> {
+        let index = self.segment_index(cursor.hash());
+        let (slots, next) = self.segments[index].span(cursor.hash(), RUN);
+        mover.look();
+        if !self.segments[index].is_unique() {
+            return next.map(Cursor::at);
         }
-        let slots = &mut segment.slots[slots];
-        slots.iter().flatten().for_each(Entry::prefetch);
-        (slots.iter_mut().flatten().map(relocate).sum(), next.map(Cursor::at))
-    }
-}
-
-fn relocate(entry: &mut Entry) -> usize {
-    let outside = entry.object().map_or(Some(0), |object| (!object.is_slow_to_drop()).then(|| object.memory_usage(0)));
-    match outside.filter(|&bytes| bytes <= MAX_MOVED_BYTES) {
-        Some(bytes) => {
-            *entry = entry.clone();
-            entry.size() + bytes
+        let all = &mut self.segment_mut(index).slots;
+        if slots.end == all.len() {
+            mover.offer(
+                all,
+                |all| (all.as_ptr().addr(), size_of_val(&**all)),
+                |all| *all = all.iter_mut().map(Option::take).collect(),
+            );
         }
-        None => entry.size(),
+        all[slots.clone()].iter().flatten().for_each(Entry::prefetch);
+        for entry in all[slots].iter_mut().flatten() {
+            entry.relocate(mover);
+            match entry.object_mut() {
+                Some(object) if object.is_slow_to_drop() => leave(entry),
+                Some(object) => std::iter::successors(Some(0), |&place| object.relocate(place, mover)).for_each(drop),
+                None => {}
+            }
+        }
+        next.map(Cursor::at)
     }
 }

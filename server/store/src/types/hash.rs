@@ -4,9 +4,12 @@ use std::borrow::Cow;
 
 use either::Either::{Left, Right};
 use perdure_formats::listpack::{Element, Listpack};
+use perdure_formats::resp::ReplyBuffer;
 
 use super::members::{Packing, find_pair, table_memory_usage, table_of};
+use super::survivors::Survivors;
 use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
+use crate::mover::Mover;
 use crate::table::{Cursor, Entry, KeyHash, Table};
 use crate::{Random, UnixMs};
 
@@ -35,6 +38,14 @@ impl<'a> Field<'a> {
     }
 }
 
+/// What a reply has of each field.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Columns {
+    Names,
+    Values,
+    Both,
+}
+
 /// Expired fields stay until the database removes them: see [`crate::keyspace::Database::hash`].
 #[derive(Clone)]
 pub struct Hash(Form);
@@ -50,8 +61,9 @@ struct Fields {
     table: Table,
     /// No field expires earlier.
     earliest: UnixMs,
-    /// When [`Hash::expire_step`] last ran.
-    stepped_at: UnixMs,
+    /// Up to this time, a look-up takes no step of expiry.
+    rests_until: UnixMs,
+    survivors: Survivors,
 }
 
 impl Default for Hash {
@@ -64,9 +76,17 @@ fn packing(limits: &Limits) -> Packing {
     Packing { members: limits.hash_listpack_entries, string_bytes: limits.hash_listpack_value }
 }
 
+#[inline]
+fn write_value(field: &Entry, reply: &mut ReplyBuffer) {
+    let value = field.string().unwrap_or_default();
+    value.reply(0..value.len(), reply);
+}
+
 impl Hash {
     /// About how many fields [`Hash::expire_step`] reads.
     pub(crate) const EXPIRY_STEP: usize = 1024;
+    /// For so many milliseconds after a step that left expired fields, look-ups leave those to active expiry.
+    const BACKLOG_REST: UnixMs = 100;
 
     /// From distinct fields, each followed by its value.
     pub(crate) fn from_packed(listpack: Listpack, limits: &Limits) -> Self {
@@ -81,6 +101,15 @@ impl Hash {
     /// From an entry for each field. None if a name comes twice.
     pub(crate) fn from_entries(entries: Vec<Entry>) -> Option<Self> {
         Fields::of(entries).map(|fields| Self(Form::Table(fields)))
+    }
+
+    /// From a table with an entry for each field.
+    pub(crate) fn from_table(table: Table) -> Self {
+        let mut hash = Self::default();
+        let fields = hash.fields();
+        fields.note_expiry(table.earliest_deadline());
+        fields.table = table;
+        hash
     }
 
     pub fn len(&self) -> usize {
@@ -118,6 +147,45 @@ impl Hash {
         }
     }
 
+    /// Writes the fields in the order of [`Hash::iter`].
+    pub fn write(&self, reply: &mut ReplyBuffer, columns: Columns) {
+        let (names, values) = (columns != Columns::Values, columns != Columns::Names);
+        let Form::Table(fields) = &self.0 else {
+            let parts = self.iter().flat_map(|field| [names.then_some(field.name), values.then_some(field.value)]);
+            return parts.flatten().for_each(|part| reply.bulk(&part.bytes()));
+        };
+        fields.table.write_entries(reply, move |entry, reply| {
+            if names {
+                reply.bulk(entry.key());
+            }
+            if values {
+                write_value(entry, reply);
+            }
+        });
+    }
+
+    /// Writes a field's value, or null if it is absent or expired before `now`.
+    #[inline]
+    pub(crate) fn write_value(&self, name: &[u8], now: UnixMs, reply: &mut ReplyBuffer) {
+        match self.table().map(|table| table.get(name).filter(|entry| !Field::of(entry).is_expired(now))) {
+            Some(Some(entry)) => write_value(entry, reply),
+            Some(None) => reply.null(),
+            None => reply.bulk_or_null(self.get(name).map(Element::bytes).as_deref()),
+        }
+    }
+
+    #[inline]
+    pub(super) fn table(&self) -> Option<&Table> {
+        if let Form::Table(fields) = &self.0 { Some(&fields.table) } else { None }
+    }
+
+    pub(super) fn relocate(&mut self, place: u64, mover: &mut Mover) -> Option<u64> {
+        match &mut self.0 {
+            Form::Packed(listpack) => super::relocate_whole(listpack, mover),
+            Form::Table(fields) => super::relocate_table(&mut fields.table, place, mover),
+        }
+    }
+
     /// As [`Table::scan`]. A small hash is visited whole.
     pub fn scan<'a>(&'a self, cursor: Cursor, count: usize, mut visit: impl FnMut(Field<'a>)) -> Option<Cursor> {
         let Form::Table(fields) = &self.0 else {
@@ -132,6 +200,18 @@ impl Hash {
             Form::Packed(_) => self.iter().nth(random.usize(..self.len().max(1))),
             Form::Table(fields) => fields.table.random(random).map(Field::of),
         }
+    }
+
+    /// Picks `count` of the fields that have not expired, or as many as there are. For a hash with fields that expire.
+    pub(crate) fn random_alive(
+        &mut self,
+        count: usize,
+        may_repeat: bool,
+        now: UnixMs,
+        random: &mut Random,
+    ) -> Vec<Field<'_>> {
+        let Fields { table, survivors, .. } = self.fields();
+        survivors.pick(table, count, may_repeat, now, random).into_iter().map(Field::of).collect()
     }
 
     /// Gives a field this value and this expiry, and returns whether it is new.
@@ -163,6 +243,7 @@ impl Hash {
         if let Some(position) = fields.table.find(KeyHash::of(name), name) {
             fields.table.set_expiry(position, expiry);
             fields.note_expiry(expiry);
+            fields.survivors.note(name, fields.table.len());
         }
     }
 
@@ -170,7 +251,10 @@ impl Hash {
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match &mut self.0 {
             Form::Packed(listpack) => listpack.find(name, 2).map(|at| listpack.remove(at, 2)).is_some(),
-            Form::Table(fields) => fields.table.take(name).inspect(Entry::note_discarded).is_some(),
+            Form::Table(fields) => {
+                fields.survivors.forget_if_common(fields.table.len());
+                fields.table.take(name).inspect(Entry::note_discarded).is_some()
+            }
         }
     }
 
@@ -210,13 +294,17 @@ impl Hash {
         }
         names.iter().for_each(|name| drop(fields.table.take(name)));
         fields.earliest = fields.table.earliest_deadline().unwrap_or(UnixMs::MAX);
-        fields.stepped_at = now;
+        fields.rests_until = if fields.earliest < now { now + Self::BACKLOG_REST } else { now };
+        if fields.earliest >= now {
+            fields.survivors.forget();
+        }
         names
     }
 
-    /// As [`Hash::expire_step`], unless one was taken at this time: a command's second look-up finds what its first did.
+    /// As [`Hash::expire_step`], unless one was just taken: a command's second look-up finds what its first did.
     pub(crate) fn expire_step_once(&mut self, now: UnixMs) -> Vec<Vec<u8>> {
-        if matches!(&self.0, Form::Table(fields) if fields.stepped_at == now) {
+        if matches!(&self.0, Form::Table(fields) if (0..=Self::BACKLOG_REST).contains(&fields.rests_until.saturating_sub(now)))
+        {
             Vec::new()
         } else {
             self.expire_step(now)
@@ -260,7 +348,8 @@ impl Fields {
         let table = table_of(entries, |_, _, _| {})?;
         Some(Box::new(Self {
             earliest: table.earliest_deadline().unwrap_or(UnixMs::MAX),
-            stepped_at: UnixMs::MIN,
+            rests_until: UnixMs::MIN,
+            survivors: Survivors::default(),
             table,
         }))
     }
@@ -280,9 +369,13 @@ impl Fields {
                 entry.note_discarded();
                 entry.set_bytes(value);
             }
-            Some(old) => self.table.replace(old, Entry::new(name, value, expiry)).note_discarded(),
+            Some(old) => {
+                self.table.replace(old, Entry::new(name, value, expiry)).note_discarded();
+                self.survivors.note(name, self.table.len());
+            }
             None => {
                 self.table.insert(hash, Entry::new(name, value, expiry));
+                self.survivors.note(name, self.table.len());
                 return true;
             }
         }

@@ -7,13 +7,14 @@ use perdure_formats::rdb::{Encoder, Reader, Record};
 use perdure_store::digest::{self, Digest};
 use perdure_store::keyspace::Clock;
 use perdure_store::load;
+use perdure_store::room::Room;
 use perdure_store::save::{self, Format, Preamble, Writer};
 use perdure_store::table::KeyHash;
 use perdure_store::types::{Frozen, Limits, Object};
 
 use crate::session::{START, Session, split_commands};
 
-const RDB: Format = Format::Rdb { compress: true, checksum: true };
+pub const RDB: Format = Format::Rdb { compress: true, checksum: true };
 
 fn every_form() -> Session {
     let mut session = Session::new();
@@ -33,7 +34,7 @@ fn every_form() -> Session {
 }
 
 /// Saves in small steps, running `meanwhile` before each batch is written. Returns the file and its largest piece.
-fn save(session: &mut Session, format: Format, mut meanwhile: impl FnMut(&mut Session)) -> (Vec<u8>, usize) {
+pub fn save(session: &mut Session, format: Format, mut meanwhile: impl FnMut(&mut Session)) -> (Vec<u8>, usize) {
     let (mut file, mut largest) = (Vec::new(), 0);
     let mut sink = |piece: &[u8]| {
         largest = largest.max(piece.len());
@@ -55,7 +56,7 @@ fn save(session: &mut Session, format: Format, mut meanwhile: impl FnMut(&mut Se
 }
 
 /// The keys of a file, and its other records in words.
-fn load(file: &[u8], limits: &Limits) -> Result<(Session, Vec<String>), load::Error> {
+pub fn load(file: &[u8], limits: &Limits) -> Result<(Session, Vec<String>), load::Error> {
     let (mut session, mut notes, mut reader) = (Session::new(), Vec::new(), Reader::new(file)?);
     while let Some(record) = reader.next_record()? {
         match record {
@@ -157,7 +158,8 @@ fn commands_rebuild_the_cut_with_64_items_in_each() {
 fn a_dump_restores_the_value_in_the_same_encoding() {
     let session = with_field_expiry();
     for entry in session.keyspace.tables().flat_map(|table| table.iter()) {
-        let restored = load::restore(b"other", &save::dump(entry, true), entry.expiry(), &session.limits).unwrap();
+        let restored =
+            load::restore(b"other", &save::dump(entry, true), entry.expiry(), &session.limits, Room::ANY).unwrap();
         assert_eq!(digest::of_entry(&restored), digest::of_entry(entry));
         assert_eq!(restored.object().map(Object::encoding), entry.object().map(Object::encoding));
     }
@@ -171,7 +173,7 @@ fn a_list_element_whose_packed_form_is_disputed_is_written_plain() {
     let entry = session.keyspace.table(0).get(b"list").unwrap();
     let payload = save::dump(entry, false);
     assert_eq!(payload[1], 3, "a node for each element");
-    let restored = load::restore(b"list", &payload, None, &session.limits).unwrap();
+    let restored = load::restore(b"list", &payload, None, &session.limits, Room::ANY).unwrap();
     assert_eq!(digest::of_entry(&restored), digest::of_entry(entry));
 }
 
@@ -187,7 +189,7 @@ fn a_huge_chunk_in_a_file_is_cut_up() {
 }
 
 /// A file with one collection of the given type and members.
-fn file_with(type_name: &str, members: &[i64]) -> Vec<u8> {
+pub fn file_with(type_name: &str, members: &[i64]) -> Vec<u8> {
     let (mut encoder, key) = (Encoder::new(false), Some(&b"key"[..]));
     match type_name {
         "set" => encoder.begin_set(key, members.len()),

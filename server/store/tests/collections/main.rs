@@ -3,7 +3,9 @@
 mod commands;
 mod files;
 mod hash;
+mod large_loads;
 mod list;
+mod long_strings;
 mod session;
 mod set;
 mod sorted_set;

@@ -1,5 +1,6 @@
 //! HyperLogLog: strings that estimate how many distinct elements they were shown.
 
+mod dense;
 mod estimate;
 mod sketch;
 
@@ -34,11 +35,12 @@ fn store(db: &mut Database, key: &[u8], bytes: &[u8]) {
 fn pfadd(ctx: &mut Context, args: Args) -> Result {
     let key = args[1];
     let updates = args[2..].iter().map(|element| estimate::place(element));
-    let old = current(&mut ctx.db, key)?.map(Sketch::check).transpose()?;
+    let string = current(&mut ctx.db, key)?;
+    let old = string.map(Sketch::check).transpose()?;
     let has_changed = if old.is_some_and(Sketch::is_dense) {
-        sketch::raise_dense(padded(&mut ctx.db, key, 0)?, updates)
+        sketch::raise_dense(padded(&mut ctx.db, key, 0)?.into_head(), updates)
     } else {
-        let mut bytes = old.unwrap_or(Sketch::EMPTY).to_vec();
+        let mut bytes = string.map_or_else(|| Sketch::EMPTY.to_vec(), |string| string.joined().into_owned());
         let has_changed = sketch::raise(&mut bytes, updates, ctx.limits.hll_sparse_bytes)? || old.is_none();
         if has_changed {
             store(&mut ctx.db, key, &bytes);
@@ -54,14 +56,12 @@ fn pfadd(ctx: &mut Context, args: Args) -> Result {
 
 /// The highest value of each register among these keys, and whether any of them is dense.
 fn union(db: &mut Database, keys: Args) -> Result<(Registers, bool)> {
-    let (mut registers, mut has_dense) = ([0; REGISTERS], false);
     for key in keys {
-        if let Some(sketch) = db.string(key)?.map(Sketch::check).transpose()? {
-            sketch.merge_into(&mut registers)?;
-            has_dense |= sketch.is_dense();
-        }
+        db.string(key)?.map(Sketch::check).transpose()?;
     }
-    Ok((registers, has_dense))
+    let sketches: Vec<_> =
+        keys.iter().filter_map(|key| db.live(key)?.string()).map(Sketch::check).collect::<Result<_>>()?;
+    Ok((sketch::union(&sketches)?, sketches.iter().any(|sketch| sketch.is_dense())))
 }
 
 fn pfcount(ctx: &mut Context, args: Args) -> Result {
@@ -78,7 +78,7 @@ fn pfcount(ctx: &mut Context, args: Args) -> Result {
     stale.merge_into(&mut registers)?;
     let count = estimate::cardinality(&registers);
     // The cached count is a part of the string, so this read is logged, as it is in Valkey.
-    sketch::cache_count(padded(&mut ctx.db, key, 0)?, count);
+    sketch::cache_count(padded(&mut ctx.db, key, 0)?.into_head(), count);
     ctx.db.changed_quietly(1);
     ctx.reply.integer(count);
     Ok(())
@@ -88,9 +88,11 @@ fn pfmerge(ctx: &mut Context, args: Args) -> Result {
     let key = args[1];
     let (registers, has_dense) = union(&mut ctx.db, &args[1..])?;
     let target = current(&mut ctx.db, key)?.map_or(Ok(Sketch::EMPTY), Sketch::check)?;
-    let mut bytes = if has_dense { target.to_dense()? } else { target.to_vec() };
-    let updates = registers.into_iter().enumerate().filter(|&(_, value)| value > 0);
-    sketch::raise(&mut bytes, updates, ctx.limits.hll_sparse_bytes)?;
+    let mut bytes = if has_dense { target.with_registers(&registers) } else { target.to_vec() };
+    if !has_dense {
+        let updates = registers.into_iter().enumerate().filter(|&(_, value)| value > 0);
+        sketch::raise(&mut bytes, updates, ctx.limits.hll_sparse_bytes)?;
+    }
     sketch::forget_count(&mut bytes);
     store(&mut ctx.db, key, &bytes);
     ctx.db.changed(key, "pfadd", 1);

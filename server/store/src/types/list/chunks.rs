@@ -4,8 +4,10 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use perdure_formats::listpack::{Element, Listpack};
+use perdure_formats::resp::ReplyBuffer;
 
-use super::{End, Room, remove_equal};
+use super::{End, Room, remove_equal, write_packed};
+use crate::reply::write_chunks;
 use crate::shared::Shared;
 use crate::types::extrapolate;
 
@@ -142,24 +144,35 @@ impl Chunks {
         }
     }
 
+    /// Takes chunks off one end and puts back what is left of them, since taking each from the middle would move the rest.
     pub(super) fn remove_equal(&mut self, unwanted: Element, from: End, most: usize, room: Room) -> usize {
-        let (mut removed, mut passed) = (0, 0);
-        while removed < most && passed < self.count() {
-            let chunk = if from == End::Head { passed } else { self.count() - 1 - passed };
-            passed += 1;
-            if !self.listpack(chunk).iter().any(|element| element == unwanted) {
+        let (mut removed, mut passed) = (0, Vec::<Chunk>::new());
+        while removed < most
+            && let Some(mut chunk) = if from == End::Head { self.chunks.pop_front() } else { self.chunks.pop_back() }
+        {
+            let count = chunk.listpack.iter().filter(|&element| element == unwanted).take(most - removed).count();
+            (removed, chunk.len) = (removed + count, chunk.len - count);
+            if chunk.len == 0 {
                 continue;
             }
-            removed += self.edit(chunk, |listpack| remove_equal(listpack, unwanted, from, most - removed));
-            let before = self.count();
-            match (self.chunks[chunk].len, from) {
-                (0, _) => drop(self.chunks.remove(chunk)),
-                (_, End::Head) if chunk > 0 => self.join(chunk - 1, room),
-                (_, End::Head) => {}
-                (_, End::Tail) => self.join(chunk, room),
+            if count > 0 {
+                remove_equal(chunk.listpack.make_mut(), unwanted, from, count);
             }
-            passed -= before - self.count();
+            match passed.last_mut().filter(|last| count > 0 && are_worth_joining(last, &chunk, room)) {
+                Some(last) => {
+                    if from == End::Tail {
+                        std::mem::swap(last, &mut chunk);
+                    }
+                    last.listpack.make_mut().append(&chunk.listpack);
+                    last.len += chunk.len;
+                }
+                None => passed.push(chunk),
+            }
         }
+        for chunk in passed.into_iter().rev() {
+            if from == End::Head { self.chunks.push_front(chunk) } else { self.chunks.push_back(chunk) }
+        }
+        self.len -= removed;
         self.release_spare_room();
         removed
     }
@@ -176,6 +189,31 @@ impl Chunks {
         size_of::<Self>() + self.chunks.capacity() * size_of::<Chunk>() + extrapolate(sizes, self.count(), samples)
     }
 
+    /// See [`super::List::write`]. The range is not empty.
+    pub(super) fn write(&self, range: Range<usize>, from: End, reply: &mut ReplyBuffer) {
+        let ((first, head), (last, tail)) = (self.locate(range.start), self.locate(range.end - 1));
+        let mut skipped = if from == End::Head { head } else { self.chunks[last].len - 1 - tail };
+        let mut left = range.len();
+        let step = move |listpack: &Listpack, _, reply: &mut ReplyBuffer| {
+            let (skipped, len) = (std::mem::take(&mut skipped), listpack.len());
+            let count = left.min(len - skipped);
+            left -= count;
+            let start = if from == End::Head { skipped } else { len - skipped - count };
+            write_packed(listpack, start..start + count, from, reply);
+            None
+        };
+        let chunks = self.chunks.range(first..=last).map(|chunk| &chunk.listpack);
+        let estimate = || range.len() * self.listpack(last).byte_len() / self.chunks[last].len;
+        match from {
+            End::Head => write_chunks(reply, chunks, estimate, step),
+            End::Tail => write_chunks(reply, chunks.rev(), estimate, step),
+        }
+    }
+
+    pub(super) fn chunk_mut(&mut self, chunk: usize) -> Option<&mut Shared<Listpack>> {
+        self.chunks.get_mut(chunk).map(|chunk| &mut chunk.listpack)
+    }
+
     pub(super) fn share(&self) -> Vec<Shared<Listpack>> {
         self.chunks.iter().map(|chunk| chunk.listpack.share()).collect()
     }
@@ -183,4 +221,10 @@ impl Chunks {
 
 fn fit_together(a: &Chunk, b: &Chunk, room: Room) -> bool {
     room.holds(a.listpack.byte_len() + b.listpack.byte_len(), a.len + b.len)
+}
+
+/// Copying kilobytes to save the few bytes that a chunk costs is not.
+fn are_worth_joining(a: &Chunk, b: &Chunk, room: Room) -> bool {
+    const SMALL_BYTES: usize = 2048;
+    a.listpack.byte_len().min(b.listpack.byte_len()) <= SMALL_BYTES && fit_together(a, b, room)
 }

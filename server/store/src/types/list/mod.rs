@@ -6,8 +6,10 @@ use std::ops::Range;
 
 use chunks::Chunks;
 use perdure_formats::listpack::{Element, Listpack};
+use perdure_formats::resp::ReplyBuffer;
 
 use super::{Frozen, Limits};
+use crate::mover::Mover;
 
 /// One of a list's two ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -108,6 +110,23 @@ impl List {
             let start = if chunk == first { listpack.seek(from) } else { listpack.start() };
             listpack.range(start..if chunk == last { listpack.seek(to + 1) } else { listpack.end() })
         })
+    }
+
+    /// Writes the elements with these indexes, which are all below the length, starting from one end.
+    #[inline]
+    pub fn write(&self, range: Range<usize>, from: End, reply: &mut ReplyBuffer) {
+        match &self.0 {
+            _ if range.is_empty() => {}
+            Form::Packed(listpack) => write_packed(listpack, range, from, reply),
+            Form::Chunked(chunks) => chunks.write(range, from, reply),
+        }
+    }
+
+    pub(super) fn relocate(&mut self, place: u64, mover: &mut Mover) -> Option<u64> {
+        match &mut self.0 {
+            Form::Packed(listpack) => super::relocate_whole(listpack, mover),
+            Form::Chunked(chunks) => super::relocate_chunk(chunks.chunk_mut(place as usize), place, mover),
+        }
     }
 
     /// The listpack that holds an element, and the element's index there.
@@ -237,6 +256,16 @@ impl List {
     }
 }
 
+#[inline]
+fn write_packed(listpack: &Listpack, range: Range<usize>, from: End, reply: &mut ReplyBuffer) {
+    let elements = listpack.range(listpack.seek(range.start)..listpack.seek(range.end));
+    let write = |element: Element| reply.bulk(&element.bytes());
+    match from {
+        End::Head => elements.for_each(write),
+        End::Tail => elements.rev().for_each(write),
+    }
+}
+
 /// An element in the form that is quickest to compare with many stored ones.
 pub fn comparable(bytes: &[u8]) -> Element<'_> {
     let element = Element::Bytes(bytes);
@@ -250,7 +279,8 @@ fn remove_equal(listpack: &mut Listpack, unwanted: Element, from: End, most: usi
     };
     let mut seen = 0;
     listpack.retain(|element| {
-        seen += usize::from(element == unwanted);
-        element != unwanted || seen <= spared || seen - spared > most
+        let is_equal = element == unwanted;
+        seen += usize::from(is_equal);
+        !is_equal || seen <= spared || seen - spared > most
     })
 }

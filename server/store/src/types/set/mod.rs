@@ -6,10 +6,12 @@ use either::Either::{Left, Right};
 pub use integers::Integers;
 use perdure_formats::listpack::{Element, Listpack};
 use perdure_formats::number::{Digits, parse_integer};
+use perdure_formats::resp::ReplyBuffer;
 
 use super::members::{Packing, table_memory_usage, table_of};
 use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
 use crate::Random;
+use crate::mover::Mover;
 use crate::table::{Cursor, Entry, KeyHash, Table};
 
 #[derive(Clone)]
@@ -52,14 +54,18 @@ impl Set {
         let is_kept = Self::packing(limits).keeps(&listpack, listpack.len());
         let mut set = Self(Form::Packed(listpack));
         if !is_kept {
-            set.table();
+            set.unpack();
         }
         set
     }
 
     /// From a [`Set::entry`] for each member. None if one comes twice.
     pub(crate) fn from_entries(entries: Vec<Entry>) -> Option<Self> {
-        table_of(entries, |_, _, _| {}).map(|table| Self(Form::Table(Box::new(table))))
+        table_of(entries, |_, _, _| {}).map(Self::from_table)
+    }
+
+    pub(crate) fn from_table(table: Table) -> Self {
+        Self(Form::Table(Box::new(table)))
     }
 
     pub fn len(&self) -> usize {
@@ -92,6 +98,27 @@ impl Set {
             Form::Integers(integers) => Left(Right(integers.iter().map(Element::Integer))),
             Form::Packed(listpack) => Right(Left(listpack.iter())),
             Form::Table(table) => Right(Right(table.iter().map(|entry| Element::Bytes(entry.key())))),
+        }
+    }
+
+    /// Writes the members in the order of [`Set::iter`].
+    pub fn write(&self, reply: &mut ReplyBuffer) {
+        match self.table() {
+            Some(table) => table.write_entries(reply, |member, reply| reply.bulk(member.key())),
+            None => self.iter().for_each(|member| reply.bulk(&member.bytes())),
+        }
+    }
+
+    pub(crate) fn table(&self) -> Option<&Table> {
+        if let Form::Table(table) = &self.0 { Some(table) } else { None }
+    }
+
+    pub(super) fn relocate(&mut self, place: u64, mover: &mut Mover) -> Option<u64> {
+        match &mut self.0 {
+            Form::New => None,
+            Form::Integers(integers) => super::relocate_whole(integers, mover),
+            Form::Packed(listpack) => super::relocate_whole(listpack, mover),
+            Form::Table(table) => super::relocate_table(table, place, mover),
         }
     }
 
@@ -131,7 +158,7 @@ impl Set {
                 return true;
             }
         }
-        let (table, hash) = (self.table(), KeyHash::of(member));
+        let (table, hash) = (self.unpack(), KeyHash::of(member));
         let is_new = table.find(hash, member).is_none();
         if is_new {
             table.insert(hash, Self::entry(member));
@@ -193,7 +220,7 @@ impl Set {
         }
     }
 
-    fn table(&mut self) -> &mut Table {
+    fn unpack(&mut self) -> &mut Table {
         if !matches!(self.0, Form::Table(_)) {
             let entries = self.iter().map(|member| Self::entry(&member.bytes())).collect();
             *self = Self::from_entries(entries).expect("a set's members are distinct");

@@ -4,12 +4,21 @@
 //! that tells apart members with the same cursor. The number is kept in the entry's access field, which members have no
 //! other use for. So a member is stored once, and the table is free to move entries, or copy them for a snapshot.
 
+use std::cell::OnceCell;
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
 use std::ops::Range;
 
-use super::tree::Tree;
-use super::{score_entry, score_of};
-use crate::table::{Cursor, Entry, KeyHash, Position, Table};
-use crate::types::members::{table_memory_usage, table_of};
+use perdure_formats::resp::{ReplyBuffer, Source};
+
+use super::tree::{LEAF_ITEMS, Tree};
+use super::{WriteMember, score_entry, score_of, scored, sorted};
+use crate::reply::STEP_BYTES;
+use crate::room;
+use crate::table::{Cursor, Entry, KeyHash, LentTable, Position, Table};
+use crate::types::list::End;
+use crate::types::members::{Filling, table_memory_usage, table_of};
 
 const SERIAL_BITS: u32 = 16;
 
@@ -33,16 +42,54 @@ impl Slot {
 
     #[inline]
     fn position(self, table: &Table) -> Position {
-        let (cursor, serial) = (Cursor(self.handle >> SERIAL_BITS), u32::from(self.handle as u16));
-        let mut candidates = table.positions_at(cursor);
+        let mut candidates = table.positions_at(cursor_of(self.handle));
         let is_alone = candidates.len() == 1;
-        let is_meant = |entry: &Entry| entry.access() == serial && Cursor::of(KeyHash::of(entry.key())) == cursor;
-        candidates.find(|&position| is_alone || is_meant(table.at(position))).expect("the order matches the table")
+        let found = candidates.find(|&position| is_alone || is_meant(self.handle, table.at(position)));
+        found.expect("the order matches the table")
     }
 
     #[inline]
     fn member(self, table: &Table) -> &[u8] {
         table.at(self.position(table)).key()
+    }
+}
+
+#[inline]
+fn cursor_of(handle: u64) -> Cursor {
+    Cursor(handle >> SERIAL_BITS)
+}
+
+#[inline]
+fn is_meant(handle: u64, entry: &Entry) -> bool {
+    entry.access() == u32::from(handle as u16) && Cursor::of(KeyHash::of(entry.key())) == cursor_of(handle)
+}
+
+/// The rest of a long reply.
+struct Rest<F> {
+    table: LentTable,
+    /// From the last to be written to the next.
+    handles: Vec<u64>,
+    write: F,
+}
+
+impl<F: WriteMember> Source for Rest<F> {
+    fn write_next(&mut self, reply: &mut ReplyBuffer) -> bool {
+        let end = reply.len() + STEP_BYTES;
+        while reply.len() < end
+            && let Some(handle) = self.handles.pop()
+        {
+            let entry = self.table.entries_at(cursor_of(handle)).find(|entry| is_meant(handle, entry));
+            (self.write)(reply, scored(entry.expect("the order matched the table")));
+        }
+        !self.handles.is_empty()
+    }
+
+    fn memory(&self) -> usize {
+        self.table.memory() + self.handles.capacity() * size_of::<u64>()
+    }
+
+    fn pinned(&self) -> usize {
+        self.table.pinned()
     }
 }
 
@@ -62,6 +109,28 @@ impl Indexed {
 
     pub(super) fn table(&self) -> &Table {
         &self.table
+    }
+
+    pub(super) fn table_mut(&mut self) -> &mut Table {
+        &mut self.table
+    }
+
+    /// See [`super::SortedSet::write`].
+    #[inline]
+    pub(super) fn write(&self, ranks: Range<usize>, from: End, reply: &mut ReplyBuffer, write: impl WriteMember) {
+        let (mut left, mut slots) = (ranks.len(), self.order.range(ranks));
+        // Lending takes a step for each part of the table, which a few members are not worth.
+        while !(reply.is_long() && left > self.table.part_count() && room::has(left * size_of::<u64>())) {
+            let Some(slot) = (if from == End::Head { slots.next() } else { slots.next_back() }) else { return };
+            write(reply, (slot.member(&self.table).into(), slot.score));
+            left -= 1;
+        }
+        let mut handles = Vec::with_capacity(left);
+        handles.extend(slots.map(|slot| slot.handle));
+        if from == End::Head {
+            handles.reverse();
+        }
+        reply.source(Rest { table: self.table.lend(), handles, write }, left * self.table.typical_entry_bytes());
     }
 
     /// How many members come before this one, present or not, at this score.
@@ -127,3 +196,76 @@ impl Indexed {
             + table_memory_usage(&self.table, samples)
     }
 }
+
+/// A sorted set that comes from a file a run at a time, in any order.
+///
+/// Each run is sorted by itself and kept in blocks of the size of a leaf, so the merge builds the order in the memory
+/// that it frees.
+pub(crate) struct Runs {
+    filling: Filling,
+    runs: Vec<Vec<Vec<Slot>>>,
+}
+
+impl Runs {
+    pub(crate) fn new(stated: usize) -> Self {
+        Self { filling: Filling::new(stated), runs: Vec::new() }
+    }
+
+    /// Takes each score with its [`score_entry`]. None if a member comes twice.
+    pub(crate) fn add(&mut self, entries: Vec<(f64, Entry)>) -> Option<()> {
+        let mut slots = Vec::with_capacity(entries.len());
+        self.filling.add(sorted(entries), |table, hash, added| slots.push(Slot::assign(table, hash, added)))?;
+        self.runs.push(slots.chunks(LEAF_ITEMS).map(<[Slot]>::to_vec).collect());
+        Some(())
+    }
+
+    pub(super) fn merge(self) -> Indexed {
+        let table = self.filling.table;
+        let mut runs: Vec<_> = self.runs.into_iter().map(|blocks| blocks.into_iter().flatten()).collect();
+        let run_count = runs.len();
+        let mut next_of =
+            |run: usize| runs[run].next().map(|slot| Head { slot, run, table: &table, member: OnceCell::new() });
+        let mut heads: BinaryHeap<_> = (0..run_count).filter_map(&mut next_of).collect();
+        let slots = std::iter::from_fn(|| {
+            let mut first = heads.peek_mut()?;
+            Some(match next_of(first.run) {
+                Some(next) => std::mem::replace(&mut *first, next).slot,
+                None => PeekMut::pop(first).slot,
+            })
+        });
+        Indexed { order: Tree::from_items(slots, table.len()), table }
+    }
+}
+
+/// The next slot of a run. The earliest is the greatest, as a heap wants it.
+struct Head<'a> {
+    slot: Slot,
+    run: usize,
+    table: &'a Table,
+    /// Looked up only if scores are equal.
+    member: OnceCell<&'a [u8]>,
+}
+
+impl Ord for Head<'_> {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let member = |head: &Self| *head.member.get_or_init(|| head.slot.member(head.table));
+        let by_score = other.slot.score.partial_cmp(&self.slot.score).unwrap_or(Ordering::Equal);
+        by_score.then_with(|| member(other).cmp(member(self)))
+    }
+}
+
+impl PartialOrd for Head<'_> {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Head<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Head<'_> {}

@@ -10,16 +10,25 @@ use std::ops::Range;
 
 use either::Either::{Left, Right};
 use indexed::Indexed;
+pub(crate) use indexed::Runs;
 use perdure_formats::listpack::{Builder, Element, Listpack};
 use perdure_formats::number::{Digits, format_double};
+use perdure_formats::resp::ReplyBuffer;
 
+use super::list::End;
 use super::members::{Packing, find_pair};
 use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
 use crate::Random;
-use crate::table::{Cursor, Entry};
+use crate::mover::Mover;
+use crate::table::{Cursor, Entry, Table};
 
 /// A member with its score.
 pub type Scored<'a> = (Element<'a>, f64);
+
+/// Writes one member to a reply, perhaps long after the command.
+pub trait WriteMember: Fn(&mut ReplyBuffer, Scored) + Send + Sync + 'static {}
+
+impl<F: Fn(&mut ReplyBuffer, Scored) + Send + Sync + 'static> WriteMember for F {}
 
 #[derive(Clone)]
 pub struct SortedSet(Form);
@@ -73,6 +82,13 @@ fn pack_score(score: f64) -> Digits {
     format_double(score + 0.0)
 }
 
+fn sorted(mut entries: Vec<(f64, Entry)>) -> Vec<Entry> {
+    entries.sort_unstable_by(|(a, first), (b, second)| {
+        a.partial_cmp(b).unwrap_or(Ordering::Equal).then_with(|| first.key().cmp(second.key()))
+    });
+    entries.into_iter().map(|(_, entry)| entry).collect()
+}
+
 impl SortedSet {
     /// From distinct members, each followed by its score, in order.
     pub(crate) fn from_packed(listpack: Listpack, limits: &Limits) -> Self {
@@ -91,13 +107,17 @@ impl SortedSet {
     }
 
     /// As [`SortedSet::from_members`], from each score with its [`score_entry`].
-    pub(crate) fn from_entries(mut entries: Vec<(f64, Entry)>, limits: &Limits) -> Option<Self> {
-        entries.sort_unstable_by(|(a, first), (b, second)| {
-            a.partial_cmp(b).unwrap_or(Ordering::Equal).then_with(|| first.key().cmp(second.key()))
-        });
-        let indexed = Indexed::from_sorted(entries.into_iter().map(|(_, entry)| entry).collect())?;
+    pub(crate) fn from_entries(entries: Vec<(f64, Entry)>, limits: &Limits) -> Option<Self> {
+        Some(Self::from_indexed(Indexed::from_sorted(sorted(entries))?, limits))
+    }
+
+    pub(crate) fn from_runs(runs: Runs, limits: &Limits) -> Self {
+        Self::from_indexed(runs.merge(), limits)
+    }
+
+    fn from_indexed(indexed: Indexed, limits: &Limits) -> Self {
         let set = Self(Form::Indexed(Box::new(indexed)));
-        Some(set.to_listpack(packing(limits)).map_or(set, |listpack| Self(Form::Packed(listpack))))
+        set.to_listpack(packing(limits)).map_or(set, |listpack| Self(Form::Packed(listpack)))
     }
 
     fn to_listpack(&self, packing: Packing) -> Option<Listpack> {
@@ -172,7 +192,28 @@ impl SortedSet {
         }
     }
 
-    /// As [`crate::table::Table::scan`]. A small set is visited whole.
+    /// Writes the members with these ranks, which are all below the length, starting from one end.
+    #[inline]
+    pub fn write(&self, ranks: Range<usize>, from: End, reply: &mut ReplyBuffer, write: impl WriteMember) {
+        match (&self.0, from) {
+            (Form::Indexed(indexed), _) => indexed.write(ranks, from, reply, write),
+            (Form::Packed(_), End::Head) => self.range(ranks).for_each(|member| write(reply, member)),
+            (Form::Packed(_), End::Tail) => self.range(ranks).rev().for_each(|member| write(reply, member)),
+        }
+    }
+
+    pub(super) fn table(&self) -> Option<&Table> {
+        if let Form::Indexed(indexed) = &self.0 { Some(indexed.table()) } else { None }
+    }
+
+    pub(super) fn relocate(&mut self, place: u64, mover: &mut Mover) -> Option<u64> {
+        match &mut self.0 {
+            Form::Packed(listpack) => super::relocate_whole(listpack, mover),
+            Form::Indexed(indexed) => super::relocate_table(indexed.table_mut(), place, mover),
+        }
+    }
+
+    /// As [`Table::scan`]. A small set is visited whole.
     pub fn scan<'a>(&'a self, cursor: Cursor, count: usize, mut visit: impl FnMut(Scored<'a>)) -> Option<Cursor> {
         let Form::Indexed(indexed) = &self.0 else {
             self.iter().for_each(visit);

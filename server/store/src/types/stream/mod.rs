@@ -2,19 +2,22 @@
 
 mod frozen;
 mod group;
+mod loading;
 mod node;
 mod pending;
+mod reply;
 #[cfg(test)]
 mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Deref, RangeInclusive};
 
-pub use frozen::{FrozenStream, claim_commands, position_command};
+pub use frozen::{FrozenGroup, FrozenStream, claim_commands, position_command};
 pub use group::{Consumer, Group};
-pub use pending::Pending;
-use perdure_formats::rdb::{self, StreamNode, StreamState};
+pub(crate) use loading::{Checks, Loading};
+pub use pending::{Pending, PendingList};
 pub use perdure_formats::rdb::{StreamEntry, StreamId};
+use perdure_formats::rdb::{StreamNode, StreamState};
 
 use super::Limits;
 use crate::shared::Shared;
@@ -93,24 +96,6 @@ pub struct Log {
 }
 
 impl Stream {
-    /// Takes a stream whose nodes and groups the RDB reader has checked.
-    pub fn from_rdb(stream: rdb::Stream) -> Result<Self, &'static str> {
-        let mut log = Log { nodes: stream.nodes.into_iter().map(Shared::new).collect(), state: stream.state };
-        // Collecting reuses the reader's vector, which is several times too large.
-        log.nodes.shrink_to_fit();
-        if log.last().is_some_and(|entry| entry.id > log.state.last_id) {
-            return Err("a stream has an entry above its last id");
-        }
-        if log.first().is_some_and(|entry| entry.id == MIN_ID) {
-            return Err("a stream has an entry with the id 0-0");
-        }
-        log.set_last_id(log.state.last_id);
-        log.refresh_first_id();
-        log.state.entries_added = log.state.entries_added.clamp(log.len(), MAX_COUNT);
-        let groups = stream.groups.into_iter().map(|group| Ok((group.name.clone(), Group::from_rdb(group)?)));
-        Ok(Self { log, groups: groups.collect::<Result<_, &str>>()? })
-    }
-
     pub fn log(&self) -> &Log {
         &self.log
     }
@@ -167,6 +152,15 @@ impl Log {
 
     pub fn node_count(&self) -> usize {
         self.nodes.len()
+    }
+
+    /// What an entry takes, judged from the first node.
+    pub fn first_node_bytes_per_entry(&self) -> usize {
+        self.nodes.front().map_or(0, |node| node.listpack.byte_len() / node::live_count(node).max(1) as usize)
+    }
+
+    pub(super) fn node_mut(&mut self, index: usize) -> Option<&mut Shared<StreamNode>> {
+        self.nodes.get_mut(index)
     }
 
     /// The number of nodes that start at or before this id.

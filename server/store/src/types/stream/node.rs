@@ -6,6 +6,7 @@ use perdure_formats::listpack::{Element, Iter, Position};
 use perdure_formats::rdb::{StreamId, StreamNode};
 
 use super::MAX_ENTRY_BYTES;
+use crate::mover::Block;
 use crate::shared::Chunk;
 use crate::types::Limits;
 
@@ -18,6 +19,12 @@ const HAS_MASTER_FIELDS: i64 = 2;
 impl Chunk for StreamNode {
     fn bytes(&self) -> usize {
         self.listpack.byte_len()
+    }
+}
+
+impl Block for StreamNode {
+    fn span(&self) -> (usize, usize) {
+        self.listpack.span()
     }
 }
 
@@ -80,6 +87,14 @@ pub fn highest_id(node: &StreamNode) -> StreamId {
     let mut elements = listpack.iter_from(listpack.backward(listpack.end(), len));
     let ms = node.master_id.ms.wrapping_add_signed(integer(&mut elements));
     StreamId { ms, seq: node.master_id.seq.wrapping_add_signed(integer(&mut elements)) }
+}
+
+/// The id of the last entry that is not deleted.
+pub fn last_live_id(node: &StreamNode) -> Option<StreamId> {
+    match counts(node) {
+        (1.., 0) => Some(highest_id(node)),
+        _ => node.entries().last().map(|entry| entry.id),
+    }
 }
 
 /// Whether an entry with this many bytes of fields and values may join the node.
