@@ -84,7 +84,7 @@ fn a_reply_that_is_read_late_is_valkeys_whatever_has_become_of_its_key() {
 fn wait_until_newest_has(client: &mut Client, name: &str) {
     wait_until("the read has run", || {
         let list = client.run("CLIENT LIST").text();
-        let id = |line: &&str| line[3..].split(' ').next().unwrap().parse::<u64>().unwrap();
+        let id = |line: &&str| line[3..].split(' ').next().and_then(|id| id.parse::<u64>().ok());
         list.lines().max_by_key(id).is_some_and(|newest| newest.split(' ').any(|field| field == name))
     });
 }
