@@ -83,7 +83,7 @@ impl Engine {
         }
     }
 
-    fn evict_client(&mut self, client: &mut Client, reason: &str) {
+    pub(super) fn evict_client(&mut self, client: &mut Client, reason: &str) {
         log::warn!("Closing client {}, since {reason}", client.peer.address);
         self.stats.evicted_clients += 1;
         client.life = Life::Killed;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use perdure_formats::resp::{Protocol, write_bulk};
-use perdure_store::glob;
+use perdure_store::{glob, room};
 
 use super::prefixes::Prefixes;
 use super::{Client, Engine, Life, Slot};
@@ -84,8 +84,8 @@ pub struct Subscribers {
     by_name: [HashMap<Vec<u8>, BTreeSet<Slot>>; 3],
     /// The patterns, by what a channel must start with to match.
     patterns: Prefixes<Vec<u8>>,
-    /// Messages for a client whose command is running. They follow its reply.
-    deferred: Vec<(Slot, Push)>,
+    /// Messages for a client whose command is running. They follow its reply. None: there was no room for it.
+    deferred: Vec<(Slot, Option<Push>)>,
 }
 
 impl Subscribers {
@@ -169,28 +169,30 @@ impl Engine {
 
     /// Sends to a channel or a shard channel, and returns how many messages that made.
     pub(crate) fn publish(&mut self, topic: Topic, channel: &[u8], message: &[u8]) -> usize {
-        let mut deliveries = Vec::new();
-        if let Some(slots) = self.subscribers.by_name[topic as usize].get(channel) {
-            deliveries.push((slots.clone(), Push::of(&[&[topic.prefix(), b"message"].concat(), channel, message])));
-        }
+        let direct = self.subscribers.by_name[topic as usize].get(channel).map(|slots| (slots.clone(), None));
+        let mut deliveries = Vec::from_iter(direct);
         if topic == Topic::Channel {
             let patterns = self.subscribers.patterns.of(channel).flat_map(|(_, patterns)| patterns);
             let matching = patterns.filter(|pattern| glob::matches(pattern, channel));
             let matching =
                 matching.filter_map(|it| self.subscribers.by_name[Topic::Pattern as usize].get_key_value(it));
-            deliveries.extend(
-                matching.map(|(pattern, slots)| (slots.clone(), Push::of(&[b"pmessage", pattern, channel, message]))),
-            );
+            deliveries.extend(matching.map(|(pattern, slots)| (slots.clone(), Some(pattern.clone()))));
         }
-        for (slots, push) in &deliveries {
-            slots.iter().for_each(|&slot| self.push(slot, push));
+        // One copy of the message at a time, however many patterns match.
+        for (slots, pattern) in &deliveries {
+            let push = match pattern {
+                None => Push::of(&[&[topic.prefix(), b"message"].concat(), channel, message]),
+                Some(pattern) => Push::of(&[b"pmessage", pattern, channel, message]),
+            };
+            slots.iter().for_each(|&slot| self.push(slot, &push));
         }
         deliveries.iter().map(|(slots, _)| slots.len()).sum()
     }
 
     pub(super) fn push(&mut self, slot: Slot, push: &Push) {
         if self.clients.get(slot).is_none() {
-            return self.subscribers.deferred.push((slot, push.clone()));
+            let kept = (push.body.len() < 1024 || room::has(2 * push.body.len())).then(|| push.clone());
+            return self.subscribers.deferred.push((slot, kept));
         }
         self.with_client(slot, |engine, client| engine.write_push(client, push));
     }
@@ -208,7 +210,13 @@ impl Engine {
     pub(super) fn deliver_deferred(&mut self, client: &mut Client) {
         if !self.subscribers.deferred.is_empty() {
             let own: Vec<_> = self.subscribers.deferred.extract_if(.., |(slot, _)| *slot == client.slot).collect();
-            own.iter().for_each(|(_, push)| self.write_push(client, push));
+            for (_, push) in own {
+                match push {
+                    Some(push) => self.write_push(client, &push),
+                    None if client.life == Life::Killed => {}
+                    None => self.evict_client(client, "its messages do not fit the memory limit"),
+                }
+            }
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use perdure_store::allocator::used_bytes;
 use perdure_store::command::Flags;
 use perdure_store::context::Args;
 use perdure_store::error::Result;
@@ -24,6 +25,8 @@ impl Engine {
             None if is_small(args) => Ok(Admission::Now),
             None => self.admit_weighed(client, self.weigh(row, args), self.copy_cost(client, row, args, args.len())),
             Some(queue) if queue.bytes() <= SMALL_REQUEST_BYTES / 16 => Ok(Admission::Now),
+            // It would fit even if it copied all of the data.
+            Some(queue) if room::left(0) / 2 > 8 * queue.bytes() + used_bytes() => Ok(Admission::Now),
             Some(queue) => {
                 let (mut own, mut writes) = (0, Vec::new());
                 for call in queue.calls().iter().filter(|call| call.row.spec.flags.contains(Flags::WRITE)) {

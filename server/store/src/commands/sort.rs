@@ -78,15 +78,21 @@ impl<'a> Pattern<'a> {
         }
     }
 
-    fn look_up(self, db: &mut Database, element: &[u8]) -> Option<Vec<u8>> {
+    /// It fails only if the copy would not fit.
+    fn look_up(self, db: &mut Database, element: &[u8], room: Room) -> Result<Option<Vec<u8>>> {
         let Self::Key { prefix, suffix, field } = self else {
-            return matches!(self, Self::Itself).then(|| element.to_vec());
+            return matches!(self, Self::Itself)
+                .then(|| room.check(element.len()).map(|()| element.to_vec()))
+                .transpose();
         };
         let key = [prefix, element, suffix].concat();
-        match field {
-            Some(field) => db.hash(&key, Wanted::Names(&[field])).ok()?.field(field).map(|field| field.value.to_vec()),
-            None => db.entry(&key)?.string().map(|string| string.joined().into_owned()),
-        }
+        let copy = match field {
+            Some(field) => (db.hash(&key, Wanted::Names(&[field])).ok().and_then(|hash| hash.field(field)))
+                .map(|field| room.check(field.value.bytes().len()).map(|()| field.value.to_vec())),
+            None => (db.entry(&key).and_then(Entry::string))
+                .map(|string| room.check(string.len()).map(|()| string.joined().into_owned())),
+        };
+        copy.transpose()
     }
 }
 
@@ -181,13 +187,13 @@ impl<'a> Sort<'a> {
         const SORTING_BYTES: usize = 5 * size_of::<Vec<u8>>();
         let (floats, room) = (Floats::of(db), db.room());
         room.check(elements.len() * SORTING_BYTES)?;
-        let weights = elements.iter().map(|element| self.by.unwrap_or(Pattern::Itself).look_up(db, element));
+        let weights = elements.iter().map(|element| self.by.unwrap_or(Pattern::Itself).look_up(db, element, room));
         if self.is_alphabetic {
-            let weights = room.collect(weights)?;
+            let weights = weights.collect::<Result<_>>()?;
             return Ok(self.order_by(weights, elements, |(a, _), (b, _)| a.cmp(b)));
         }
         let weights =
-            weights.map(|weight| weight.map_or(Ok(0.0), |text| number(&text, floats))).collect::<Result<_>>()?;
+            weights.map(|weight| weight?.map_or(Ok(0.0), |text| number(&text, floats))).collect::<Result<_>>()?;
         Ok(self.order_by(weights, elements, |a, b| a.0.total_cmp(&b.0).then_with(|| a.1.cmp(&b.1))))
     }
 
@@ -221,16 +227,17 @@ fn run(ctx: &mut Context, key: &[u8], mut sort: Sort) -> Result {
     let elements = sort.select(&mut ctx.db, key, ctx.is_scripted)?;
     let (count, room) = (elements.len() * sort.gets.len(), ctx.db.room());
     let wanted = elements.iter().flat_map(|element| sort.gets.iter().map(move |get| (get, element)));
-    let values = wanted.map(|(get, element)| get.look_up(&mut ctx.db, element));
+    let mut values = wanted.map(|(get, element)| get.look_up(&mut ctx.db, element, room));
     if let Some(target) = sort.target {
-        let values = room.collect(values.map(Option::unwrap_or_default))?;
+        let values = room.collect(values)?.into_iter().map(|value| Ok(value?.unwrap_or_default()));
+        let values = values.collect::<Result<Vec<_>>>()?;
         // Each goes into the list, and into a journal that grows by doubling.
         room.check(values.iter().map(|value| 4 * (value.len() + 8)).sum())?;
         store(&mut ctx.db, target, &values, ctx.limits);
         ctx.reply.count(count);
     } else {
         ctx.reply.array(count);
-        values.for_each(|value| ctx.reply.bulk_or_null(value.as_deref()));
+        values.try_for_each(|value| value.map(|value| ctx.reply.bulk_or_null(value.as_deref())))?;
     }
     Ok(())
 }

@@ -20,6 +20,7 @@ use snapshot::{Cut, Keys};
 pub use usage::{Counting, Meter, Usage};
 
 use crate::journal::Journal;
+use crate::shared::Shared;
 use crate::table::{Entry, KeyHash, Position, Table};
 use crate::types::Object;
 
@@ -264,6 +265,9 @@ impl Keyspace {
     #[inline]
     fn discard(&mut self, entry: Entry) {
         let Some(object) = entry.object() else { return };
+        if let Object::LongString(string) = object {
+            string.chunks().iter().for_each(Shared::note_discarded);
+        }
         if object.is_slow_to_drop() || !matches!(object, Object::String(_)) {
             self.shed = self.shed.saturating_add(object.memory_usage(2));
         }

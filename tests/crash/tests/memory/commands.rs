@@ -53,6 +53,18 @@ fn commands_that_multiply_their_data_are_refused_when_the_result_cannot_fit() {
 }
 
 #[test]
+fn a_message_for_many_patterns_and_a_sort_that_gets_a_long_string_are_not_copied_past_the_limit() {
+    let Some(server) = pod(128 * MB).map(Server::started) else { return };
+    let (mut client, mut listener) = (server.client(), Sink::to(server.port()).unwrap());
+    (1..=300).for_each(|stars| _ = listener.call(&["PSUBSCRIBE", &"*".repeat(stars)]).unwrap());
+    assert_eq!(client.call(&["PUBLISH", "news", &value(0, MB)]).integer(), 300);
+    client.run("SETRANGE long 80000000 x");
+    client.run("RPUSH names long");
+    assert!(client.ask("SORT names BY nosort GET *").is_error_starting("OOM"));
+    assert_alive(&server);
+}
+
+#[test]
 fn a_small_payload_that_restores_to_more_than_is_left_is_refused() {
     let Some(server) = pod(128 * MB).map(Server::started) else { return };
     let roomy = Server::new(Kind::Perdure).started();

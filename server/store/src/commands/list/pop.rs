@@ -1,6 +1,5 @@
 //! Taking elements from the ends of lists, at once or as soon as there are some.
 
-use perdure_formats::listpack::Element;
 use perdure_formats::number::Digits;
 
 use super::push_event;
@@ -99,9 +98,13 @@ fn transfer(ctx: &mut Context, args: Args, from: End, to: End) -> Result<bool> {
         return Ok(false);
     }
     ctx.db.peek_as::<List>(destination)?;
+    let room = ctx.db.room();
     let Some(list) = ctx.db.get_mut::<List>(source)? else { return Ok(false) };
     let span = from.span(1, list.len());
-    let Some(element) = list.get(span.start).map(Element::to_vec) else { return Ok(false) };
+    let Some(element) = list.get(span.start) else { return Ok(false) };
+    // It is copied out, into the other list, and into the reply.
+    room.check(3 * element.encoded_len())?;
+    let element = element.to_vec();
     list.remove(span, ctx.limits);
     ctx.db.get_or_create::<List>(destination)?.push(to, &element, ctx.limits);
     ctx.db.changed(destination, push_event(to), 0);

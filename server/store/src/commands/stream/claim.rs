@@ -12,7 +12,7 @@ use crate::context::{Args, Context};
 use crate::error::{Error, Result, quoted};
 use crate::keyspace::Database;
 use crate::types::stream::{
-    Group, IdText, MIN_ID, Pending, Stream, StreamEntry, StreamId, claim_commands, position_command,
+    Group, IdText, Log, MIN_ID, Pending, Stream, StreamEntry, StreamId, claim_commands, position_command,
 };
 
 /// How many pending entries XAUTOCLAIM looks at for each that it may claim.
@@ -172,6 +172,12 @@ pub fn xclaim(ctx: &mut Context, args: Args) -> Result {
     Ok(())
 }
 
+/// About the memory that delivering this many entries takes: for the reply, the pending entries and the log.
+pub(super) fn delivery_bytes(log: &Log, count: usize) -> usize {
+    const PENDING_BYTES: usize = 192;
+    count * (PENDING_BYTES + 2 * log.first_node_bytes_per_entry())
+}
+
 pub fn xautoclaim(ctx: &mut Context, args: Args) -> Result {
     let (key, name, now) = (args[1], args[2], ctx.db.now());
     let min_idle = any_integer(args[4], "ERR Invalid min-idle-time argument for XAUTOCLAIM")?;
@@ -185,8 +191,10 @@ pub fn xautoclaim(ctx: &mut Context, args: Args) -> Result {
             _ => return Err(Error::SYNTAX),
         }
     }
+    let room = ctx.db.room();
     let stream = ctx.db.get_mut::<Stream>(key)?;
     let (log, group) = stream.and_then(|stream| stream.group_mut(name)).ok_or_else(|| no_key_or_group(key, name))?;
+    room.check(delivery_bytes(log, count.min(group.pending().len())))?;
 
     let mut delivery = Delivery::begin(group, args[3], now);
     let mut candidates = group.pending().iter_from(start);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use perdure_formats::resp::{Deferred, Protocol, ReplyBuffer};
 
-use super::claim::Delivery;
+use super::claim::{Delivery, delivery_bytes};
 use super::{id, no_key_or_group, reply_each, reply_entry, reply_id, reply_range};
 use crate::UnixMs;
 use crate::commands::arguments::{Options, integer, is, keyword, timeout_ms};
@@ -200,10 +200,9 @@ pub fn xreadgroup(ctx: &mut Context, args: Args) -> Result {
     Ok(())
 }
 
-/// About the memory that delivering takes: for the reply, the pending entries and the log. Next to none for a few.
+/// See [`delivery_bytes`]. A few entries are not counted.
 fn delivery_cost(stream: &Stream, group: &Group, history: Option<(&[u8], StreamId)>, most: usize) -> usize {
     const FEW: usize = 256;
-    const PENDING_BYTES: usize = 192;
     let (log, len) = (stream.log(), stream.log().len() as usize);
     if most.min(len) <= FEW {
         return 0;
@@ -212,7 +211,7 @@ fn delivery_cost(stream: &Stream, group: &Group, history: Option<(&[u8], StreamI
         Some((consumer, start)) => group.pending_of(consumer, start).take(most).count(),
         None => log.after(group.last_delivered_id).take(most).count(),
     };
-    count * (PENDING_BYTES + 2 * log.first_node_bytes_per_entry())
+    delivery_bytes(log, count)
 }
 
 fn deliver_new(reply: &mut ReplyBuffer, log: &Log, group: &mut Group, delivery: &mut Delivery, read: &Read) {
