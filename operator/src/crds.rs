@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use serde_json::{Value, json};
 
-const HEADER: &str = "# Generated from operator/api by `make crds`. Do not edit.\n";
+const HEADER: &str = "# Generated from libs/api by `make crds`. Do not edit.\n";
 
 /// Into each of `directories`, or to standard output if there is none.
 pub fn write(directories: &[PathBuf]) -> anyhow::Result<()> {

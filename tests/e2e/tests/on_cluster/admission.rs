@@ -17,7 +17,7 @@ fn assert_refused(namespace: &Namespace, manifest: &str, field: &str) {
 fn bad_manifests_are_refused_by_their_field() {
     let Some(cluster) = Cluster::get() else { return };
     let namespace = Namespace::new(cluster, "refusals");
-    let cases = fs::read_to_string(repository().join("operator/api/tests/refused.txt")).unwrap();
+    let cases = fs::read_to_string(repository().join("libs/api/tests/refused.txt")).unwrap();
     let directory = "spec.backup.targets[0].volume.path {backup: {targets: [{name: a, volume: {path: /etc}}]}}";
     for case in cases.lines().filter(|line| !line.starts_with('#')).chain([directory]) {
         let (field, spec) = case.split_once(' ').unwrap();
