@@ -1,10 +1,7 @@
 //! The operator itself: silent at rest, harmless to upgrade and to remove, and led by one replica at a time.
 
-#[path = "operator_lifecycle/gitops.rs"]
 mod gitops;
-#[path = "operator_lifecycle/monitoring.rs"]
 mod monitoring;
-#[path = "operator_lifecycle/openshift.rs"]
 mod openshift;
 
 use std::fs;
