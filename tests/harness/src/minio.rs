@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
 use crate::peer::serve;
-use crate::{Message, Port, Process, S3, tool, wait_until};
+use crate::{Message, Port, Process, S3, tool, wait_for, wait_until};
 
 /// Plain HTTP on loopback, with the credentials of [`S3`]. Dropping it kills it and removes its objects.
 pub struct Minio {
@@ -69,9 +69,13 @@ impl Minio {
     /// An access key id, its secret and its session token, with no more rights than a policy gives.
     pub fn keys_with(&self, policy: &serde_json::Value) -> [String; 3] {
         let policy = utf8_percent_encode(&policy.to_string(), NON_ALPHANUMERIC).to_string();
-        let request = Message::request("POST", "/").with("content-type", "application/x-www-form-urlencoded");
         let form = format!("Action=AssumeRole&Version=2011-06-15&Policy={policy}");
-        let grant = self.signed("sts", request.with_body(form)).text();
+        // It serves buckets before it has read its users.
+        let grant = wait_for("MinIO gives out keys", || {
+            let request = Message::request("POST", "/").with("content-type", "application/x-www-form-urlencoded");
+            let reply = self.signed("sts", request.with_body(form.as_str())).text();
+            (!reply.contains("Server not initialized")).then_some(reply)
+        });
         ["AccessKeyId", "SecretAccessKey", "SessionToken"].map(|name| {
             let value = grant.split_once(&format!("<{name}>")).and_then(|(_, rest)| rest.split('<').next());
             value.unwrap_or_else(|| panic!("{grant}")).to_owned()
