@@ -1,4 +1,5 @@
-# A Prometheus rule file. docs/monitoring.md has the labels that it expects, and a runbook entry for each alert.
+# A Prometheus rule file. docs/guide/monitoring.md#with-plain-prometheus has the labels that it expects, and
+# docs/reference/alerts.md has a runbook entry for each alert.
 # What belongs to a whole cache is aggregated, so that a new leader or primary does not restart the `for` clock.
 groups:
   - name: perdure-service

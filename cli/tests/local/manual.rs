@@ -9,7 +9,8 @@ use perdure_harness::{Kind, Server, program, tool};
 
 use crate::specs::VOLUME_TARGET;
 
-const MANUAL: &str = include_str!("../../../docs/backup.md");
+const MANUAL: &str =
+    concat!(include_str!("../../../docs/reference/restore-by-hand.md"), include_str!("../../../docs/guide/backup.md"));
 
 fn block(language: &str) -> &'static str {
     let rest = MANUAL.split_once(&format!("```{language}\n")).expect("the manual has such a block").1;

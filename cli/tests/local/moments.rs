@@ -103,7 +103,17 @@ fn an_encrypted_log_is_replayed_by_hand_with_age_zstd_and_stock_redis() {
     wait_for_shipping(&cache);
     let (time, content) = live(&mut cache).pop().unwrap();
 
-    let steps = include_str!("../../../docs/archive.md").split_once("```sh\n").unwrap().1.split_once("```").unwrap().0;
+    let page = include_str!("../../../docs/reference/restore-by-hand.md");
+    let steps = page
+        .split_once("## Replaying the log")
+        .unwrap()
+        .1
+        .split_once("```sh\n")
+        .unwrap()
+        .1
+        .split_once("```")
+        .unwrap()
+        .0;
     let archive = cache.path("backups/default/carts");
     let backup = files(&archive.join("bases"), ".rdb.zst.age").remove(1);
     let redis = Server::new(Kind::Redis).with("appendonly", "yes");

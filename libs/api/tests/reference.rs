@@ -1,4 +1,4 @@
-//! `docs/fields.md` is what the CRDs say. With PERDURE_WRITE_REFERENCE set, the test writes it.
+//! `docs/reference/fields.md` is what the CRDs say. With PERDURE_WRITE_REFERENCE set, the test writes it.
 
 use std::path::Path;
 use std::{env, fs};
@@ -9,7 +9,8 @@ const HEAD: &str = "# Fields
 
 <!-- Generated from the CRDs by `make reference`. Do not edit. -->
 
-Every field of the two resources, as `kubectl explain` shows them. [kubernetes.md](kubernetes.md) says how they work together.
+Every field of the two resources, as `kubectl explain` shows them.
+[Kubernetes resources](kubernetes.md) says how they work together.
 ";
 const TABLE: &str = "| Field | Type | Meaning |\n|---|---|---|\n";
 /// Kubernetes's own types, and a map, whose insides are not listed.
@@ -70,12 +71,12 @@ fn the_field_reference_is_current() {
             rows(&crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"][part], "", &mut page);
         }
     }
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs/fields.md");
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs/reference/fields.md");
     if env::var_os("PERDURE_WRITE_REFERENCE").is_some() {
         fs::write(&path, &page).unwrap();
     }
     assert!(
         fs::read_to_string(path).is_ok_and(|stored| stored == page),
-        "docs/fields.md is stale: run `make reference`"
+        "docs/reference/fields.md is stale: run `make reference`"
     );
 }

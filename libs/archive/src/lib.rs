@@ -11,7 +11,8 @@
 //! log/<history>/<start>-<end>-<times>-<sha256>.aof.zst  zstd of a piece of the sealed log
 //! ```
 //!
-//! `docs/archive.md` defines the format. Every name has a random part or a digest, so no writer replaces another's
+//! `docs/internals/archive.md` defines the format.
+//! Every name has a random part or a digest, so no writer replaces another's
 //! object. Readers pass over folders and record fields that they do not know, and refuse a `format` or an encoding that
 //! they do not know.
 //!

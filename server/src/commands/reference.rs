@@ -8,11 +8,11 @@ use super::rows;
 const INTRODUCTION: &str = "\
 # Commands
 
-Arguments and replies are Valkey's; [compatibility.md](compatibility.md) lists the differences. The arity counts the
+Arguments and replies are Valkey's; [Compatibility](compatibility.md) lists the differences. The arity counts the
 name, and a negative one is a minimum. This page is generated from the command table by `make reference`.
 ";
 
-/// The text of `docs/commands.md`.
+/// The text of `docs/reference/commands.md`.
 fn reference() -> String {
     let mut families = BTreeMap::<_, BTreeMap<_, _>>::new();
     for row in
@@ -34,7 +34,7 @@ fn reference() -> String {
 
 #[test]
 fn the_reference_is_current() {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/commands.md");
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/reference/commands.md");
     if std::env::var_os("PERDURE_WRITE_REFERENCE").is_some() {
         std::fs::write(path, reference()).unwrap();
     }

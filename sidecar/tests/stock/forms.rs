@@ -128,7 +128,7 @@ fn the_user_in_the_manual_may_do_all_that_is_needed(kind: Kind) {
     let rig = Rig::new();
     let socket = rig.path("redis.sock").display().to_string();
     let source = server(kind, "yes").with("unixsocket", &socket).with("requirepass", "of the default user").started();
-    let manual = include_str!("../../../docs/stock-redis.md");
+    let manual = include_str!("../../../docs/reference/stock-redis.md");
     let line = manual.lines().find(|line| line.starts_with("ACL SETUSER")).expect("the manual has the command");
     source.client().run(&line.replace("PASSWORD", "hunter2"));
 

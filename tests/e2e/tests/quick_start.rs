@@ -12,7 +12,7 @@ fn a_clone_becomes_an_image_an_operator_and_a_restored_cache() {
     let (home, repository) = (tempfile::tempdir().unwrap(), repository().canonicalize().unwrap());
     let clone = home.path().join("perdure");
     assert!(Command::new("git").args(["clone", "--quiet"]).args([&repository, &clone]).status().unwrap().success());
-    let page = fs::read_to_string(clone.join("docs/quick-start.md")).unwrap();
+    let page = fs::read_to_string(clone.join("docs/guide/quick-start.md")).unwrap();
     let blocks = page.split("```").skip(1).step_by(2);
     let script: String = blocks.map(|block| block.split_once('\n').unwrap().1).collect();
     assert!(script.starts_with("docker build"), "{script}");

@@ -42,7 +42,7 @@ impl TargetState {
     pub fn note(&self) -> Option<&'static str> {
         self.versioned.then_some(
             "the bucket is versioned, so retention frees nothing unless a lifecycle rule expires noncurrent versions \
-             and delete markers; see docs/buckets.md",
+             and delete markers; see docs/reference/buckets.md#lifecycle-rules",
         )
     }
 

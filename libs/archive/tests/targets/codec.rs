@@ -52,7 +52,7 @@ fn shell(dir: &Path, script: &str) {
 
 #[tokio::test]
 async fn the_steps_in_the_manual_open_every_kind_of_object() {
-    let manual = include_str!("../../../../docs/targets.md");
+    let manual = include_str!("../../../../docs/reference/targets.md");
     let section = manual.split_once("### Opening an object by hand").unwrap().1;
     let scripts: Vec<_> =
         section.split("```sh\n").skip(1).filter_map(|block| Some(block.split_once("```")?.0)).collect();

@@ -9,7 +9,7 @@
 //! *1 $8 FLUSHALL
 //! ```
 //!
-//! `docs/formats.md` defines the fields. A writer keeps to these rules:
+//! `docs/internals/formats.md` defines the fields. A writer keeps to these rules:
 //!
 //! - A header is synced before anything follows it, and all seals of a file have its tag.
 //! - A batch holds whole transactions. A flush is alone in its batch, without ASYNC or SYNC.

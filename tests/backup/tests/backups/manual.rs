@@ -9,7 +9,11 @@ use perdure_harness::{Kind, S3, Server, program, tool};
 
 use crate::setting::{ENCRYPTED, NEARBY, archive, moment, targets};
 
-const MANUAL: &str = include_str!("../../../../docs/backup.md");
+const MANUAL: &str = concat!(
+    include_str!("../../../../docs/reference/restore-by-hand.md"),
+    include_str!("../../../../docs/guide/backup.md"),
+    include_str!("../../../../docs/guide/restore.md")
+);
 
 fn blocks(language: &str) -> Vec<&'static str> {
     let opening = format!("```{language}\n");

@@ -99,7 +99,7 @@ fn a_mistake_is_seen_undone_and_reported_with_the_plugin_alone() {
 #[test]
 fn the_quick_start_does_what_it_says() {
     let Some(cluster) = Cluster::get() else { return };
-    let page = fs::read_to_string(repository().join("docs/quick-start.md")).unwrap();
+    let page = fs::read_to_string(repository().join("docs/guide/quick-start.md")).unwrap();
     let script: String = page.split("```bash\n").skip(1).map(|block| block.split_once("```").unwrap().0).collect();
     let namespace = Namespace::new(cluster, "quick-start");
     let output = namespace.follow(&script).unwrap();

@@ -30,7 +30,7 @@ fn each_alert_has_a_case_in_which_it_fires_and_one_in_which_it_does_not() {
 
 #[test]
 fn the_runbook_has_an_entry_for_each_alert_and_no_other() {
-    let manual = read("docs/monitoring.md");
+    let manual = read("docs/reference/alerts.md");
     let entries: Vec<_> = manual.split("\n### ").skip(1).filter_map(|entry| entry.split_once("\n\n")).collect();
     let rules = alerts();
     let names: Vec<_> = rules.iter().map(|rule| text(&rule["alert"])).collect();

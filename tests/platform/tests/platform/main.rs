@@ -3,6 +3,7 @@
 mod alerts;
 mod argo;
 mod chart;
+mod links;
 mod packages;
 mod scraping;
 
