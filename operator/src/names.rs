@@ -15,6 +15,9 @@ pub const COMPONENT_LABEL: &str = "app.kubernetes.io/component";
 /// On a drill's Job: the name of its target.
 pub const TARGET_LABEL: &str = "perdure.dev/target";
 
+/// In a drill's pod.
+pub const DRILL_CONTAINER: &str = "drill";
+
 /// On a pod: the parts of the spec that only a restart can change.
 pub const RESTART_INPUTS_ANNOTATION: &str = "perdure.dev/restart-inputs";
 /// On a claim: the node on which its pod last ran, which a pod that cannot be scheduled no longer says.

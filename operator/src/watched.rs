@@ -15,18 +15,19 @@ use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::runtime::reflector::{self, ObjectRef, Store};
 use kube::runtime::{WatchStreamExt, watcher};
 use kube::{Api, Client, Resource, ResourceExt};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::names;
 
 /// A kind of object that lives in a namespace.
 pub trait Namespaced:
-    Resource<DynamicType = (), Scope = Scope> + Clone + Debug + DeserializeOwned + Send + Sync + 'static
+    Resource<DynamicType = (), Scope = Scope> + Clone + Debug + Serialize + DeserializeOwned + Send + Sync + 'static
 {
 }
 
 impl<K> Namespaced for K where
-    K: Resource<DynamicType = (), Scope = Scope> + Clone + Debug + DeserializeOwned + Send + Sync + 'static
+    K: Resource<DynamicType = (), Scope = Scope> + Clone + Debug + Serialize + DeserializeOwned + Send + Sync + 'static
 {
 }
 

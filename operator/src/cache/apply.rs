@@ -11,10 +11,10 @@ use kube::core::DeserializeGuard;
 use kube::runtime::reflector::{ObjectRef, Store};
 use perdure_api::contract::settings::Identity;
 use perdure_api::{PersistentCache, ValidCache};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::blocked::Blocked;
-use super::build::{self, Child, Children};
+use super::build::{self, Children};
 use crate::context::Context;
 use crate::names;
 use crate::watched::{Mirror, Namespaced};
@@ -53,7 +53,7 @@ pub async fn lease(cache: &ValidCache, context: &Context) -> Result<bool, Blocke
         orphan => {
             orphan.map(|live| Blocked::unless_leftover::<Lease>(&live.metadata, identity)).transpose()?;
             let (lease, params) = (build::lease(cache), PatchParams::apply(names::MANAGER).force());
-            let applied = api.patch(name, &params, &Patch::Apply(lease.body())).await;
+            let applied = api.patch(name, &params, &Patch::Apply(lease)).await;
             applied.map(|_| true).map_err(|error| Blocked::api::<Lease>("apply", name, error))
         }
     }
@@ -69,11 +69,7 @@ struct Applier<'a> {
 
 impl Applier<'_> {
     /// For the kinds that a cache may do without. Each is named after the cache.
-    async fn apply_or_delete<K: Namespaced>(
-        &self,
-        child: Option<&Child<K>>,
-        mirror: &Mirror<K>,
-    ) -> Result<(), Blocked> {
+    async fn apply_or_delete<K: Namespaced>(&self, child: Option<&K>, mirror: &Mirror<K>) -> Result<(), Blocked> {
         let (namespace, name) = (self.owner.namespace.as_deref().unwrap_or_default(), &self.owner.name);
         match (child, mirror.get(namespace, name)) {
             (Some(child), _) => self.apply(child, mirror).await,
@@ -85,8 +81,9 @@ impl Applier<'_> {
         }
     }
 
-    async fn apply<K: Namespaced>(&self, child: &Child<K>, mirror: &Mirror<K>) -> Result<(), Blocked> {
-        let (namespace, name) = (self.owner.namespace.as_deref().unwrap_or_default(), child.name());
+    async fn apply<K: Namespaced>(&self, child: &K, mirror: &Mirror<K>) -> Result<(), Blocked> {
+        let (namespace, name) = (self.owner.namespace.as_deref().unwrap_or_default(), &child.name_any());
+        let body = json!(child);
         let (api, ledger) = (self.context.api::<K>(namespace), &self.context.ledger);
         let live = match mirror.get(namespace, name) {
             Some(ours) => Some(ours.meta().clone()),
@@ -105,14 +102,14 @@ impl Applier<'_> {
                 return Ok(());
             }
             Blocked::unless_leftover::<K>(&live, self.identity)?;
-            if ledger.holds(&self.owner, &slot, child.body(), live.resource_version) {
+            if ledger.holds(&self.owner, &slot, &body, live.resource_version) {
                 return Ok(());
             }
         }
         let params = PatchParams::apply(names::MANAGER).force();
-        let applied = api.patch(name, &params, &Patch::Apply(child.body())).await;
+        let applied = api.patch(name, &params, &Patch::Apply(&body)).await;
         let applied = applied.map_err(|error| Blocked::api::<K>("apply", name, error))?;
-        ledger.record(&self.owner, slot, child.body(), applied.resource_version());
+        ledger.record(&self.owner, slot, &body, applied.resource_version());
         Ok(())
     }
 }

@@ -18,7 +18,7 @@ use perdure_api::status::{CacheStatus, DrillStatus, TargetStatus};
 use perdure_api::{PersistentCache, ValidCache};
 
 use super::blocked::Blocked;
-use super::build::drill::{CONTAINER, job};
+use super::build::drill::job;
 use super::references::assigned_group;
 use super::report::Observation;
 use crate::conditions::{shorten, time};
@@ -49,8 +49,8 @@ pub fn observe(namespace: &str, cache: &str, context: &Context) -> Vec<Drill> {
 /// report, for want of memory or of a node, has failed: nothing was shown to be restorable.
 fn result(job: &Job, pod: Option<&Pod>) -> Option<DrillStatus> {
     let containers = pod.and_then(|pod| pod.status.as_ref()?.container_statuses.as_ref());
-    let exit =
-        containers.and_then(|all| all.iter().find(|it| it.name == CONTAINER)?.state.as_ref()?.terminated.as_ref());
+    let exit = containers
+        .and_then(|all| all.iter().find(|it| it.name == names::DRILL_CONTAINER)?.state.as_ref()?.terminated.as_ref());
     let (time, passed, message) = match exit.and_then(|exit| Some((exit, exit.finished_at.clone()?))) {
         Some((exit, time)) => (time, exit.exit_code == 0, last_words(exit)),
         None => {
@@ -160,7 +160,7 @@ pub async fn run(object: &PersistentCache, status: &CacheStatus, seen: &Observat
 async fn start(cache: &ValidCache, target: &Target, name: &str, context: &Context) -> Result<(), Blocked> {
     let job = job(cache, target, name, &context.image, assigned_group(cache, context).await?);
     let (api, params) = (context.api::<Job>(&cache.settings.cache.namespace), PatchParams::apply(names::MANAGER));
-    let applied = api.patch(name, &params, &Patch::Apply(job.body())).await;
+    let applied = api.patch(name, &params, &Patch::Apply(job)).await;
     applied.map(drop).map_err(|error| Blocked::api::<Job>("create", name, error))
 }
 

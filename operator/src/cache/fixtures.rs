@@ -41,14 +41,14 @@ pub fn children(cache: &ValidCache, image: &str) -> Children {
 
 /// As its controller leaves it.
 pub fn stateful_set(cache: &ValidCache, image: &str) -> StatefulSet {
-    let mut set = children(cache, image).stateful_set.body().clone();
+    let mut set = json!(children(cache, image).stateful_set);
     set["metadata"]["generation"] = json!(1);
     set["status"] = json!({"replicas": 1, "observedGeneration": 1});
     serde_json::from_value(set).expect("a StatefulSet")
 }
 
 fn ready_pod(cache: &ValidCache, ordinal: u32) -> Arc<Pod> {
-    let mut pod = children(cache, "perdure:1").stateful_set.body()["spec"]["template"].clone();
+    let mut pod = json!(children(cache, "perdure:1").stateful_set)["spec"]["template"].clone();
     pod["metadata"]["name"] = json!(names::pod("carts", ordinal));
     pod["spec"]["nodeName"] = json!(format!("node{ordinal}"));
     pod["status"] = json!({

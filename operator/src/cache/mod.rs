@@ -155,7 +155,7 @@ pub fn awaits_restart(cache: &PersistentCache, instance: &Instance) -> bool {
     // A restart of several pods can stall, and that is no time to be without backups: only a claim is waited for.
     let outdated = |valid: ValidCache| match cache.spec.instances {
         1 => restart::is_outdated(instance, &valid),
-        _ => !build::pod::mounts_every_claim(&instance.pod, &valid),
+        _ => !build::revision::mounts_every_claim(&instance.pod, &valid),
     };
     instance.is_ending() || !cache.spec.paused && validate(cache, Platform::Cluster).is_ok_and(outdated)
 }

@@ -12,7 +12,7 @@ use kube::runtime::events::EventType;
 use perdure_api::contract::control::{PersistenceHealth, ServerState};
 use perdure_api::{PersistentCache, ValidCache};
 
-use super::build::pod::{has_our_contract, is_current};
+use super::build::revision::{has_our_contract, is_current};
 use super::instances::Instance;
 use super::report::Observation;
 use crate::context::Context;

@@ -1,7 +1,7 @@
 //! Grows a cache's claims to `storage.size`. It needs no pod, so a full volume can be mended while its server is down.
 
 use k8s_openapi::api::apps::v1::StatefulSet;
-use k8s_openapi::api::core::v1::PersistentVolumeClaim;
+use k8s_openapi::api::core::v1::{PersistentVolumeClaim, PersistentVolumeClaimSpec};
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use kube::ResourceExt;
 use kube::api::{DeleteParams, Patch, PatchParams, Preconditions};
@@ -10,6 +10,7 @@ use perdure_api::quantity::Size;
 use serde_json::json;
 
 use super::blocked::Blocked;
+use super::build::resources;
 use super::claims;
 use crate::context::Context;
 use crate::names;
@@ -30,7 +31,8 @@ pub async fn grow_claims(cache: &ValidCache, replicas: u32, context: &Context) -
         let Some(claim) = claims::of_pod(&identity.namespace, &pod, context).await.filter(is_bound) else { continue };
         let name = claim.name_any();
         if is_below(requested(&claim), size) {
-            let patch = json!({"spec": {"resources": {"requests": {"storage": size.quantity()}}}});
+            let resources = Some(resources::storage(size.quantity()));
+            let patch = json!({"spec": PersistentVolumeClaimSpec { resources, ..Default::default() }});
             let params = PatchParams { field_manager: Some(names::MANAGER.into()), ..PatchParams::default() };
             if let Err(error) = api.patch(&name, &params, &Patch::Merge(patch)).await {
                 // Nobody has asked for the default size. If the volume is far too small, the new limit waits and says so.

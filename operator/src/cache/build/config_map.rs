@@ -5,13 +5,15 @@ use perdure_api::ValidCache;
 use perdure_api::contract::pod::SETTINGS_KEY;
 use serde_json::json;
 
-use super::{Child, Situation};
+use super::inputs::Situation;
+use super::metadata::{map, owned};
 use crate::names;
 
-pub fn settings(cache: &ValidCache, situation: &Situation<'_>) -> Child<ConfigMap> {
+pub fn settings(cache: &ValidCache, situation: &Situation<'_>) -> ConfigMap {
     let mut settings = cache.settings.clone();
     let retained = situation.claims.iter().filter(|claim| claim.ordinal >= settings.replication.instances);
     settings.replication.retained = retained.map(|claim| claim.ordinal + 1).max().unwrap_or(0);
     let document = format!("{:#}\n", json!(settings));
-    Child::new(cache, &names::config_map(&cache.settings.cache.name), json!({"data": {SETTINGS_KEY: document}}))
+    let metadata = owned(cache, &names::config_map(&cache.settings.cache.name));
+    ConfigMap { metadata, data: Some(map([(SETTINGS_KEY, &document)])), ..Default::default() }
 }

@@ -1,62 +1,50 @@
 //! A drill's Job. It restores from the target alone, so it has neither the cache's volume nor its password.
 
-use std::collections::BTreeMap;
-
-use k8s_openapi::api::batch::v1::Job;
+use k8s_openapi::api::batch::v1::{Job, JobSpec};
+use k8s_openapi::api::core::v1::{Container, PodSpec, PodTemplateSpec};
 use perdure_api::ValidCache;
 use perdure_api::contract::pod as layout;
 use perdure_api::contract::settings::{Location, Target};
-use serde_json::{Value, json};
 
-use super::{Child, instance_selector, placement, pod, resources};
+use super::metadata::{map, owned};
+use super::{placement, pod, resources, volumes};
 use crate::names;
 
-pub const CONTAINER: &str = "drill";
 /// A drill that hangs, or finds no node, fails after this long and lets the next one start.
-const DEADLINE_SECONDS: u32 = 6 * 3600;
+const DEADLINE_SECONDS: i64 = 6 * 3600;
 
-pub fn job(cache: &ValidCache, target: &Target, name: &str, image: &str, assigned_group: Option<i64>) -> Child<Job> {
-    let own = [(names::COMPONENT_LABEL, "drill"), (names::TARGET_LABEL, target.name.as_str())];
-    let own: BTreeMap<_, _> = own.map(|(key, value)| (key.to_owned(), value.to_owned())).into();
-    let mut labels = names::labels(&cache.settings.cache.name);
-    labels.extend(own.clone());
-    let mut template = json!({"metadata": {"labels": labels}, "spec": pod_spec(cache, target, image, assigned_group)});
-    placement::apply_shared(cache, &mut template);
-    // A lone instance's claim may be one that only one node can mount at a time.
-    if matches!(target.location, Location::Claim { .. }) && cache.settings.replication.instances == 1 {
-        let term = json!({"topologyKey": "kubernetes.io/hostname", "labelSelector": {"matchLabels": instance_selector(cache)}});
-        template["spec"]["affinity"]["podAffinity"] = json!({"requiredDuringSchedulingIgnoredDuringExecution": [term]});
-    }
-    let spec = json!({"backoffLimit": 0, "activeDeadlineSeconds": DEADLINE_SECONDS, "template": template});
-    Child::new(cache, name, json!({"spec": spec})).with("labels", &own)
+pub fn job(cache: &ValidCache, target: &Target, name: &str, image: &str, assigned_group: Option<i64>) -> Job {
+    let labels = map([(names::COMPONENT_LABEL, "drill"), (names::TARGET_LABEL, &target.name)]);
+    let mut metadata = owned(cache, name);
+    metadata.labels.get_or_insert_default().extend(labels.clone());
+    let template = PodTemplateSpec {
+        metadata: Some(pod::metadata(cache, labels, map([]))),
+        spec: Some(pod_spec(cache, target, image, assigned_group)),
+    };
+    let active_deadline_seconds = Some(DEADLINE_SECONDS);
+    let spec = JobSpec { backoff_limit: Some(0), active_deadline_seconds, template, ..Default::default() };
+    Job { metadata, spec: Some(spec), status: None }
 }
 
-fn pod_spec(cache: &ValidCache, target: &Target, image: &str, assigned_group: Option<i64>) -> Value {
-    let mut mounts = pod::input_mounts();
-    mounts.push(json!({"name": "scratch", "mountPath": layout::SCRATCH_DIR}));
-    let mut volumes = vec![
-        json!({"name": "inputs", "projected": {"sources": [pod::settings_source(cache)]}}),
-        json!({"name": "scratch", "emptyDir": {}}),
-        pod::api_volume(),
-    ];
+fn pod_spec(cache: &ValidCache, target: &Target, image: &str, assigned_group: Option<i64>) -> PodSpec {
+    let mut pod_volumes = vec![volumes::drill_inputs(cache), volumes::scratch(), volumes::api()];
+    let mut mounts = volumes::input_mounts();
+    mounts.push(volumes::mount("scratch", layout::SCRATCH_DIR));
     if let Location::Claim { claim_name } = &target.location {
-        mounts.push(json!({"name": "backups", "mountPath": layout::claim_dir(claim_name), "readOnly": true}));
-        volumes.push(json!({"name": "backups", "persistentVolumeClaim": {"claimName": claim_name}}));
+        pod_volumes.push(volumes::claim("backups", claim_name));
+        mounts.push(volumes::read_only_mount("backups", layout::claim_dir(claim_name)));
     }
-    let mut spec = pod::confined_spec(cache, assigned_group);
-    spec["restartPolicy"] = json!("Never");
-    spec["volumes"] = json!(volumes);
-    spec["containers"] = json!([{
-        "name": CONTAINER,
-        "image": cache.image.as_deref().unwrap_or(image),
-        "command": layout::DRILL_COMMAND,
-        "args": [target.name],
-        "env": pod::environment(cache),
-        "resources": resources::drill(cache),
-        "securityContext": pod::restricted(),
-        "terminationMessagePath": layout::REPORT_FILE,
-        "terminationMessagePolicy": "FallbackToLogsOnError",
-        "volumeMounts": mounts,
-    }]);
-    spec
+    let container = Container {
+        name: names::DRILL_CONTAINER.into(),
+        args: Some(vec![target.name.clone()]),
+        resources: Some(resources::drill(cache)),
+        termination_message_path: Some(layout::REPORT_FILE.into()),
+        ..pod::container(cache, image, &layout::DRILL_COMMAND, pod::sidecar_env(cache), mounts)
+    };
+    PodSpec {
+        containers: vec![container],
+        restart_policy: Some("Never".into()),
+        affinity: placement::drill_affinity(cache, target),
+        ..pod::spec(cache, assigned_group, pod_volumes)
+    }
 }

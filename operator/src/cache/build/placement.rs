@@ -1,77 +1,73 @@
-//! What `spec.pod` makes of a pod's template, and where the instances go if it does not say.
+//! On which nodes the pods run: as `spec.pod` says, and otherwise apart.
 
+use k8s_openapi::api::core::v1::{
+    Affinity, NodeSelectorRequirement, NodeSelectorTerm, PodAffinity, PodAffinityTerm, PodAntiAffinity,
+    PreferredSchedulingTerm, TopologySpreadConstraint, WeightedPodAffinityTerm,
+};
 use perdure_api::ValidCache;
-use serde_json::{Value, json};
+use perdure_api::contract::settings::{Location, Target};
 
-use super::{Situation, instance_selector};
+use super::inputs::Situation;
+use super::metadata::{instance_selector, non_empty};
 
 const NODE: &str = "kubernetes.io/hostname";
-const PREFERRED: &str = "preferredDuringSchedulingIgnoredDuringExecution";
 
-/// For a cache's instances and for its drills.
-pub fn apply_shared(cache: &ValidCache, template: &mut Value) {
-    let written = json!(cache.pod);
-    for section in ["labels", "annotations"] {
-        for (key, value) in written[section].as_object().into_iter().flatten() {
-            template["metadata"][section][key] = value.clone();
-        }
+/// No node gets a second pod while another has none, which a cluster of one node meets too. Zones are only preferred,
+/// and so are nodes where volumes share one already: a volume may be tied to its node, and its pod would never start.
+pub fn spread_constraints(cache: &ValidCache, situation: &Situation<'_>) -> Vec<TopologySpreadConstraint> {
+    let spread = |key: &str, otherwise: &str| TopologySpreadConstraint {
+        topology_key: key.into(),
+        max_skew: 1,
+        when_unsatisfiable: otherwise.into(),
+        label_selector: Some(instance_selector(cache)),
+        ..Default::default()
+    };
+    let mut constraints = cache.pod.topology_spread_constraints.clone();
+    if constraints.is_empty() {
+        constraints.push(spread("topology.kubernetes.io/zone", "ScheduleAnyway"));
     }
-    for field in ["nodeSelector", "tolerations", "imagePullSecrets", "serviceAccountName"] {
-        if let Some(value) = written.get(field) {
-            template["spec"][field] = value.clone();
-        }
-    }
-    for (field, value) in written["securityContext"].as_object().into_iter().flatten() {
-        template["spec"]["securityContext"][field] = value.clone();
-    }
-    append(&mut template["spec"], &written, "volumes");
-    for list in ["initContainers", "containers"] {
-        for container in template["spec"].get_mut(list).and_then(Value::as_array_mut).into_iter().flatten() {
-            append(container, &written, "env");
-            append(container, &written, "volumeMounts");
-        }
-    }
-    if let Some(nodes) = written["affinity"].get("nodeAffinity") {
-        template["spec"]["affinity"]["nodeAffinity"] = nodes.clone();
-    }
-}
-
-/// Adds the items of one of the user's lists to the list of that name in `object`.
-fn append(object: &mut Value, written: &Value, list: &str) {
-    let Some(added) = written[list].as_array() else { return };
-    object[list] = object[list].as_array().into_iter().flatten().chain(added).cloned().collect();
-}
-
-/// No node gets a second pod while another has none, which a cluster of one node meets too. Zones are a wish, and so are
-/// nodes where volumes share one already: a volume may be tied to its node, and its pod would then never start again.
-pub fn apply_to_instances(cache: &ValidCache, situation: &Situation<'_>, template: &mut Value) {
-    apply_shared(cache, template);
-    let (written, spec) = (json!(cache.pod), &mut template["spec"]);
-    let peers = json!({"matchLabels": instance_selector(cache)});
-    let spread = |key, otherwise| json!({"topologyKey": key, "maxSkew": 1, "whenUnsatisfiable": otherwise, "labelSelector": peers});
-    let mut constraints = (written["topologySpreadConstraints"].as_array().cloned())
-        .unwrap_or_else(|| vec![spread("topology.kubernetes.io/zone", "ScheduleAnyway")]);
-    if !situation.volumes_share_a_node() && constraints.iter().all(|theirs| theirs["topologyKey"] != NODE) {
-        let mut nodes = spread(NODE, "DoNotSchedule");
+    if !situation.volumes_share_a_node() && constraints.iter().all(|theirs| theirs.topology_key != NODE) {
         // A control plane's node, which takes none of these pods, must not count as one that has too few.
-        nodes["nodeTaintsPolicy"] = json!("Honor");
-        constraints.push(nodes);
+        let node_taints_policy = Some("Honor".into());
+        constraints.push(TopologySpreadConstraint { node_taints_policy, ..spread(NODE, "DoNotSchedule") });
     }
-    spec["topologySpreadConstraints"] = json!(constraints);
-    // The scheduler drops all of a pod's wishes for a spread on nodes that have no zone.
-    let term = json!({"topologyKey": NODE, "labelSelector": peers});
-    spec["affinity"]["podAntiAffinity"] = json!({PREFERRED: [{"weight": 100, "podAffinityTerm": term}]});
-    if let Some(class) = written.get("priorityClassName") {
-        spec["priorityClassName"] = class.clone();
-    }
-    for (kind, value) in written["affinity"].as_object().into_iter().flatten() {
-        spec["affinity"][kind] = value.clone();
-    }
-    let elsewhere = |node| json!({"key": "metadata.name", "operator": "NotIn", "values": [node]});
-    let rules: Vec<_> = situation.nodes_to_keep_free().into_iter().map(elsewhere).collect();
+    constraints
+}
+
+pub fn instance_affinity(cache: &ValidCache, situation: &Situation<'_>) -> Affinity {
+    let mut affinity = cache.pod.affinity.clone().unwrap_or_default();
+    // The scheduler ignores all of a pod's preferred spread constraints on nodes that have no zone.
+    let apart = WeightedPodAffinityTerm { weight: 100, pod_affinity_term: node_of_an_instance(cache) };
+    affinity.pod_anti_affinity.get_or_insert(PodAntiAffinity {
+        preferred_during_scheduling_ignored_during_execution: Some(vec![apart]),
+        ..Default::default()
+    });
+    let not_on = |node: &str| NodeSelectorRequirement {
+        key: "metadata.name".into(),
+        operator: "NotIn".into(),
+        values: Some(vec![node.into()]),
+    };
+    let rules: Vec<_> = situation.nodes_to_keep_free().into_iter().map(not_on).collect();
     if !rules.is_empty() {
-        let wish = json!({PREFERRED: [{"weight": 100, "preference": {"matchFields": rules}}]});
-        let nodes = &mut spec["affinity"]["nodeAffinity"];
-        append(nodes, &wish, PREFERRED);
+        let preference = NodeSelectorTerm { match_fields: Some(rules), match_expressions: None };
+        let nodes = affinity.node_affinity.get_or_insert_default();
+        let preferred = nodes.preferred_during_scheduling_ignored_during_execution.get_or_insert_default();
+        preferred.push(PreferredSchedulingTerm { weight: 100, preference });
     }
+    affinity
+}
+
+pub fn drill_affinity(cache: &ValidCache, target: &Target) -> Option<Affinity> {
+    let node_affinity = cache.pod.affinity.clone().and_then(|affinity| affinity.node_affinity);
+    // A lone instance's claim may be one that only one node can mount at a time.
+    let shares_a_claim = matches!(target.location, Location::Claim { .. }) && cache.settings.replication.instances == 1;
+    let pod_affinity = shares_a_claim.then(|| PodAffinity {
+        required_during_scheduling_ignored_during_execution: Some(vec![node_of_an_instance(cache)]),
+        ..Default::default()
+    });
+    non_empty(Affinity { node_affinity, pod_affinity, pod_anti_affinity: None })
+}
+
+fn node_of_an_instance(cache: &ValidCache) -> PodAffinityTerm {
+    PodAffinityTerm { topology_key: NODE.into(), label_selector: Some(instance_selector(cache)), ..Default::default() }
 }

@@ -1,38 +1,46 @@
 //! The PodDisruptionBudget and the NetworkPolicy.
 
-use k8s_openapi::api::networking::v1::NetworkPolicy;
-use k8s_openapi::api::policy::v1::PodDisruptionBudget;
+use k8s_openapi::api::networking::v1::{
+    NetworkPolicy, NetworkPolicyIngressRule, NetworkPolicyPeer, NetworkPolicyPort, NetworkPolicySpec,
+};
+use k8s_openapi::api::policy::v1::{PodDisruptionBudget, PodDisruptionBudgetSpec};
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use perdure_api::ValidCache;
 use perdure_api::contract::pod::{CONTROL_PORT, SERVER_PORT};
 use perdure_api::contract::role::PRIMARY_PORT;
-use serde_json::json;
 
-use super::{Child, instance_selector};
+use super::metadata::{instance_selector, non_empty, owned};
 
 /// A replica is ready only once it has synced, so a drain waits for that before it takes the next pod.
-pub fn budget(cache: &ValidCache) -> Child<PodDisruptionBudget> {
-    let spec = json!({
-        "selector": {"matchLabels": instance_selector(cache)},
-        "maxUnavailable": 1,
-        "unhealthyPodEvictionPolicy": "AlwaysAllow",
-    });
-    Child::new(cache, &cache.settings.cache.name, json!({"spec": spec}))
+pub fn budget(cache: &ValidCache) -> PodDisruptionBudget {
+    let spec = PodDisruptionBudgetSpec {
+        selector: Some(instance_selector(cache)),
+        max_unavailable: Some(IntOrString::Int(1)),
+        min_available: None,
+        unhealthy_pod_eviction_policy: Some("AlwaysAllow".into()),
+    };
+    PodDisruptionBudget { metadata: owned(cache, &cache.settings.cache.name), spec: Some(spec), status: None }
 }
 
 /// The control port stays open to every pod: the operator and Prometheus may be in any namespace, and it wants a token.
-pub fn network(cache: &ValidCache) -> Option<Child<NetworkPolicy>> {
-    let from = &cache.network_policy.as_ref()?.from;
-    let clients = if from.is_empty() { json!([{"podSelector": {}}]) } else { json!(from) };
-    let instances = json!({"matchLabels": instance_selector(cache)});
-    let port = |port: u16| json!({"protocol": "TCP", "port": port});
-    let spec = json!({
-        "podSelector": instances,
-        "policyTypes": ["Ingress"],
-        "ingress": [
-            {"from": clients, "ports": [port(SERVER_PORT), port(PRIMARY_PORT)]},
-            {"from": [{"podSelector": instances}], "ports": [port(SERVER_PORT), port(PRIMARY_PORT)]},
-            {"ports": [port(CONTROL_PORT)]},
-        ],
-    });
-    Some(Child::new(cache, &cache.settings.cache.name, json!({"spec": spec})))
+pub fn network(cache: &ValidCache) -> Option<NetworkPolicy> {
+    let pods = |selector| vec![NetworkPolicyPeer { pod_selector: Some(selector), ..Default::default() }];
+    let clients = non_empty(cache.network_policy.clone()?.from).unwrap_or_else(|| pods(Default::default()));
+    let spec = NetworkPolicySpec {
+        pod_selector: Some(instance_selector(cache)),
+        policy_types: Some(vec!["Ingress".into()]),
+        ingress: Some(vec![
+            allow(Some(clients), &[SERVER_PORT, PRIMARY_PORT]),
+            allow(Some(pods(instance_selector(cache))), &[SERVER_PORT, PRIMARY_PORT]),
+            allow(None, &[CONTROL_PORT]),
+        ]),
+        egress: None,
+    };
+    Some(NetworkPolicy { metadata: owned(cache, &cache.settings.cache.name), spec: Some(spec) })
+}
+
+fn allow(from: Option<Vec<NetworkPolicyPeer>>, ports: &[u16]) -> NetworkPolicyIngressRule {
+    let ports = ports.iter().map(|port| Some(IntOrString::Int((*port).into())));
+    let ports = ports.map(|port| NetworkPolicyPort { protocol: Some("TCP".into()), port, end_port: None });
+    NetworkPolicyIngressRule { from, ports: Some(ports.collect()) }
 }

@@ -3,48 +3,53 @@
 use std::collections::BTreeSet;
 
 use k8s_openapi::api::core::v1::ServiceAccount;
-use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
+use k8s_openapi::api::rbac::v1::{PolicyRule, Role, RoleBinding, RoleRef, Subject};
 use perdure_api::ValidCache;
-use serde_json::json;
 
-use super::{Child, Situation};
+use super::inputs::Situation;
+use super::metadata::{non_empty, owned};
 use crate::names;
 
-pub fn account(cache: &ValidCache) -> Child<ServiceAccount> {
-    Child::new(cache, &names::account(&cache.settings.cache.name), json!({"automountServiceAccountToken": false}))
+pub fn account(cache: &ValidCache) -> ServiceAccount {
+    let metadata = owned(cache, &names::account(&cache.settings.cache.name));
+    ServiceAccount { metadata, automount_service_account_token: Some(false), ..Default::default() }
 }
 
-pub fn role(cache: &ValidCache, situation: &Situation<'_>) -> Child<Role> {
+pub fn role(cache: &ValidCache, situation: &Situation<'_>) -> Role {
     let name = &cache.settings.cache.name;
     let ordinals: BTreeSet<_> =
         (0..situation.replicas).chain(situation.instances.iter().map(|it| it.ordinal)).collect();
-    let opened: [(&str, &str, Vec<String>, &[&str]); 4] = [
-        ("", "configmaps", vec![names::config_map(name)], &["get", "list", "watch"]),
-        ("", "secrets", cache.settings.secrets().into_iter().map(str::to_owned).collect(), &["get"]),
-        ("", "pods", ordinals.into_iter().map(|ordinal| names::pod(name, ordinal)).collect(), &["get", "patch"]),
-        (
-            "coordination.k8s.io",
-            "leases",
-            situation.has_lease.then(|| name.clone()).into_iter().collect(),
-            &["get", "update"],
-        ),
+    let rules = [
+        rule("", "configmaps", &["get", "list", "watch"], [names::config_map(name)]),
+        rule("", "secrets", &["get"], cache.settings.secrets().into_iter().map(str::to_owned)),
+        rule("", "pods", &["get", "patch"], ordinals.into_iter().map(|ordinal| names::pod(name, ordinal))),
+        rule("coordination.k8s.io", "leases", &["get", "update"], situation.has_lease.then(|| name.clone())),
     ];
-    // A rule with no names would open every object of its kind.
-    let rules = opened.into_iter().filter(|(_, _, names, _)| !names.is_empty()).map(|(group, resource, names, verbs)| {
-        json!({"apiGroups": [group], "resources": [resource], "resourceNames": names, "verbs": verbs})
-    });
-    Child::new(cache, &names::account(name), json!({"rules": rules.collect::<Vec<_>>()}))
+    Role { metadata: owned(cache, &names::account(name)), rules: Some(rules.into_iter().flatten().collect()) }
+}
+
+/// `None` if there are no names, because such a rule would open every object of its kind.
+fn rule(group: &str, resource: &str, verbs: &[&str], names: impl IntoIterator<Item = String>) -> Option<PolicyRule> {
+    Some(PolicyRule {
+        api_groups: Some(vec![group.into()]),
+        resources: Some(vec![resource.into()]),
+        resource_names: Some(non_empty(Vec::from_iter(names))?),
+        verbs: verbs.iter().map(ToString::to_string).collect(),
+        non_resource_urls: None,
+    })
 }
 
 /// When the spec names another account, the pods that still run under the old one keep their rights.
-pub fn role_binding(cache: &ValidCache, situation: &Situation<'_>) -> Child<RoleBinding> {
+pub fn role_binding(cache: &ValidCache, situation: &Situation<'_>) -> RoleBinding {
     let name = names::account(&cache.settings.cache.name);
     let in_use = situation.instances.iter().filter_map(|it| it.pod.spec.as_ref()?.service_account_name.as_ref());
     let accounts: BTreeSet<_> = in_use.chain(&cache.pod.service_account_name).chain([&name]).collect();
-    let subject = |name| json!({"kind": "ServiceAccount", "name": name, "namespace": cache.settings.cache.namespace});
-    let body = json!({
-        "roleRef": {"apiGroup": "rbac.authorization.k8s.io", "kind": "Role", "name": name},
-        "subjects": accounts.into_iter().map(subject).collect::<Vec<_>>(),
+    let subjects = accounts.into_iter().map(|account| Subject {
+        kind: "ServiceAccount".into(),
+        name: account.clone(),
+        namespace: Some(cache.settings.cache.namespace.clone()),
+        api_group: None,
     });
-    Child::new(cache, &name, body)
+    let role_ref = RoleRef { api_group: "rbac.authorization.k8s.io".into(), kind: "Role".into(), name: name.clone() };
+    RoleBinding { metadata: owned(cache, &name), role_ref, subjects: Some(subjects.collect()) }
 }

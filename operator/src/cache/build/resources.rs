@@ -1,28 +1,27 @@
-//! The CPU and memory of each container.
+//! The CPU and memory of each container, and the size of a claim.
 
+use k8s_openapi::api::core::v1::{ResourceRequirements, VolumeResourceRequirements};
+use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use perdure_api::ValidCache;
-use perdure_api::cache::Resources;
-use serde_json::{Value, json};
+use perdure_api::cache::{Amounts, Resources};
+
+use super::metadata::non_empty;
 
 const SIDECAR_MEMORY_MI: u64 = 256;
 
 /// As the user wrote them.
-pub fn written(resources: &Resources) -> Value {
-    let mut written = json!({});
-    for (section, amounts) in [("requests", &resources.requests), ("limits", &resources.limits)] {
-        let Some(amounts) = amounts else { continue };
-        if let Some(cpu) = &amounts.cpu {
-            written[section]["cpu"] = json!(cpu.quantity());
-        }
-        if let Some(memory) = &amounts.memory {
-            written[section]["memory"] = json!(memory.quantity());
-        }
-    }
-    written
+pub fn written(resources: &Resources) -> ResourceRequirements {
+    let list = |amounts: &Option<Amounts>| {
+        let Amounts { cpu, memory } = amounts.as_ref()?;
+        let cpu = cpu.iter().map(|cpu| ("cpu".to_owned(), cpu.quantity()));
+        let memory = memory.iter().map(|memory| ("memory".to_owned(), memory.quantity()));
+        non_empty(cpu.chain(memory).collect())
+    };
+    ResourceRequirements { requests: list(&resources.requests), limits: list(&resources.limits), claims: None }
 }
 
 /// A quota on `limits.cpu` wants a limit on every container, so the sidecar has one whenever the server does.
-pub fn sidecar(cache: &ValidCache) -> Value {
+pub fn sidecar(cache: &ValidCache) -> ResourceRequirements {
     let has_cpu_limit = cache.resources.limits.as_ref().is_some_and(|limits| limits.cpu.is_some());
     let defaults = [
         ("cpu", "10m", has_cpu_limit.then(|| "500m".to_owned())),
@@ -30,10 +29,10 @@ pub fn sidecar(cache: &ValidCache) -> Value {
     ];
     let mut resources = written(&cache.sidecar_resources);
     for (name, request, limit) in defaults {
-        if ["requests", "limits"].iter().all(|section| resources.get(section).and_then(|it| it.get(name)).is_none()) {
-            resources["requests"][name] = json!(request);
+        if !resources.requests.iter().chain(&resources.limits).any(|list| list.contains_key(name)) {
+            resources.requests.get_or_insert_default().insert(name.into(), Quantity(request.into()));
             if let Some(limit) = limit {
-                resources["limits"][name] = json!(limit);
+                resources.limits.get_or_insert_default().insert(name.into(), Quantity(limit));
             }
         }
     }
@@ -41,16 +40,23 @@ pub fn sidecar(cache: &ValidCache) -> Value {
 }
 
 /// The scratch server holds the whole data set, beside the work of a sidecar.
-pub fn drill(cache: &ValidCache) -> Value {
+pub fn drill(cache: &ValidCache) -> ResourceRequirements {
     let mut resources = written(&cache.resources);
     if let Some(limit) = cache.resources.limits.as_ref().and_then(|limits| limits.memory.as_ref()?.bytes()) {
-        resources["limits"]["memory"] = json!(format!("{}Mi", limit.div_ceil(1 << 20) + SIDECAR_MEMORY_MI));
+        let limit = Quantity(format!("{}Mi", limit.div_ceil(1 << 20) + SIDECAR_MEMORY_MI));
+        resources.limits.get_or_insert_default().insert("memory".into(), limit);
     }
     resources
 }
 
+pub fn storage(size: Quantity) -> VolumeResourceRequirements {
+    VolumeResourceRequirements { requests: Some([("storage".into(), size)].into()), limits: None }
+}
+
 #[cfg(test)]
 mod tests {
+    use serde_json::json;
+
     use super::*;
     use crate::cache::fixtures::valid;
 
@@ -69,7 +75,7 @@ mod tests {
                 json!({"limits": {"cpu": "1", "memory": "64Mi"}}),
             ),
         ] {
-            assert_eq!(sidecar(&valid(spec)), expected, "{spec}");
+            assert_eq!(json!(sidecar(&valid(spec))), expected, "{spec}");
         }
     }
 }

@@ -1,53 +1,56 @@
 //! The StatefulSet. All but its replicas, template and policies is immutable, and must stay so across our versions.
 
-use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::apps::v1::{
+    StatefulSet, StatefulSetPersistentVolumeClaimRetentionPolicy, StatefulSetSpec, StatefulSetUpdateStrategy,
+};
+use k8s_openapi::api::core::v1::{PersistentVolumeClaim, PersistentVolumeClaimSpec, PersistentVolumeClaimStatus};
 use kube::ResourceExt;
+use kube::api::ObjectMeta;
 use perdure_api::ValidCache;
-use serde_json::{Value, json};
 
-use super::{Child, Situation, instance_selector, pod};
+use super::inputs::Situation;
+use super::metadata::{instance_selector, non_empty, owned};
+use super::{instance, resources};
 use crate::cache::storage::requested;
 use crate::names;
 
-pub fn instances(cache: &ValidCache, situation: &Situation<'_>) -> Child<StatefulSet> {
+pub fn instances(cache: &ValidCache, situation: &Situation<'_>) -> StatefulSet {
     let name = &cache.settings.cache.name;
-    let spec = json!({
-        "replicas": situation.replicas,
-        "serviceName": names::headless_service(name),
-        "selector": {"matchLabels": instance_selector(cache)},
-        "podManagementPolicy": "Parallel",
-        "updateStrategy": {"type": "OnDelete"},
-        "persistentVolumeClaimRetentionPolicy": {"whenDeleted": "Retain", "whenScaled": "Retain"},
-        "template": pod::template(cache, situation),
-        "volumeClaimTemplates": [claim(cache, situation)],
-    });
-    Child::new(cache, name, json!({"spec": spec}))
+    let spec = StatefulSetSpec {
+        replicas: Some(situation.replicas.cast_signed()),
+        service_name: Some(names::headless_service(name)),
+        selector: instance_selector(cache),
+        pod_management_policy: Some("Parallel".into()),
+        update_strategy: Some(StatefulSetUpdateStrategy { type_: Some("OnDelete".into()), rolling_update: None }),
+        persistent_volume_claim_retention_policy: Some(StatefulSetPersistentVolumeClaimRetentionPolicy {
+            when_deleted: Some("Retain".into()),
+            when_scaled: Some("Retain".into()),
+        }),
+        template: instance::template(cache, situation),
+        volume_claim_templates: Some(vec![claim(cache, situation)]),
+        ..Default::default()
+    };
+    StatefulSet { metadata: owned(cache, name), spec: Some(spec), status: None }
 }
 
 /// The list is replaced as a whole, so it spells out the defaults; otherwise each apply would count as a change.
-fn claim(cache: &ValidCache, situation: &Situation<'_>) -> Value {
+fn claim(cache: &ValidCache, situation: &Situation<'_>) -> PersistentVolumeClaim {
     let (storage, running) = (&cache.storage, situation.claim_template);
     let size = running.and_then(requested).cloned().unwrap_or_else(|| cache.volume_size.quantity());
-    let mut claim = json!({
-        "apiVersion": "v1",
-        "kind": "PersistentVolumeClaim",
-        "metadata": {"name": pod::DATA_VOLUME},
-        "spec": {
-            "accessModes": ["ReadWriteOnce"],
-            "volumeMode": "Filesystem",
-            "resources": {"requests": {"storage": size}},
+    PersistentVolumeClaim {
+        metadata: ObjectMeta {
+            name: Some(instance::DATA_VOLUME.into()),
+            labels: non_empty(running.map_or(&storage.labels, ResourceExt::labels).clone()),
+            annotations: non_empty(running.map_or(&storage.annotations, ResourceExt::annotations).clone()),
+            ..Default::default()
         },
-        "status": {"phase": "Pending"},
-    });
-    let labels = running.map_or(&storage.labels, ResourceExt::labels);
-    let annotations = running.map_or(&storage.annotations, ResourceExt::annotations);
-    for (section, entries) in [("labels", labels), ("annotations", annotations)] {
-        if !entries.is_empty() {
-            claim["metadata"][section] = json!(entries);
-        }
+        spec: Some(PersistentVolumeClaimSpec {
+            access_modes: Some(vec!["ReadWriteOnce".into()]),
+            volume_mode: Some("Filesystem".into()),
+            storage_class_name: storage.storage_class_name.clone(),
+            resources: Some(resources::storage(size)),
+            ..Default::default()
+        }),
+        status: Some(PersistentVolumeClaimStatus { phase: Some("Pending".into()), ..Default::default() }),
     }
-    if let Some(class) = &storage.storage_class_name {
-        claim["spec"]["storageClassName"] = json!(class);
-    }
-    claim
 }
