@@ -10,9 +10,9 @@ const MAX_MESSAGE_BYTES: usize = 1000;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Verdict {
     /// `None` is Unknown.
-    pub holds: Option<bool>,
-    pub reason: String,
-    pub message: String,
+    holds: Option<bool>,
+    reason: String,
+    message: String,
 }
 
 impl Verdict {
@@ -26,6 +26,26 @@ impl Verdict {
 
     pub fn unknown(reason: &str, message: impl AsRef<str>) -> Self {
         Self { holds: None, reason: reason.to_owned(), message: shorten(message.as_ref()) }
+    }
+
+    pub fn holds(&self) -> Option<bool> {
+        self.holds
+    }
+
+    pub fn reason(&self) -> &str {
+        &self.reason
+    }
+
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    pub fn with_message(self, message: &str) -> Self {
+        Self { message: shorten(message), ..self }
+    }
+
+    pub fn into_true(self) -> Self {
+        Self { holds: Some(true), ..self }
     }
 
     /// The transition time is taken from `previous`, unless the status differs.
@@ -60,6 +80,11 @@ pub fn is_true(conditions: &[Condition], kind: &str) -> bool {
 /// Kubernetes stores whole seconds. A finer time would differ from the stored one on every pass.
 pub fn time(exact: Timestamp) -> Time {
     Time(Timestamp::from_second(exact.as_second()).unwrap_or(exact))
+}
+
+/// Rounds down to a power of two, for a figure that drifts.
+pub fn coarse(figure: u64) -> i64 {
+    figure.checked_ilog2().map_or(0, |power| 1 << power.min(62))
 }
 
 pub fn shorten(message: &str) -> String {

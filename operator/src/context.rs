@@ -4,50 +4,48 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::time::Instant;
 
 use kube::api::{Patch, PatchParams};
-use kube::core::DeserializeGuard;
 use kube::runtime::controller::Action;
 use kube::runtime::events::{Event, EventType, Recorder};
-use kube::runtime::reflector::Store;
 use kube::{Api, Client, Resource, ResourceExt};
-use perdure_api::PersistentCache;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::cache::Ledger;
+use crate::backoff::Backoff;
 use crate::conditions::shorten;
+use crate::informers::{Informers, Namespaced};
 use crate::names;
-use crate::retries::Retries;
 use crate::sidecar::Sidecars;
-use crate::watched::{Namespaced, Watched};
 
 pub struct Context {
-    pub client: Client,
-    /// The image of new pods.
-    pub image: String,
-    pub watched: Watched,
-    pub ledger: Ledger,
-    pub sidecars: Sidecars,
+    client: Client,
+    image: String,
+    informers: Informers,
+    sidecars: Sidecars,
     recorder: Recorder,
-    retries: Retries,
+    backoff: Backoff,
 }
 
 impl Context {
-    pub fn new(
-        client: Client,
-        image: String,
-        watched: Watched,
-        caches: Store<DeserializeGuard<PersistentCache>>,
-    ) -> Self {
+    pub fn new(client: Client, image: String, informers: Informers) -> Self {
         let recorder = Recorder::new(client.clone(), names::MANAGER.into());
-        Self {
-            client,
-            image,
-            watched,
-            ledger: Ledger::new(caches),
-            sidecars: Sidecars::new(),
-            recorder,
-            retries: Retries::default(),
-        }
+        Self { client, image, informers, sidecars: Sidecars::new(), recorder, backoff: Backoff::default() }
+    }
+
+    /// The image of new pods.
+    pub fn image(&self) -> &str {
+        &self.image
+    }
+
+    pub fn informers(&self) -> &Informers {
+        &self.informers
+    }
+
+    pub fn sidecars(&self) -> &Sidecars {
+        &self.sidecars
+    }
+
+    pub fn cluster_api<K: Resource<DynamicType = ()>>(&self) -> Api<K> {
+        Api::all(self.client.clone())
     }
 
     pub fn api<K: Namespaced>(&self, namespace: &str) -> Api<K> {
@@ -56,7 +54,7 @@ impl Context {
 
     /// For a pass in which a call to the API server failed.
     pub fn back_off(&self, object: &impl Resource) -> Action {
-        Action::requeue(self.retries.pause(object.uid().unwrap_or_default(), Instant::now()))
+        Action::requeue(self.backoff.delay(object.uid().unwrap_or_default(), Instant::now()))
     }
 
     /// Fails with a conflict if `object` is stale, so that no transition is reported twice.
@@ -90,7 +88,7 @@ impl Context {
     }
 
     /// For an object that our types cannot read, which a CRD of another version can let in.
-    pub async fn pass_over(&self, object: &impl Resource<DynamicType = ()>, error: &str) -> Action {
+    pub async fn skip_unreadable(&self, object: &impl Resource<DynamicType = ()>, error: &str) -> Action {
         self.publish(object, EventType::Warning, "Unreadable", &format!("this operator cannot read it: {error}")).await;
         Action::await_change()
     }

@@ -1,17 +1,15 @@
 //! The `perdure-operator` program: keeps every `PersistentCache` and `CacheBackup` of a cluster as its spec says.
 
-mod backup;
-mod cache;
+mod backoff;
 mod conditions;
 mod context;
 mod controllers;
 mod crds;
+mod informers;
 mod leader;
 mod metrics;
 mod names;
-mod retries;
 mod sidecar;
-mod watched;
 
 use std::io::IsTerminal;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -24,7 +22,7 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
-use crate::leader::Candidate;
+use crate::leader::LeaderElector;
 use crate::metrics::Metrics;
 
 const PROBE_PORT: u16 = 8081;
@@ -129,15 +127,15 @@ async fn run(options: Options) -> anyhow::Result<()> {
         TcpListener::bind(&addresses[..]).await.with_context(|| format!("cannot listen on {addresses:?}"))?;
     tokio::spawn(axum::serve(listener, metrics.routes()).into_future());
 
-    let mut candidate =
-        options.lease.zip(options.identity).map(|(lease, id)| Candidate::new(client.clone(), lease, id));
+    let mut elector =
+        options.lease.zip(options.identity).map(|(lease, id)| LeaderElector::new(client.clone(), lease, id));
     let reconcile = controllers::run(client, options.image, options.namespace, metrics.clone());
     let work = async {
-        let Some(candidate) = &mut candidate else { return reconcile.await };
-        candidate.win(|| metrics.stand_by()).await;
+        let Some(elector) = &mut elector else { return reconcile.await };
+        elector.acquire(|| metrics.stand_by()).await;
         tokio::select! {
             biased;
-            lost = candidate.keep() => Err(anyhow!("{lost}, so this replica stops")),
+            lost = elector.renew() => Err(anyhow!("{lost}, so this replica stops")),
             outcome = reconcile => outcome,
         }
     };
@@ -146,8 +144,8 @@ async fn run(options: Options) -> anyhow::Result<()> {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
     }
-    if let Some(candidate) = candidate {
-        candidate.resign().await;
+    if let Some(elector) = elector {
+        elector.release().await;
     }
     Ok(())
 }

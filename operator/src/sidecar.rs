@@ -19,8 +19,8 @@ use perdure_api::contract::signature::{self, PodAddress, PodKey};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
+use crate::informers::Informers;
 use crate::names;
-use crate::watched::Watched;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// The sidecar gives up after 15 s.
@@ -47,10 +47,11 @@ pub struct Endpoint {
 
 impl Endpoint {
     /// `None` until the pod has an address, and once it has ended, when another pod may have that address.
-    pub fn of(watched: &Watched, pod: &Pod) -> Option<Self> {
+    pub fn of(informers: &Informers, pod: &Pod) -> Option<Self> {
         let alive = pod.status.as_ref().filter(|status| matches!(status.phase.as_deref(), Some("Pending" | "Running")));
         let address = SocketAddr::new(alive?.pod_ip.as_ref()?.parse().ok()?, CONTROL_PORT);
-        let secret = watched.secrets.get(&pod.namespace()?, &names::control_secret(names::cache_of(&pod.metadata)?))?;
+        let secret =
+            informers.secrets.get(&pod.namespace()?, &names::control_secret(names::cache_of(&pod.metadata)?))?;
         let token = String::from_utf8(secret.data.as_ref()?.get(names::TOKEN_KEY)?.0.clone()).ok()?;
         Some(Self { address, key: PodKey::new(&token, &PodAddress { uid: pod.uid()?, ip: address.ip() }) })
     }
