@@ -11,7 +11,7 @@ use super::blocked::Blocked;
 use super::build::{self, Children};
 use super::last_applied::LastApplied;
 use crate::context::Context;
-use crate::informers::{CacheRef, Informer, Namespaced};
+use crate::informers::{Informer, Namespaced};
 use crate::names;
 
 /// The order gives a sidecar the right to read a Secret before its settings name it, and a pod all that it mounts.
@@ -21,9 +21,7 @@ pub async fn all(
     last_applied: &LastApplied,
     context: &Context,
 ) -> Result<(), Blocked> {
-    let identity = &cache.settings.cache;
-    let applier =
-        Applier { owner: CacheRef::new(&identity.name).within(&identity.namespace), identity, last_applied, context };
+    let applier = Applier { owner: &cache.settings.cache, last_applied, context };
     let informers = context.informers();
     for service in &children.services {
         applier.apply(service, &informers.services).await?;
@@ -61,8 +59,7 @@ pub async fn lease(cache: &ValidCache, context: &Context) -> Result<bool, Blocke
 }
 
 struct Applier<'a> {
-    owner: CacheRef,
-    identity: &'a Identity,
+    owner: &'a Identity,
     last_applied: &'a LastApplied,
     context: &'a Context,
 }
@@ -70,7 +67,7 @@ struct Applier<'a> {
 impl Applier<'_> {
     /// For the kinds that a cache may do without. Each is named after the cache.
     async fn apply_or_delete<K: Namespaced>(&self, child: Option<&K>, informer: &Informer<K>) -> Result<(), Blocked> {
-        let (namespace, name) = (self.owner.namespace.as_deref().unwrap_or_default(), &self.owner.name);
+        let (namespace, name) = (&self.owner.namespace, &self.owner.name);
         match (child, informer.get(namespace, name)) {
             (Some(child), _) => self.apply(child, informer).await,
             (None, None) => Ok(()),
@@ -82,7 +79,7 @@ impl Applier<'_> {
     }
 
     async fn apply<K: Namespaced>(&self, child: &K, informer: &Informer<K>) -> Result<(), Blocked> {
-        let (namespace, name) = (self.owner.namespace.as_deref().unwrap_or_default(), &child.name_any());
+        let (namespace, name) = (&self.owner.namespace, &child.name_any());
         let body = json!(child);
         let api = self.context.api::<K>(namespace);
         let live = match informer.get(namespace, name) {
@@ -101,15 +98,15 @@ impl Applier<'_> {
             if live.deletion_timestamp.is_some() {
                 return Ok(());
             }
-            Blocked::unless_leftover::<K>(&live, self.identity)?;
-            if self.last_applied.is_current(&self.owner, &key, &body, live.resource_version) {
+            Blocked::unless_leftover::<K>(&live, self.owner)?;
+            if self.last_applied.is_current(self.owner, &key, &body, live.resource_version) {
                 return Ok(());
             }
         }
         let params = PatchParams::apply(names::MANAGER).force();
         let applied = api.patch(name, &params, &Patch::Apply(&body)).await;
         let applied = applied.map_err(|error| Blocked::api::<K>("apply", name, error))?;
-        self.last_applied.record(&self.owner, key, &body, applied.resource_version());
+        self.last_applied.record(self.owner, key, &body, applied.resource_version());
         Ok(())
     }
 }

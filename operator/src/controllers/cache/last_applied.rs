@@ -7,6 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use kube::core::DeserializeGuard;
 use kube::runtime::reflector::Store;
 use perdure_api::PersistentCache;
+use perdure_api::contract::settings::Identity;
 use serde_json::Value;
 
 use crate::informers::CacheRef;
@@ -24,20 +25,25 @@ impl LastApplied {
         Self { digests: Mutex::default(), hasher: RandomState::new(), caches }
     }
 
-    pub fn is_current(&self, owner: &CacheRef, key: &str, body: &Value, version: Option<String>) -> bool {
-        self.lock().get(owner).and_then(|objects| objects.get(key)) == Some(&self.hasher.hash_one((body, version)))
+    pub fn is_current(&self, owner: &Identity, key: &str, body: &Value, version: Option<String>) -> bool {
+        self.lock().get(&cache_ref(owner)).and_then(|objects| objects.get(key))
+            == Some(&self.hasher.hash_one((body, version)))
     }
 
-    pub fn record(&self, owner: &CacheRef, key: String, body: &Value, version: Option<String>) {
-        let mut digests = self.lock();
-        if !digests.contains_key(owner) {
+    pub fn record(&self, owner: &Identity, key: String, body: &Value, version: Option<String>) {
+        let (mut digests, owner) = (self.lock(), cache_ref(owner));
+        if !digests.contains_key(&owner) {
             // Deleted caches are forgotten whenever a new one comes, which bounds the map.
             digests.retain(|known, _| self.caches.get(known).is_some());
         }
-        digests.entry(owner.clone()).or_default().insert(key, self.hasher.hash_one((body, version)));
+        digests.entry(owner).or_default().insert(key, self.hasher.hash_one((body, version)));
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<CacheRef, HashMap<String, u64>>> {
         self.digests.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn cache_ref(cache: &Identity) -> CacheRef {
+    CacheRef::new(&cache.name).within(&cache.namespace)
 }

@@ -35,6 +35,7 @@ use self::build::ClusterState;
 pub use self::last_applied::LastApplied;
 use self::observation::Observation;
 use self::observe::{Instance, claims};
+use self::storage::PodClaims;
 use crate::conditions::{find, is_true};
 use crate::context::Context;
 
@@ -62,8 +63,10 @@ pub async fn reconcile(
     let (blocked, resizes) = match &valid {
         Ok(_) if cache.spec.paused => (None, Vec::new()),
         Ok(valid) => {
-            let blocked = converge(valid, set.as_deref(), replicas, &instances, &last_applied, &context).await.err();
-            (blocked, storage::grow_claims(valid, replicas, &context).await)
+            let claims = PodClaims::read(valid, replicas, &instances, &context).await;
+            let blocked =
+                converge(valid, set.as_deref(), replicas, &instances, &claims, &last_applied, &context).await.err();
+            (blocked, claims.grow(replicas).await)
         }
         Err(invalid) => (Some(Blocked::InvalidSpec(invalid.clone())), Vec::new()),
     };
@@ -127,6 +130,7 @@ async fn converge(
     set: Option<&StatefulSet>,
     replicas: u32,
     instances: &[Instance],
+    pod_claims: &PodClaims<'_>,
     last_applied: &LastApplied,
     context: &Context,
 ) -> Result<(), Blocked> {
@@ -146,7 +150,7 @@ async fn converge(
     if let Some(pod) = instances.iter().find(|instance| instance.is_leftover(set) && !instance.is_lost()) {
         return Err(Blocked::Leftover { kind: "Pod".into(), name: pod.name().to_owned() });
     }
-    storage::label_claims(cache, claim_template, instances, context).await?;
+    pod_claims.label(claim_template, instances).await?;
     match set {
         Some(set) if replicas == cache.settings.replication.instances => {
             storage::renew_template(cache, set, context).await

@@ -85,7 +85,7 @@ async fn kept_or_generated(cache: &Identity, name: &str, key: &str, context: &Co
 }
 
 /// OpenShift gives each namespace ranges of ids, and refuses a pod that asks for others. This is the group that it
-/// would choose for the volumes.
+/// would choose for the volumes. It is read on every pass, because the template must be right before a pod is missing.
 pub async fn assigned_group(cache: &ValidCache, context: &Context) -> Result<Option<i64>, Blocked> {
     let name = &cache.settings.cache.namespace;
     let found = context.cluster_api::<Namespace>().get_metadata(name).await;

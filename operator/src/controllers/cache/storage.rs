@@ -2,15 +2,16 @@
 //!
 //! Growing needs no pod, so a full volume can be mended while its server is down.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, PersistentVolumeClaimSpec};
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
-use kube::ResourceExt;
 use kube::api::{DeleteParams, Patch, PatchParams, Preconditions};
+use kube::{Api, ResourceExt};
 use perdure_api::ValidCache;
 use perdure_api::cache::Storage;
+use perdure_api::contract::settings::Identity;
 use perdure_api::quantity::Size;
 use serde_json::{Value, json};
 
@@ -28,28 +29,72 @@ pub enum Resize {
     Refused(String),
 }
 
-/// A refusal blocks nothing else: the size cannot be lowered again, so the cache could never be edited.
-pub async fn grow_claims(cache: &ValidCache, replicas: u32, context: &Context) -> Vec<Resize> {
-    let (identity, size) = (&cache.settings.cache, &cache.volume_size);
-    let mut resizes = Vec::new();
-    let api = context.api::<PersistentVolumeClaim>(&identity.namespace);
-    for pod in (0..replicas).map(|ordinal| names::pod(&identity.name, ordinal)) {
-        let Some(claim) = claims::of_pod(&identity.namespace, &pod, context).await.filter(is_bound) else { continue };
-        let name = claim.name_any();
-        if is_below(requested(&claim), size) {
-            let resources = Some(resources::storage(size.quantity()));
-            let patch = json!({"spec": PersistentVolumeClaimSpec { resources, ..Default::default() }});
-            let params = PatchParams { field_manager: Some(names::MANAGER.into()), ..PatchParams::default() };
-            if let Err(error) = api.patch(&name, &params, &Patch::Merge(patch)).await {
-                // Nobody has asked for the default size. If the volume is far too small, the new limit waits and says so.
-                let refusal = Blocked::api::<PersistentVolumeClaim>("grow", &name, error).to_string();
-                resizes.extend(cache.storage.size.as_ref().map(|_| Resize::Refused(refusal)));
-                continue;
+/// The claims of the pods that run or are to run, read once in a pass.
+pub struct PodClaims<'a> {
+    cache: &'a ValidCache,
+    api: Api<PersistentVolumeClaim>,
+    by_ordinal: BTreeMap<u32, PersistentVolumeClaim>,
+}
+
+impl<'a> PodClaims<'a> {
+    pub async fn read(cache: &'a ValidCache, replicas: u32, instances: &[Instance], context: &Context) -> Self {
+        let Identity { namespace, name, .. } = &cache.settings.cache;
+        let ordinals: BTreeSet<_> = (0..replicas).chain(instances.iter().map(Instance::ordinal)).collect();
+        let mut by_ordinal = BTreeMap::new();
+        for ordinal in ordinals {
+            if let Some(claim) = claims::of_pod(namespace, &names::pod(name, ordinal), context).await {
+                by_ordinal.insert(ordinal, claim);
             }
         }
-        resizes.extend(progress(&claim, size));
+        Self { cache, api: context.api(namespace), by_ordinal }
     }
-    resizes
+
+    /// A refusal blocks nothing else: the size cannot be lowered again, so the cache could never be edited.
+    pub async fn grow(&self, replicas: u32) -> Vec<Resize> {
+        let size = &self.cache.volume_size;
+        let mut resizes = Vec::new();
+        for claim in (0..replicas).filter_map(|ordinal| self.by_ordinal.get(&ordinal)).filter(|claim| is_bound(claim)) {
+            if is_below(requested(claim), size) {
+                let (name, resources) = (claim.name_any(), Some(resources::storage(size.quantity())));
+                let spec = PersistentVolumeClaimSpec { resources, ..Default::default() };
+                if let Err(error) = self.merge(&name, json!({"spec": spec})).await {
+                    // Nobody has asked for the default size. If the volume is far too small, the new limit waits and
+                    // says so.
+                    let refusal = Blocked::api::<PersistentVolumeClaim>("grow", &name, error).to_string();
+                    resizes.extend(self.cache.storage.size.as_ref().map(|_| Resize::Refused(refusal)));
+                    continue;
+                }
+            }
+            resizes.extend(progress(claim, size));
+        }
+        resizes
+    }
+
+    /// `template` is the running StatefulSet's. It still has the entries that have just left the spec.
+    pub async fn label(&self, template: Option<&PersistentVolumeClaim>, instances: &[Instance]) -> Result<(), Blocked> {
+        let storage = &self.cache.storage;
+        // A terminating pod's claim may already be its successor's.
+        for instance in instances.iter().filter(|instance| !instance.is_terminating()) {
+            let Some(claim) = self.by_ordinal.get(&instance.ordinal()) else { continue };
+            let Some(patch) = metadata_patch(claim, storage, template, instance.node()) else { continue };
+            let name = claim.name_any();
+            match self.merge(&name, patch).await {
+                Ok(()) => {}
+                Err(kube::Error::Api(status)) if status.is_conflict() || status.is_not_found() => {}
+                // The node's name only improves a message.
+                Err(error) if storage.labels.is_empty() && storage.annotations.is_empty() => {
+                    tracing::debug!(name, %error, "cannot record a claim's node");
+                }
+                Err(error) => return Err(Blocked::api::<PersistentVolumeClaim>("label", &name, error)),
+            }
+        }
+        Ok(())
+    }
+
+    async fn merge(&self, name: &str, patch: Value) -> kube::Result<()> {
+        let params = PatchParams { field_manager: Some(names::MANAGER.into()), ..PatchParams::default() };
+        self.api.patch(name, &params, &Patch::Merge(patch)).await.map(drop)
+    }
 }
 
 fn progress(claim: &PersistentVolumeClaim, size: &Size) -> Option<Resize> {
@@ -62,33 +107,6 @@ fn progress(claim: &PersistentVolumeClaim, size: &Size) -> Option<Resize> {
         format!("the claim {} is to grow from {} to {}{detail}", claim.name_any(), capacity.0, size.quantity().0);
     let failed = conditions().any(|condition| condition.type_.ends_with("ResizeError"));
     Some(if failed { Resize::Refused(message) } else { Resize::Underway(message) })
-}
-
-/// `template` is the running StatefulSet's. It still has the entries that have just left the spec.
-pub async fn label_claims(
-    cache: &ValidCache,
-    template: Option<&PersistentVolumeClaim>,
-    instances: &[Instance],
-    context: &Context,
-) -> Result<(), Blocked> {
-    let (namespace, storage) = (&cache.settings.cache.namespace, &cache.storage);
-    // A terminating pod's claim may already be its successor's.
-    for instance in instances.iter().filter(|instance| !instance.is_terminating()) {
-        let Some(claim) = claims::of_pod(namespace, instance.name(), context).await else { continue };
-        let Some(patch) = metadata_patch(&claim, storage, template, instance.node()) else { continue };
-        let params = PatchParams { field_manager: Some(names::MANAGER.into()), ..PatchParams::default() };
-        let (api, name) = (context.api::<PersistentVolumeClaim>(namespace), claim.name_any());
-        match api.patch(&name, &params, &Patch::Merge(patch)).await {
-            Ok(_) => {}
-            Err(kube::Error::Api(status)) if status.is_conflict() || status.is_not_found() => {}
-            // The node's name only improves a message.
-            Err(error) if storage.labels.is_empty() && storage.annotations.is_empty() => {
-                tracing::debug!(name, %error, "cannot record a claim's node");
-            }
-            Err(error) => return Err(Blocked::api::<PersistentVolumeClaim>("label", &name, error)),
-        }
-    }
-    Ok(())
 }
 
 /// `None` if the claim is as it should be. What others have added stays.
