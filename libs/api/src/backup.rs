@@ -1,7 +1,7 @@
 //! The `CacheBackup` resource: one backup on demand.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
-use kube::CustomResource;
+use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -17,7 +17,7 @@ pub const GONE: &str = "Gone";
 pub const UNVERIFIED: &str = "Unverified";
 
 /// What to back up, and where to. It cannot be changed.
-#[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[kube(
     group = "perdure.dev",
     version = "v1",
@@ -28,6 +28,7 @@ pub const UNVERIFIED: &str = "Unverified";
     doc = "One backup of a PersistentCache, taken now. Deleting it leaves the backup on its target."
 )]
 #[serde(rename_all = "camelCase")]
+#[x_kube(validation = ("self == oldSelf", "cannot be changed; create another CacheBackup"))]
 pub struct CacheBackupSpec {
     /// The name of a PersistentCache in this namespace.
     #[schemars(length(max = 52), pattern(r"^[a-z]([-a-z0-9]*[a-z0-9])?$"))]

@@ -1,16 +1,19 @@
 //! `spec.bootstrap`: where a cache's first content comes from.
 
 use jiff::Timestamp;
-use schemars::JsonSchema;
+use kube::KubeSchema;
 use serde::{Deserialize, Serialize};
 
+use super::rules::{POINT_RULE, SOURCE_RULE, count, rule};
 use super::{HOST, OBJECT_NAME, TARGET_NAME};
 
 const RFC_3339: &str =
     r"^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]{1,9})?(Z|[+-][0-9]{2}:[0-9]{2})$";
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
+// `import` is a reserved word of CEL.
+#[x_kube(validation = rule("!has(self.restore) || !has(self.__import__)", SOURCE_RULE))]
 pub struct Bootstrap {
     /// Restore from a target before the server starts, if the volume holds no data: the latest, unless one of backup,
     /// time and beforeLastFlush is given. It applies once. Without it, an empty cache restores its own latest.
@@ -21,8 +24,12 @@ pub struct Bootstrap {
     pub import: Option<Import>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
+#[x_kube(validation = rule(
+    count(&["has(self.backup)", "has(self.time)", "has(self.beforeLastFlush) && self.beforeLastFlush"]) + " <= 1",
+    POINT_RULE,
+))]
 pub struct Restore {
     /// The name of one of backup.targets.
     #[schemars(length(max = 63), pattern(TARGET_NAME))]
@@ -53,7 +60,7 @@ pub struct Restore {
     pub namespace: Option<String>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Import {
     /// The name or address of the server to follow.
@@ -80,5 +87,9 @@ pub struct Import {
     pub ca_secret: Option<String>,
     /// Stop following, and accept writes. It cannot be undone.
     #[serde(default)]
+    #[x_kube(validation = rule(
+        "self || !oldSelf",
+        "cannot be undone: following the source again would discard the writes since",
+    ))]
     pub cut_over: bool,
 }

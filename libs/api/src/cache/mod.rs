@@ -5,11 +5,12 @@ mod bootstrap;
 mod config;
 mod persistence;
 mod pod;
+pub(crate) mod rules;
 mod targets;
 
 use std::collections::BTreeMap;
 
-use kube::CustomResource;
+use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -18,6 +19,10 @@ pub use self::bootstrap::{Bootstrap, Import, Restore};
 pub use self::config::{Config, OWNED_OPTIONS};
 pub use self::persistence::{Aof, Fsync, Persistence, Rdb, Rewrite, SavePoint, Window};
 pub use self::pod::{PodSettings, Volume};
+use self::rules::{
+    KNOWN_TARGET_RULE, MAXMEMORY_RULE, NEEDS_LOG, QUORUM_RULE, at_least_mi, import_only_at_creation, no_owned_keys,
+    quorum_needs, request_within_limit, rule, rule_at,
+};
 pub use self::targets::{
     AzureTarget, Backup, BackupTarget, Continuous, Drill, Encryption, GcsTarget, Heartbeat, Retention, S3Target,
     SftpTarget, VolumeTarget,
@@ -34,7 +39,7 @@ const HOST: &str = r"^[A-Za-z0-9:][A-Za-z0-9._:-]*$";
 const TIME_ZONE: &str = r"^[A-Za-z][A-Za-z0-9_+-]*(/[A-Za-z0-9_+-]+)*$";
 
 /// What the cache should be. Every field has a default: `spec: {}` is a durable cache with a generated password.
-#[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[kube(
     group = "perdure.dev",
     version = "v1",
@@ -45,9 +50,31 @@ const TIME_ZONE: &str = r"^[A-Za-z][A-Za-z0-9_+-]*(/[A-Za-z0-9_+-]+)*$";
     category = "perdure",
     doc = "A Redis-compatible store with its volume, its password and its backups."
 )]
-#[serde(default, rename_all = "camelCase")]
+#[serde(rename_all = "camelCase")]
+#[x_kube(validation = rule_at(
+    ".maxmemory",
+    "!has(self.maxmemory) || !has(self.resources) || !has(self.resources.limits) || !has(self.resources.limits.memory) \
+     || quantity(string(self.maxmemory)).isLessThan(quantity(string(self.resources.limits.memory)))",
+    MAXMEMORY_RULE,
+))]
+#[x_kube(validation = rule_at(
+    ".backup.targets",
+    "self.persistence.aof.enabled || !has(self.backup) || !has(self.backup.targets) \
+     || !self.backup.targets.exists(t, has(t.continuous))",
+    &format!("continuous {NEEDS_LOG}"),
+))]
+#[x_kube(validation = rule_at(
+    ".bootstrap.restore.target",
+    "!has(self.bootstrap) || !has(self.bootstrap.restore) || has(self.backup) && has(self.backup.targets) \
+     && self.backup.targets.exists(t, t.name == self.bootstrap.restore.target)",
+    KNOWN_TARGET_RULE,
+))]
+#[x_kube(validation = import_only_at_creation())]
+#[x_kube(validation = quorum_needs("self.instances >= 3", QUORUM_RULE))]
+#[x_kube(validation = quorum_needs("self.persistence.aof.enabled", NEEDS_LOG))]
 pub struct PersistentCacheSpec {
     /// How many pods hold the data: one primary, and replicas that take over from it. 3 survives the loss of any one.
+    #[serde(default = "default_instances")]
     #[schemars(range(min = 1, max = 9))]
     pub instances: i32,
     /// When a write is acknowledged.
@@ -58,14 +85,14 @@ pub struct PersistentCacheSpec {
     #[schemars(length(max = 512), pattern(r"^[A-Za-z0-9][A-Za-z0-9._:/@-]*$"))]
     pub image: Option<String>,
     /// While true, the operator changes nothing and only reports status. Failover and backups go on.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub paused: bool,
     /// The form of the pods' logs: text (the default) or json. Applied without a restart.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub log_format: Option<LogFormat>,
     /// Further options of the server, by their names in redis.conf, as in `maxmemory-policy: allkeys-lru`. Those that
     /// the operator sets are refused. One that the server reads only at its start restarts the pods, one at a time.
-    #[serde(skip_serializing_if = "Config::is_empty")]
+    #[serde(default, skip_serializing_if = "Config::is_empty")]
     pub config: Config,
     /// CPU and memory of the server's container. A change restarts the pods, one at a time.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -78,6 +105,7 @@ pub struct PersistentCacheSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub maxmemory: Option<Size>,
     /// The volume that holds the data. It is kept when the cache is deleted.
+    #[serde(default)]
     pub storage: Storage,
     /// How clients authenticate.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -96,6 +124,7 @@ pub struct PersistentCacheSpec {
     pub pod: Option<PodSettings>,
     /// How the data is kept on the volume: RDB snapshots, the append-only file, both (the default) or neither.
     /// Applied without a restart.
+    #[serde(default)]
     pub persistence: Persistence,
     /// Copies of the data outside its volume.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -118,10 +147,14 @@ impl PersistentCacheSpec {
     }
 }
 
+fn default_instances() -> i32 {
+    1
+}
+
 impl Default for PersistentCacheSpec {
     fn default() -> Self {
         Self {
-            instances: 1,
+            instances: default_instances(),
             replication: None,
             image: None,
             paused: false,
@@ -177,7 +210,8 @@ pub struct Sidecar {
     pub resources: Option<Resources>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
+#[x_kube(validation = request_within_limit("cpu"), validation = request_within_limit("memory"))]
 pub struct Resources {
     /// What the scheduler reserves for the container.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -197,24 +231,37 @@ pub struct Amounts {
     pub memory: Option<Size>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, rename_all = "camelCase")]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
+#[serde(rename_all = "camelCase")]
+#[x_kube(validation = rule_at(
+    ".storageClassName",
+    "has(self.storageClassName) == has(oldSelf.storageClassName) \
+     && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)",
+    "cannot be changed",
+))]
 pub struct Storage {
     /// The size of the volume, as in 10Gi. Allow four times the size of the data: a snapshot, the log, and a second
     /// copy of each while it is rewritten. Raising it grows the claims, if their class allows; it cannot be lowered.
     /// Unless set, it is three times the memory limit, and at least 1Gi.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[x_kube(validation = at_least_mi(1))]
+    #[x_kube(validation = rule(
+        "!quantity(string(self)).isLessThan(quantity(string(oldSelf)))",
+        "cannot be lowered, because a volume cannot shrink",
+    ))]
     pub size: Option<Size>,
     /// The volume's StorageClass; the cluster's default unless set. It cannot be changed.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253), pattern(OBJECT_NAME))]
     pub storage_class_name: Option<String>,
     /// Further labels of the claims. Applied without a restart.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
+    #[x_kube(validation = no_owned_keys())]
     pub labels: BTreeMap<String, String>,
     /// Annotations of the claims, such as a backup tool's or a storage driver's. Applied without a restart.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
+    #[x_kube(validation = no_owned_keys())]
     pub annotations: BTreeMap<String, String>,
 }

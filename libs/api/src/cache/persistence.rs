@@ -3,11 +3,13 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use kube::KubeSchema;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
 use super::TIME_ZONE;
+use super::rules::{WINDOW_RULE, rule_at};
 use crate::quantity::{Size, Span};
 
 const TIME_OF_DAY: &str = "^([01][0-9]|2[0-3]):[0-5][0-9]$";
@@ -150,8 +152,9 @@ impl Default for Rewrite {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
+#[x_kube(validation = rule_at(".end", "self.start != self.end", WINDOW_RULE))]
 pub struct Window {
     /// When it opens, as in "02:00".
     #[schemars(length(max = 5), pattern(TIME_OF_DAY))]

@@ -7,12 +7,15 @@ use k8s_openapi::api::core::v1::{
     PersistentVolumeClaimVolumeSource, PodSecurityContext, ProjectedVolumeSource, SecretVolumeSource, Toleration,
     TopologySpreadConstraint, VolumeMount,
 };
-use schemars::JsonSchema;
+use kube::KubeSchema;
 use serde::{Deserialize, Serialize};
 
+use super::rules::{
+    TAKEN_VOLUME, TAKEN_VOLUME_RULE, VOLUME_SOURCE_RULE, VOLUME_SOURCES, exactly_one_of, no_owned_keys, not_matching,
+};
 use super::{OBJECT_NAME, TARGET_NAME};
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct PodSettings {
     /// Labels that a node must have.
@@ -36,10 +39,12 @@ pub struct PodSettings {
     /// Further labels. Those that the operator sets are refused.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
+    #[x_kube(validation = no_owned_keys())]
     pub labels: BTreeMap<String, String>,
     /// Further annotations. Changing one is the way to restart the pods.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
+    #[x_kube(validation = no_owned_keys())]
     pub annotations: BTreeMap<String, String>,
     /// Secrets to pull the image with.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -69,11 +74,13 @@ pub struct PodSettings {
 }
 
 /// A pod's volume, less the sources that reach into the node or that only one driver knows.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
+#[x_kube(validation = exactly_one_of(&VOLUME_SOURCES, VOLUME_SOURCE_RULE))]
 pub struct Volume {
     /// Its name in volumeMounts. data, run, inputs, api, scratch and names that begin with backups are taken.
     #[schemars(length(max = 63), pattern(TARGET_NAME))]
+    #[x_kube(validation = not_matching(TAKEN_VOLUME, TAKEN_VOLUME_RULE))]
     pub name: String,
     /// The keys of a ConfigMap.
     #[serde(skip_serializing_if = "Option::is_none")]

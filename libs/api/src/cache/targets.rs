@@ -1,8 +1,13 @@
 //! `spec.backup`: where copies of the data go.
 
+use kube::KubeSchema;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::rules::{
+    CLASS_RULE, COLD_CLASSES, INTERVAL_RULE, KIND_RULE, KMS_RULE, PATH_RULE, cron, cron_date_exists, cron_or_never,
+    cron_ranges_ascend, exactly_one_of, rule, rule_at, secret_or_workload_identity,
+};
 use super::{HOST, OBJECT_NAME, TARGET_NAME, TIME_ZONE};
 use crate::quantity::Span;
 
@@ -21,8 +26,9 @@ pub struct Backup {
 }
 
 /// One place for backups. Give exactly one of s3, gcs, azure, sftp and volume.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
+#[x_kube(validation = exactly_one_of(&["s3", "gcs", "azure", "sftp", "volume"], KIND_RULE))]
 pub struct BackupTarget {
     /// The name that a CacheBackup, bootstrap.restore and the status use for this target.
     #[schemars(length(max = 63), pattern(TARGET_NAME))]
@@ -31,6 +37,7 @@ pub struct BackupTarget {
     /// Without it, the target gets a backup every 24 hours; with `never`, none by the clock.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 200))]
+    #[x_kube(validation = cron_or_never(), validation = cron_ranges_ascend(), validation = cron_date_exists())]
     pub schedule: Option<String>,
     /// The time zone of this target's schedules and of its retention's days, as in Europe/Paris; UTC unless set.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -89,11 +96,15 @@ pub struct Retention {
     pub monthly: Option<i32>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Continuous {
     /// How often new writes are shipped, from 100ms to 1h; 1s unless set.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[x_kube(validation = rule(
+        "duration(self) >= duration('100ms') && duration(self) <= duration('1h')",
+        INTERVAL_RULE,
+    ))]
     pub interval: Option<Span>,
 }
 
@@ -114,16 +125,23 @@ pub struct Heartbeat {
     pub url_secret: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Drill {
     /// When to drill, written like the target's schedule.
     #[schemars(length(max = 200))]
+    #[x_kube(validation = cron(), validation = cron_ranges_ascend(), validation = cron_date_exists())]
     pub schedule: String,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
+#[x_kube(validation = secret_or_workload_identity())]
+#[x_kube(validation = rule_at(
+    ".kmsKeyId",
+    "!has(self.kmsKeyId) || !has(self.serverSideEncryption) || self.serverSideEncryption != 'AES256'",
+    KMS_RULE,
+))]
 pub struct S3Target {
     /// The name of a bucket that exists.
     #[schemars(length(min = 3, max = 255), pattern(BUCKET))]
@@ -150,6 +168,7 @@ pub struct S3Target {
     /// The class of every object, as in STANDARD_IA; the bucket's default unless set. Not one that needs thawing.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 63), pattern(CLASS))]
+    #[x_kube(validation = rule(format!("!(self in {COLD_CLASSES:?})"), CLASS_RULE))]
     pub storage_class: Option<String>,
     /// The encryption that every upload asks for: AES256, aws:kms or aws:kms:dsse. The bucket's default unless set.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -168,8 +187,9 @@ pub struct S3Target {
     pub workload_identity: bool,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
+#[x_kube(validation = secret_or_workload_identity())]
 pub struct GcsTarget {
     /// The name of a bucket that exists.
     #[schemars(length(min = 3, max = 255), pattern(BUCKET))]
@@ -203,8 +223,9 @@ pub struct GcsTarget {
     pub workload_identity: bool,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
+#[x_kube(validation = secret_or_workload_identity())]
 pub struct AzureTarget {
     /// The name of the storage account.
     #[schemars(length(min = 3, max = 24), pattern(r"^[a-z0-9]+$"))]
@@ -265,8 +286,10 @@ pub struct SftpTarget {
     pub host_key: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
+#[x_kube(validation = rule_at(".path", "!has(self.path)", PATH_RULE))]
+#[x_kube(validation = rule_at(".claimName", "has(self.claimName) || has(self.path)", "is required"))]
 pub struct VolumeTarget {
     /// A PersistentVolumeClaim in the cache's namespace, which every pod mounts: with several instances it must be
     /// ReadWriteMany. Adding or removing a claim restarts the pods.

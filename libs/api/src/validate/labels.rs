@@ -2,20 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use crate::cache::rules::{OWNED_KEY_RULE, OWNED_KEYS, OWNED_PREFIX};
 use crate::cache::{PodSettings, Service, Storage};
 use crate::invalid::Invalid;
 use crate::schema::matches;
-
-/// Selectors and the operator's own records depend on these.
-pub const OWNED_PREFIX: &str = "perdure.dev/";
-pub const OWNED_KEYS: [&str; 4] = [
-    "app.kubernetes.io/name",
-    "app.kubernetes.io/instance",
-    "app.kubernetes.io/component",
-    "app.kubernetes.io/managed-by",
-];
-pub const OWNED_KEY_RULE: &str =
-    "must not hold keys of perdure.dev/, nor app.kubernetes.io/name, instance, component or managed-by";
 
 const KEY: &str = "^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$";
 const LABEL_VALUE: &str = "^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$";

@@ -1,14 +1,18 @@
 //! Turns a `PersistentCache` into a [`ValidCache`], or says which fields are wrong.
 
-pub(crate) mod labels;
-pub(crate) mod options;
-pub(crate) mod pod;
-pub(crate) mod targets;
+mod labels;
+mod options;
+mod pod;
+mod targets;
 
 use std::time::Duration;
 
 use serde_json::json;
 
+use crate::cache::rules::{
+    CIDR_RULE, MAX_NAME_LENGTH, MAXMEMORY_RULE, MIN_SERVER_MEMORY_MI, MIN_SIDECAR_MEMORY_MI, MIN_VOLUME_RULE,
+    NAME_PATTERN, NAME_RULE, NEEDS_LOG, NO_AUTH_RULE, QUORUM_RULE, RANGES_RULE, REQUEST_RULE, WINDOW_RULE,
+};
 use crate::cache::{
     self, Acknowledge, Amounts, NetworkPolicy, PersistentCache, PersistentCacheSpec, PodSettings, Resources, Service,
     ServiceType, Storage,
@@ -18,20 +22,6 @@ use crate::contract::settings::{Identity, Persistence, Replication, Rewrite, Set
 use crate::invalid::Invalid;
 use crate::quantity::{Size, Span};
 use crate::{Zone, schema};
-
-/// A StatefulSet adds 11 characters to its name to make a label, which holds 63.
-pub(crate) const MAX_NAME_LENGTH: usize = 52;
-pub(crate) const NAME_PATTERN: &str = "^[a-z]([-a-z0-9]*[a-z0-9])?$";
-pub(crate) const NAME_RULE: &str = "must be at most 52 lower-case letters, digits and hyphens, starting with a letter \
-     and not ending with a hyphen, because Services and pods are named after it";
-pub(crate) const MIN_SERVER_MEMORY_MI: u64 = 16;
-/// What a backup and the shipping of the log take at once.
-pub(crate) const MIN_SIDECAR_MEMORY_MI: u64 = 64;
-pub(crate) const QUORUM_RULE: &str = "quorum needs 3 instances or more; with fewer, leave it out";
-pub(crate) const NO_AUTH_RULE: &str = "cannot be false together with passwordSecret or passwordOverlap";
-pub(crate) const RANGES_RULE: &str = "needs the type LoadBalancer";
-pub(crate) const CIDR_RULE: &str = "must hold networks, as in 203.0.113.0/24 or 2001:db8::/32";
-pub(crate) const WINDOW_RULE: &str = "must differ from start";
 
 /// Where the cache is to run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,7 +61,7 @@ pub fn validate(cache: &PersistentCache, platform: Platform) -> Result<ValidCach
     let mut invalid = Invalid::default();
     let resources = spec.resources.clone().unwrap_or_default();
     if spec.storage.size.as_ref().is_some_and(|size| bytes(size, "spec.storage.size", &mut invalid) < 1 << 20) {
-        invalid.add("spec.storage.size", "must be at least 1Mi");
+        invalid.add("spec.storage.size", MIN_VOLUME_RULE);
     }
     let memory_limit = check_resources(&resources, "spec.resources", MIN_SERVER_MEMORY_MI, &mut invalid);
     let sidecar_resources = spec.sidecar.clone().and_then(|sidecar| sidecar.resources).unwrap_or_default();
@@ -140,7 +130,7 @@ fn replication(spec: &PersistentCacheSpec, invalid: &mut Invalid) -> Replication
         invalid.add("spec.replication.acknowledge", QUORUM_RULE);
     }
     if is_quorum && !spec.persistence.aof.enabled {
-        invalid.add("spec.replication.acknowledge", targets::NEEDS_LOG);
+        invalid.add("spec.replication.acknowledge", NEEDS_LOG);
     }
     Replication { instances: spec.instances.unsigned_abs(), acknowledge: spec.acknowledge(), retained: 0 }
 }
@@ -190,7 +180,7 @@ fn check_resources(resources: &Resources, path: &str, min_memory_mi: u64, invali
     let (cpu_limit, memory_limit) = read(&resources.limits, &format!("{path}.limits"));
     for (name, request, limit) in [("cpu", cpu_request, cpu_limit), ("memory", memory_request, memory_limit)] {
         if limit.is_some() && request > limit {
-            invalid.add(format!("{path}.requests.{name}"), "must not exceed the limit");
+            invalid.add(format!("{path}.requests.{name}"), REQUEST_RULE);
         }
     }
     if memory_limit.is_some_and(|limit| limit < min_memory_mi << 20) {
@@ -209,7 +199,7 @@ fn maxmemory(spec: &PersistentCacheSpec, limit: Option<u64>, invalid: &mut Inval
     let Some(size) = &spec.maxmemory else { return limit.map_or(0, default_maxmemory) };
     let maxmemory = bytes(size, "spec.maxmemory", invalid);
     if limit.is_some_and(|limit| maxmemory >= limit) {
-        invalid.add("spec.maxmemory", "must be less than resources.limits.memory");
+        invalid.add("spec.maxmemory", MAXMEMORY_RULE);
     }
     maxmemory
 }

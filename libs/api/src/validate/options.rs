@@ -4,18 +4,13 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
+use crate::cache::rules::{NO_PASSWORD_RULE, PASSWORD_RULE_WORD, TAKEN_USER, TAKEN_USER_RULE};
 use crate::cache::{Config, PersistentCacheSpec, User};
 use crate::invalid::Invalid;
 use crate::schema::matches;
 
 const MAX_OPTIONS: usize = 128;
 const MAX_VALUE_BYTES: usize = 4096;
-
-pub const TAKEN_USER: &str = "^(default$|perdure)";
-pub const TAKEN_USER_RULE: &str = "is taken: it must not be default, nor begin with perdure";
-/// A rule of ACL SETUSER that gives or takes a password.
-pub const PASSWORD_RULE_WORD: &str = "(?i)(^| )([<>#!]|(nopass|resetpass|reset)( |$))";
-pub const NO_PASSWORD_RULE: &str = "must not set or remove passwords; the password comes from passwordSecret";
 
 pub(super) fn config(config: &Config, invalid: &mut Invalid) -> BTreeMap<String, String> {
     if config.0.len() > MAX_OPTIONS {

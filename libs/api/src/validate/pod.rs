@@ -6,17 +6,12 @@ use std::path::{Component, Path};
 use serde_json::json;
 
 use crate::cache::PodSettings;
+use crate::cache::rules::{
+    TAKEN_VARIABLE, TAKEN_VARIABLE_RULE, TAKEN_VOLUME, TAKEN_VOLUME_RULE, VOLUME_SOURCE_RULE, VOLUME_SOURCES,
+};
 use crate::contract::pod::{API_DIR, CLAIMS_DIR, INPUT_DIR, RUN_DIR, SCRATCH_DIR, VOLUME_DIR};
 use crate::invalid::Invalid;
 use crate::schema::matches;
-
-pub const TAKEN_VARIABLE: &str = "^(PERDURE_|HOSTNAME$)";
-pub const TAKEN_VARIABLE_RULE: &str = "must not be HOSTNAME, nor begin with PERDURE_";
-pub const TAKEN_VOLUME: &str = "^((data|run|inputs|api|scratch)$|backups)";
-pub const TAKEN_VOLUME_RULE: &str = "must not be data, run, inputs, api or scratch, nor begin with backups";
-pub const VOLUME_SOURCES: [&str; 6] = ["configMap", "secret", "projected", "emptyDir", "persistentVolumeClaim", "csi"];
-pub const VOLUME_SOURCE_RULE: &str =
-    "must have exactly one of configMap, secret, projected, emptyDir, persistentVolumeClaim and csi";
 
 /// A mount in or over one of these would hide the data, or take it off its volume.
 const OWN_DIRS: [&str; 6] = [VOLUME_DIR, RUN_DIR, INPUT_DIR, CLAIMS_DIR, SCRATCH_DIR, API_DIR];

@@ -4,23 +4,14 @@ use std::time::Duration;
 
 use super::{Platform, duration, zone};
 use crate::Schedule;
+use crate::cache::rules::{
+    CLASS_RULE, COLD_CLASSES, CREDENTIALS_RULE, INTERVAL_RULE, KIND_RULE, KMS_RULE, KNOWN_TARGET_RULE, NEEDS_LOG,
+    PATH_RULE, POINT_RULE, SOURCE_RULE,
+};
 use crate::cache::{self, BackupTarget, PersistentCacheSpec, VolumeTarget};
 use crate::contract::settings::{Azure, Gcs, Import, Location, Restore, Retention, S3, Sftp, Target};
 use crate::invalid::Invalid;
 use crate::schedule::NEVER;
-
-pub const PATH_RULE: &str = "is for perdure run only; in a cluster, give claimName";
-pub const KIND_RULE: &str = "needs exactly one of s3, gcs, azure, sftp and volume";
-pub const CREDENTIALS_RULE: &str = "give either this or workloadIdentity: true";
-/// The classes of S3 whose objects cannot be read at once.
-pub const COLD_CLASSES: [&str; 2] = ["GLACIER", "DEEP_ARCHIVE"];
-pub const CLASS_RULE: &str = "must be a class that can be read without thawing, such as STANDARD_IA or GLACIER_IR";
-pub const KMS_RULE: &str = "cannot go with serverSideEncryption: AES256";
-pub const INTERVAL_RULE: &str = "must be from 100ms to 1h";
-pub const NEEDS_LOG: &str = "needs the log: persistence.aof.enabled must be true";
-pub const POINT_RULE: &str = "takes at most one of backup, time and beforeLastFlush";
-pub const SOURCE_RULE: &str = "takes at most one of restore and import";
-pub const KNOWN_TARGET_RULE: &str = "must name one of backup.targets";
 
 fn written(spec: &PersistentCacheSpec) -> impl Iterator<Item = &BackupTarget> {
     spec.backup.iter().flat_map(|backup| &backup.targets)
