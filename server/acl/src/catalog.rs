@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use perdure_formats::number::parse_integer;
-use perdure_store::command::{Categories, Group, Keys, Spec};
+use perdure_store::command::{Categories, Group, Keys, Reach, Spec, Traits};
 use perdure_store::commands::arguments::{is, keyword};
 use perdure_store::context::Args;
 
@@ -22,53 +22,21 @@ pub struct Row {
     pub spec: Spec,
     pub categories: Categories,
     pub subcommands: Vec<usize>,
-    pub reach: Reach,
     /// It works on the connection's database.
     pub uses_database: bool,
 }
 
-/// What a command's arguments name, other than keys.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Reach {
-    Nothing,
-    OneChannel,
-    Channels,
-    ChannelPatterns,
-    /// The databases in this many arguments, from this index.
-    Databases {
-        from: usize,
-        count: usize,
-    },
-    /// The databases after COPY's DB options.
-    CopyTargets,
-    AllDatabases,
-    /// The keys that SORT's BY and GET make from its elements.
-    SortPatterns,
-}
-
 impl Row {
     fn new(spec: Spec, group: Group) -> Self {
-        let reach = match spec.name {
-            "publish" | "spublish" => Reach::OneChannel,
-            "subscribe" | "ssubscribe" => Reach::Channels,
-            "psubscribe" => Reach::ChannelPatterns,
-            "select" => Reach::Databases { from: 1, count: 1 },
-            "swapdb" => Reach::Databases { from: 1, count: 2 },
-            "move" => Reach::Databases { from: 2, count: 1 },
-            "copy" => Reach::CopyTargets,
-            "flushall" => Reach::AllDatabases,
-            "sort" | "sort_ro" => Reach::SortPatterns,
-            _ => Reach::Nothing,
-        };
         let categories = spec.categories(group);
         let has_data = categories.intersects(Categories::KEYSPACE | Categories::READ | Categories::WRITE);
-        let uses_database = spec.name != "swapdb" && (has_data || !matches!(spec.keys, Keys::None));
-        Self { spec, categories, subcommands: Vec::new(), reach, uses_database }
+        let uses_database = !spec.has(Traits::OTHER_DATABASES) && (has_data || !matches!(spec.keys, Keys::None));
+        Self { spec, categories, subcommands: Vec::new(), uses_database }
     }
 
     /// The indexes of the call's channels or channel patterns.
     pub fn channels(&self, args: Args) -> Range<usize> {
-        match self.reach {
+        match self.spec.reach {
             Reach::OneChannel => 1..args.len().min(2),
             Reach::Channels | Reach::ChannelPatterns => 1..args.len(),
             _ => 0..0,
@@ -77,7 +45,7 @@ impl Row {
 
     /// The first option of a SORT that can read any key at all.
     pub fn open_ended_option(&self, args: Args) -> Option<&'static str> {
-        let mut rest = args.get(2..).filter(|_| self.reach == Reach::SortPatterns)?;
+        let mut rest = args.get(2..).filter(|_| self.spec.reach == Reach::SortPatterns)?;
         loop {
             let [option, value, ..] = rest else { return None };
             rest = match keyword(option).as_bytes() {
@@ -136,7 +104,7 @@ impl Catalog {
 
     /// The databases that a call names, after the index of each. None, if the command is going to refuse one of them.
     pub fn named_databases(&self, row: &Row, args: Args) -> Option<Vec<(usize, usize)>> {
-        let indexes: Vec<_> = match row.reach {
+        let indexes: Vec<_> = match row.spec.reach {
             Reach::Databases { from, count } => (from..from + count).collect(),
             Reach::CopyTargets => copy_targets(args)?,
             _ => Vec::new(),

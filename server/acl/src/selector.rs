@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use perdure_store::command::{Access, Flags};
+use perdure_store::command::{Access, Flags, Reach};
 use perdure_store::context::Args;
 use perdure_store::glob;
 
-use crate::catalog::{Catalog, Reach, Row};
+use crate::catalog::{Catalog, Row};
 use crate::command_rules::CommandRules;
 use crate::denial::Reason;
 use crate::rule::{Fault, has_separator};
@@ -118,7 +118,7 @@ impl Selector {
         if let Some(index) = self.refused_key(row, args) {
             return Err((Reason::Key, index));
         }
-        let are_patterns = row.reach == Reach::ChannelPatterns;
+        let are_patterns = row.spec.reach == Reach::ChannelPatterns;
         if let Some(index) = row.channels(args).find(|&index| !self.allows_channel(args[index], are_patterns)) {
             return Err((Reason::Channel, index));
         }
@@ -131,7 +131,7 @@ impl Selector {
     /// The index is 0 for a database that no argument names.
     fn refused_database(&self, catalog: &Catalog, row: &Row, args: Args, db: usize) -> Option<usize> {
         let allowed = self.databases.as_ref()?;
-        if row.reach == Reach::AllDatabases {
+        if row.spec.reach == Reach::AllDatabases {
             return (0..catalog.database_count()).any(|db| !allowed.contains(&db)).then_some(0);
         }
         let named = catalog.named_databases(row, args).into_iter().flatten();

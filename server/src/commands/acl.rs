@@ -21,9 +21,11 @@ const ACL: &[Command] = &[
     Command::new("acl|genpass", -2, genpass, "Makes up a password.").flag(ALWAYS),
     Command::new("acl|users", 2, users, "Lists the users' names.").flag(ADMIN),
     Command::new("acl|list", 2, list, "Lists the users with their rules.").flag(ADMIN),
-    Command::new("acl|getuser", 3, getuser, "Describes a user.").flag(ADMIN),
-    Command::new("acl|setuser", -3, setuser, "Makes or changes a user.").flag(ADMIN),
-    Command::new("acl|deluser", -3, deluser, "Removes users, and closes their connections.").flag(ADMIN),
+    Command::new("acl|getuser", 3, getuser, "Describes a user.").flag(ADMIN).secrets(|_, index| index > 1),
+    Command::new("acl|setuser", -3, setuser, "Makes or changes a user.").flag(ADMIN).secrets(|_, index| index > 1),
+    Command::new("acl|deluser", -3, deluser, "Removes users, and closes their connections.")
+        .flag(ADMIN)
+        .secrets(|_, index| index > 1),
     Command::new("acl|dryrun", -4, dryrun, "Says whether a user may make a call.").flag(ADMIN),
     Command::new("acl|log", -2, log, "Gives or forgets the latest refusals.").flag(ADMIN),
     Command::new("acl|load", 2, load, "Replaces the users with those of the ACL file.").flag(ADMIN),

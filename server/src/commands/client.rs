@@ -1,6 +1,6 @@
 //! CLIENT: naming, listing and closing connections.
 
-use perdure_store::command::Flags;
+use perdure_store::command::{Flags, Traits};
 use perdure_store::commands::arguments::{integer, is, keyword, timeout_ms};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
@@ -24,7 +24,8 @@ const CLIENT: &[Command] = &[
     Command::new("client|reply", 3, reply, "Switches replies on or off, or skips the next one.")
         .flag(Flags::ALLOW_BUSY)
         .flag(ALWAYS)
-        .flag(Flags::NO_MULTI),
+        .flag(Flags::NO_MULTI)
+        .traits(Traits::SETS_REPLY_MODE),
     Command::new("client|info", 2, info, "Describes the connection.").flag(ALWAYS),
     Command::new("client|list", -2, list, "Describes the connections that match the filters.").flag(ADMIN),
     Command::new("client|kill", -3, kill, "Closes the connections that match the filters.").flag(ADMIN),
@@ -42,7 +43,8 @@ const CLIENT: &[Command] = &[
     Command::new("client|trackinginfo", 2, trackinginfo, "Describes the connection's tracking.").flag(ALWAYS),
     Command::new("client|caching", 3, caching, "Says whether to track the next command's keys.")
         .flag(Flags::ALLOW_BUSY)
-        .flag(ALWAYS),
+        .flag(ALWAYS)
+        .traits(Traits::SETS_CACHING),
     Command::new("client|getredir", 2, getredir, "Gives the id that invalidation messages go to.")
         .flag(Flags::ALLOW_BUSY)
         .flag(ALWAYS),

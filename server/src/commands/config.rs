@@ -17,12 +17,16 @@ pub const COMMANDS: &[Command] = &[Command::parent("config", CONFIG, "Reads and 
 
 const CONFIG: &[Command] = &[
     Command::new("config|get", -3, get, "Gives the options whose names match the patterns.").flag(ADMIN),
-    Command::new("config|set", -4, set, "Changes options: all of them, or none.").flag(ADMIN),
+    Command::new("config|set", -4, set, "Changes options: all of them, or none.").flag(ADMIN).secrets(is_secret),
     Command::new("config|rewrite", 2, rewrite, "Saves the settings into the config file, keeping its comments.")
         .flag(ADMIN),
     Command::new("config|resetstat", 2, resetstat, "Zeroes the counters of INFO.").flag(ADMIN),
     help_row("config|help"),
 ];
+
+fn is_secret(args: Args, index: usize) -> bool {
+    index > 2 && index % 2 == 1 && Setting::find(args[index - 1]).is_none_or(Setting::is_secret)
+}
 
 fn get(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     let mut found = BTreeMap::new();

@@ -3,31 +3,52 @@
 use perdure_acl::UserId;
 use perdure_formats::number::parse_integer;
 use perdure_formats::resp::Protocol;
-use perdure_store::command::Flags;
+use perdure_store::command::{Flags, Reach, Replay, Traits};
 use perdure_store::commands::arguments::{Options, database_index, keyword};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
 
-use super::{ALWAYS, ANY_TIME, ServerCommand as Command, client, ok};
+use super::{ALWAYS, ANY_TIME, ServerCommand as Command, client, follows, ok};
 use crate::engine::{Client, Engine, Life, Replies};
 
 const ENTRY: Flags = ALWAYS.union(Flags::NO_AUTH).union(Flags::FAST).union(Flags::ALLOW_BUSY);
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("auth", -2, auth, "Authenticates the connection.").flag(ENTRY),
-    Command::new("hello", -1, hello, "Chooses the protocol, and can authenticate and name the connection.").flag(ENTRY),
-    Command::new("quit", -1, quit, "Closes the connection after the replies so far.").flag(ENTRY),
-    Command::new("reset", 1, reset, "Makes the connection as a new one.").flag(ENTRY),
-    Command::new("ping", -1, ping, "Answers PONG, or with its argument.").fast(),
-    Command::new("echo", 2, echo, "Answers with its argument.").fast().flag(ANY_TIME),
-    Command::new("readonly", 1, read_mode, "Marks the connection as one that reads from replicas.")
+    Command::new("auth", -2, auth, "Authenticates the connection.")
+        .flag(ENTRY)
+        .traits(Traits::WHILE_DRAINING)
+        .secrets(|_, index| index > 0),
+    Command::new("hello", -1, hello, "Chooses the protocol, and can authenticate and name the connection.")
+        .flag(ENTRY)
+        .secrets(|args, index| follows(args, index, "auth", 2)),
+    Command::new("quit", -1, quit, "Closes the connection after the replies so far.")
+        .flag(ENTRY)
+        .traits(Traits::NEVER_QUEUED)
+        .traits(Traits::WHILE_SUBSCRIBED),
+    Command::new("reset", 1, reset, "Makes the connection as a new one.")
+        .flag(ENTRY)
+        .traits(Traits::NEVER_QUEUED)
+        .traits(Traits::WHILE_SUBSCRIBED),
+    Command::new("ping", -1, ping, "Answers PONG, or with its argument.")
         .fast()
-        .flag(ANY_TIME),
-    Command::new("readwrite", 1, read_mode, "Undoes READONLY.").fast().flag(ANY_TIME),
+        .traits(Traits::WHILE_SUBSCRIBED)
+        .replay(Replay::Ping),
+    Command::new("echo", 2, echo, "Answers with its argument.").fast().flag(ANY_TIME).replay(Replay::Echo),
+    Command::new(
+        "readonly",
+        1,
+        |_, client, _| read_mode(client, true),
+        "Marks the connection as one that reads from replicas.",
+    )
+    .fast()
+    .flag(ANY_TIME),
+    Command::new("readwrite", 1, |_, client, _| read_mode(client, false), "Undoes READONLY.").fast().flag(ANY_TIME),
     Command::new("select", 2, select, "Chooses the connection's database.")
         .fast()
         .flag(ANY_TIME)
-        .flag(Flags::ALLOW_BUSY),
+        .flag(Flags::ALLOW_BUSY)
+        .reach(Reach::Databases { from: 1, count: 1 })
+        .replay(Replay::Select),
 ];
 
 fn auth(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
@@ -121,8 +142,8 @@ fn echo(_: &mut Engine, client: &mut Client, args: Args) -> Result {
     Ok(())
 }
 
-fn read_mode(_: &mut Engine, client: &mut Client, args: Args) -> Result {
-    client.is_read_only = args[0].eq_ignore_ascii_case(b"readonly");
+fn read_mode(client: &mut Client, is_read_only: bool) -> Result {
+    client.is_read_only = is_read_only;
     ok(client)
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use perdure_store::command::Flags;
+use perdure_store::command::{Flags, Traits};
 use perdure_store::commands::arguments::{count, double, integer, keyword};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
@@ -12,7 +12,8 @@ use perdure_store::{digest, save};
 use super::{ADMIN, ServerCommand as Command, bad_subcommand, ok};
 use crate::engine::{Client, Engine, Reload};
 
-pub const COMMANDS: &[Command] = &[Command::new("debug", -2, debug, "Tools for tests; see DEBUG HELP.").flag(ADMIN)];
+pub const COMMANDS: &[Command] =
+    &[Command::new("debug", -2, debug, "Tools for tests; see DEBUG HELP.").flag(ADMIN).traits(Traits::DEBUG)];
 
 const HELP: &[&str] = &[
     "DEBUG <subcommand> [<arg> ...], where the subcommand is one of:",

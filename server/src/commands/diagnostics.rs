@@ -21,16 +21,31 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const SLOWLOG: &[Command] = &[
-    Command::new("slowlog|get", -2, get, "Gives the newest entries.").flag(LOGS),
-    Command::new("slowlog|len", 2, len, "Counts the entries.").flag(LOGS),
-    Command::new("slowlog|reset", 2, reset, "Empties the log.").flag(LOGS),
+    Command::new("slowlog|get", -2, slowlog_get, "Gives the newest entries.").flag(LOGS),
+    Command::new("slowlog|len", 2, |engine, client, _| len(engine, client, Excess::Time), "Counts the entries.")
+        .flag(LOGS),
+    Command::new("slowlog|reset", 2, |engine, client, _| reset(engine, client, Excess::Time), "Empties the log.")
+        .flag(LOGS),
     help_row("slowlog|help"),
 ];
 
 const COMMANDLOG: &[Command] = &[
-    Command::new("commandlog|get", 4, get, "Gives the newest entries of a log.").flag(LOGS),
-    Command::new("commandlog|len", 3, len, "Counts the entries of a log.").flag(LOGS),
-    Command::new("commandlog|reset", 3, reset, "Empties a log.").flag(LOGS),
+    Command::new(
+        "commandlog|get",
+        4,
+        |engine, client, args| get(engine, client, count_of(args)?, log_of(args)?),
+        "Gives the newest entries of a log.",
+    )
+    .flag(LOGS),
+    Command::new(
+        "commandlog|len",
+        3,
+        |engine, client, args| len(engine, client, log_of(args)?),
+        "Counts the entries of a log.",
+    )
+    .flag(LOGS),
+    Command::new("commandlog|reset", 3, |engine, client, args| reset(engine, client, log_of(args)?), "Empties a log.")
+        .flag(LOGS),
     help_row("commandlog|help"),
 ];
 
@@ -55,7 +70,6 @@ fn monitor(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
 /// COMMANDLOG names its log last.
 fn log_of(args: Args) -> Result<Excess> {
     match keyword(args[args.len() - 1]).as_bytes() {
-        _ if is(args[0], "slowlog") => Ok(Excess::Time),
         b"SLOW" => Ok(Excess::Time),
         b"LARGE-REQUEST" => Ok(Excess::Request),
         b"LARGE-REPLY" => Ok(Excess::Reply),
@@ -63,14 +77,21 @@ fn log_of(args: Args) -> Result<Excess> {
     }
 }
 
-fn get(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    if is(args[0], "slowlog") && args.len() > 3 {
-        return Err(bad_subcommand(args));
-    }
+fn count_of(args: Args) -> Result<usize> {
     let count =
         args.get(2).map(|count| integer_or(count, -1..=i64::MAX, "ERR count should be greater than or equal to -1"));
-    let count = usize::try_from(count.transpose()?.unwrap_or(10)).unwrap_or(usize::MAX);
-    let (entries, reply) = (engine.command_log(log_of(args)?).entries.iter().take(count), client.reply());
+    Ok(usize::try_from(count.transpose()?.unwrap_or(10)).unwrap_or(usize::MAX))
+}
+
+fn slowlog_get(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+    if args.len() > 3 {
+        return Err(bad_subcommand(args));
+    }
+    get(engine, client, count_of(args)?, Excess::Time)
+}
+
+fn get(engine: &mut Engine, client: &mut Client, count: usize, kind: Excess) -> Result {
+    let (entries, reply) = (engine.command_log(kind).entries.iter().take(count), client.reply());
     reply.array(entries.len());
     for entry in entries {
         reply.array(6);
@@ -83,13 +104,13 @@ fn get(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     Ok(())
 }
 
-fn len(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    client.reply().count(engine.command_log(log_of(args)?).entries.len());
+fn len(engine: &mut Engine, client: &mut Client, kind: Excess) -> Result {
+    client.reply().count(engine.command_log(kind).entries.len());
     Ok(())
 }
 
-fn reset(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    engine.command_log(log_of(args)?).entries.clear();
+fn reset(engine: &mut Engine, client: &mut Client, kind: Excess) -> Result {
+    engine.command_log(kind).entries.clear();
     ok(client)
 }
 

@@ -13,7 +13,7 @@ use perdure_store::error::{Error, Result};
 use perdure_store::room::Room;
 use perdure_store::save;
 
-use super::{ServerCommand as Command, ok};
+use super::{ServerCommand as Command, follows, ok};
 use crate::engine::{Client, Engine};
 
 const MAX_REPLY_BYTES: u64 = 4096;
@@ -26,7 +26,8 @@ pub const COMMANDS: &[Command] = &[Command::new("migrate", -6, migrate, "Moves o
         KeySpec::at(3, Access::TAKES),
         KeySpec::after("KEYS", -2, Access::TAKES.union(Access::INCOMPLETE)).to_the_end(),
     ])
-    .keys_by(Keys::Found(|args| Plan::parse(args).map_or(3..4, |plan| plan.keys).collect()))];
+    .keys_by(Keys::Found(|args| Plan::parse(args).map_or(3..4, |plan| plan.keys).collect()))
+    .secrets(|args, index| index > 6 && (follows(args, index, "auth", 1) || follows(args, index, "auth2", 2)))];
 
 struct Plan<'a> {
     keeps: bool,

@@ -26,6 +26,7 @@ use std::sync::LazyLock;
 
 pub(crate) use client_list::describe as describe_client;
 use perdure_store::command::{Command, DataHandler, Flags, Group, Spec};
+use perdure_store::commands::arguments::is;
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
 
@@ -189,6 +190,11 @@ fn help(_: &mut Engine, client: &mut Client, args: Args) -> Result {
 
 const fn help_row(name: &'static str) -> ServerCommand {
     ServerCommand::new(name, 2, help, "Lists the subcommands.").flag(ANY_TIME)
+}
+
+/// Whether the argument is one of the `count` after this option.
+fn follows(args: Args, index: usize, option: &str, count: usize) -> bool {
+    (1..=count).any(|distance| index > distance && is(args[index - distance], option))
 }
 
 fn bad_subcommand(args: Args) -> Error {

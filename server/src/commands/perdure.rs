@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use perdure_formats::aof::LogOffset;
 use perdure_formats::resp::ReplyBuffer;
-use perdure_store::command::Flags;
+use perdure_store::command::{Flags, Traits};
 use perdure_store::commands::arguments::{Options, integer_in, is};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
@@ -25,7 +25,11 @@ const PERDURE: &[Command] = &[
     Command::new("perdure|pin", 5, pin, "Keeps the log's files from an offset on for a time, and lists them.")
         .flag(ALONE),
     Command::new("perdure|hold", 3, hold, "Holds automatic rewrites back for a time.").flag(ALONE).flag(ANY_TIME),
-    Command::new("perdure|role", 2, role, "Describes the server's role, log and replicas.").flag(ADMIN).flag(ANY_TIME),
+    Command::new("perdure|role", 2, role, "Describes the server's role, log and replicas.")
+        .flag(ADMIN)
+        .flag(ANY_TIME)
+        .traits(Traits::WHILE_DRAINING)
+        .traits(Traits::NEVER_WAITS_FOR_LOAD),
     Command::new("perdure|fence", 2, fence, "Stops acknowledging writes, to clients and to a primary.").flag(ALONE),
     Command::new("perdure|lead", -5, lead, "Accepts writes in a term, until a time.").flag(ALONE),
     Command::new("perdure|follow", 5, follow, "Follows the leader of a term.").flag(ALONE),

@@ -1,6 +1,6 @@
 //! Commands that save, rewrite, wait for the disk, and stop the server.
 
-use perdure_store::command::{Categories, Flags};
+use perdure_store::command::{Categories, Flags, Traits};
 use perdure_store::commands::arguments::{integer, integer_in, integer_or, keyword, timeout_ms};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
@@ -31,7 +31,9 @@ pub const COMMANDS: &[Command] = &[
     Command::new("shutdown", -1, shutdown, "Syncs the log, saves, and stops the server.")
         .flag(ALONE)
         .flag(ANY_TIME)
-        .flag(Flags::ALLOW_BUSY),
+        .flag(Flags::ALLOW_BUSY)
+        .traits(Traits::WHILE_DRAINING)
+        .traits(Traits::BUSY_NEEDS_NOSAVE),
 ];
 
 fn save(engine: &mut Engine, client: &mut Client, _: Args) -> Result {

@@ -1,7 +1,7 @@
 //! The commands of Redis's replication.
 
 use perdure_formats::aof::{HistoryId, LogOffset};
-use perdure_store::command::{Categories, Flags};
+use perdure_store::command::{Categories, Flags, Replay};
 use perdure_store::commands::arguments::{Options, integer, integer_in, integer_or, is, keyword};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
@@ -24,7 +24,10 @@ pub const COMMANDS: &[Command] = &[
     Command::new("slaveof", 3, replicaof, "The old name of REPLICAOF.").flag(ADMIN).flag(Flags::STALE),
     Command::new("sync", 1, sync, "Asks for a snapshot and the stream after it.").flag(ADMIN).flag(Flags::NO_MULTI),
     Command::new("psync", -3, psync, "Asks for the stream from an offset on.").flag(ADMIN).flag(Flags::NO_MULTI),
-    Command::new("replconf", -1, replconf, "Describes a replica to its primary.").flag(ADMIN).flag(ALWAYS),
+    Command::new("replconf", -1, replconf, "Describes a replica to its primary.")
+        .flag(ADMIN)
+        .flag(ALWAYS)
+        .replay(Replay::Nothing),
     Command::new("failover", -1, failover, "Changes places with a replica, losing no write.")
         .flag(ADMIN)
         .flag(Flags::STALE),

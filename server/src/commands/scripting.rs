@@ -2,7 +2,7 @@
 
 use perdure_formats::number::parse_integer;
 use perdure_scripting::RestorePolicy;
-use perdure_store::command::{Flags, Keys};
+use perdure_store::command::{Flags, Keys, Replay, ScriptBy};
 use perdure_store::commands::arguments::{Options, integer, is, keyword};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
@@ -13,18 +13,26 @@ use crate::engine::{Client, Engine};
 const OUTSIDE: Flags = Flags::NOSCRIPT;
 const BESIDE: Flags = OUTSIDE.union(Flags::ALLOW_BUSY);
 
-const fn runs(name: &'static str, handler: ServerHandler, flags: Flags, summary: &'static str) -> Command {
-    let command = Command::new(name, -3, handler, summary).keys_by(Keys::Counted { at: 2, leading: false });
+const fn runs(
+    name: &'static str,
+    by: ScriptBy,
+    handler: ServerHandler,
+    flags: Flags,
+    summary: &'static str,
+) -> Command {
+    let command = Command::new(name, -3, handler, summary).script(by).keys_by(Keys::Counted { at: 2, leading: false });
     command.flag(OUTSIDE).flag(flags).flag(Flags::STALE).flag(Flags::SKIP_MONITOR).flag(Flags::NO_MANDATORY_KEYS)
 }
 
 pub const COMMANDS: &[Command] = &[
-    runs("eval", eval, Flags::MAY_REPLICATE, "Runs a Lua script."),
-    runs("eval_ro", eval, Flags::READONLY, "Runs a Lua script that may not write."),
-    runs("evalsha", eval, Flags::MAY_REPLICATE, "Runs a cached script."),
-    runs("evalsha_ro", eval, Flags::READONLY, "Runs a cached script that may not write."),
-    runs("fcall", fcall, Flags::MAY_REPLICATE, "Runs a function."),
-    runs("fcall_ro", fcall, Flags::READONLY, "Runs a function that may not write."),
+    runs("eval", ScriptBy::Source, eval, Flags::MAY_REPLICATE, "Runs a Lua script.")
+        .replay(Replay::Script(ScriptBy::Source)),
+    runs("eval_ro", ScriptBy::Source, eval, Flags::READONLY, "Runs a Lua script that may not write."),
+    runs("evalsha", ScriptBy::Sha, eval, Flags::MAY_REPLICATE, "Runs a cached script.")
+        .replay(Replay::Script(ScriptBy::Sha)),
+    runs("evalsha_ro", ScriptBy::Sha, eval, Flags::READONLY, "Runs a cached script that may not write."),
+    runs("fcall", ScriptBy::Function, fcall, Flags::MAY_REPLICATE, "Runs a function."),
+    runs("fcall_ro", ScriptBy::Function, fcall, Flags::READONLY, "Runs a function that may not write."),
     Command::parent("script", SCRIPT, "Manages the cache of scripts."),
     Command::parent("function", FUNCTION, "Manages function libraries, which are stored with the data."),
 ];
@@ -32,24 +40,37 @@ pub const COMMANDS: &[Command] = &[
 const SCRIPT: &[Command] = &[
     Command::new("script|load", 3, script_load, "Caches a script, and gives its SHA-1.")
         .flag(OUTSIDE)
-        .flag(Flags::STALE),
+        .flag(Flags::STALE)
+        .replay(Replay::ScriptLoad),
     Command::new("script|exists", -3, script_exists, "Says which scripts are cached.").flag(OUTSIDE).flag(Flags::STALE),
     Command::new("script|show", 3, script_show, "Gives a cached script's source.").flag(OUTSIDE).flag(Flags::STALE),
-    Command::new("script|flush", -2, script_flush, "Empties the cache.").flag(OUTSIDE).flag(Flags::STALE),
-    Command::new("script|kill", 2, kill, "Stops the running script, unless it has written.").flag(BESIDE),
+    Command::new("script|flush", -2, script_flush, "Empties the cache.")
+        .flag(OUTSIDE)
+        .flag(Flags::STALE)
+        .replay(Replay::Nothing),
+    Command::new("script|kill", 2, kill::<false>, "Stops the running script, unless it has written.").flag(BESIDE),
     Command::new("script|debug", 3, script_debug, "Accepts only NO: there is no debugger.").flag(OUTSIDE),
     help_row("script|help"),
 ];
 
 const FUNCTION: &[Command] = &[
-    Command::new("function|load", -3, load, "Adds or replaces a library.").flag(OUTSIDE).grows(),
-    Command::new("function|delete", 3, delete, "Removes a library.").flag(OUTSIDE).writes(),
-    Command::new("function|flush", -2, flush, "Removes all libraries.").flag(OUTSIDE).writes(),
+    Command::new("function|load", -3, load, "Adds or replaces a library.")
+        .flag(OUTSIDE)
+        .grows()
+        .replay(Replay::Libraries),
+    Command::new("function|delete", 3, delete, "Removes a library.").flag(OUTSIDE).writes().replay(Replay::Libraries),
+    Command::new("function|flush", -2, flush, "Removes all libraries.")
+        .flag(OUTSIDE)
+        .writes()
+        .replay(Replay::Libraries),
     Command::new("function|dump", 2, dump, "Gives all libraries as one payload.").flag(OUTSIDE),
-    Command::new("function|restore", -3, restore, "Adds the libraries of a payload.").flag(OUTSIDE).grows(),
+    Command::new("function|restore", -3, restore, "Adds the libraries of a payload.")
+        .flag(OUTSIDE)
+        .grows()
+        .replay(Replay::Libraries),
     Command::new("function|list", -2, list, "Describes the libraries.").flag(OUTSIDE),
     Command::new("function|stats", 2, stats, "Describes the running function, and counts libraries.").flag(BESIDE),
-    Command::new("function|kill", 2, kill, "Stops the running function, unless it has written.").flag(BESIDE),
+    Command::new("function|kill", 2, kill::<true>, "Stops the running function, unless it has written.").flag(BESIDE),
     help_row("function|help"),
 ];
 
@@ -108,7 +129,7 @@ fn script_debug(_: &mut Engine, client: &mut Client, args: Args) -> Result {
     if is(args[2], "no") { ok(client) } else { Err(Error::fixed("ERR Perdure has no Lua debugger")) }
 }
 
-fn kill(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn kill<const IS_FUNCTION: bool>(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
     let (script, _) = engine.running_script().ok_or(Error::fixed("NOTBUSY No scripts in execution right now."))?;
     if script.has_written {
         return Err(Error::fixed(
@@ -116,7 +137,7 @@ fn kill(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
              script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.",
         ));
     }
-    if script.is_function != is(args[0], "function") {
+    if script.is_function != IS_FUNCTION {
         return Err(engine.busy_error());
     }
     script.is_killed = true;

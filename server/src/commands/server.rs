@@ -1,5 +1,6 @@
 //! Commands that describe the server.
 
+use perdure_store::command::{Replay, Traits};
 use perdure_store::context::Args;
 use perdure_store::error::Result;
 
@@ -7,8 +8,14 @@ use super::{ANY_TIME, ServerCommand as Command};
 use crate::engine::{Client, Engine};
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("info", -1, info, "Describes the server, by section.").flag(ANY_TIME).dangerous(),
-    Command::new("time", 1, time, "Gives the server's time, as seconds and microseconds.").flag(ANY_TIME).fast(),
+    Command::new("info", -1, info, "Describes the server, by section.")
+        .flag(ANY_TIME)
+        .dangerous()
+        .traits(Traits::WHILE_DRAINING),
+    Command::new("time", 1, time, "Gives the server's time, as seconds and microseconds.")
+        .flag(ANY_TIME)
+        .fast()
+        .replay(Replay::Time),
 ];
 
 fn info(engine: &mut Engine, client: &mut Client, args: Args) -> Result {

@@ -1,6 +1,6 @@
 //! MULTI, EXEC and WATCH.
 
-use perdure_store::command::{Access, Flags};
+use perdure_store::command::{Access, Flags, Replay, Traits};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
 
@@ -11,11 +11,20 @@ const BESIDE_SCRIPTS: Flags = ALWAYS.union(Flags::ALLOW_BUSY);
 const OUTSIDE: Flags = BESIDE_SCRIPTS.union(Flags::NO_MULTI);
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("multi", 1, multi, "Starts queueing commands for a transaction.").flag(OUTSIDE).fast(),
+    Command::new("multi", 1, multi, "Starts queueing commands for a transaction.")
+        .flag(OUTSIDE)
+        .fast()
+        .replay(Replay::Nothing),
     Command::new("exec", 1, exec, "Runs the queued commands as one, unless a watched key has changed.")
         .flag(ALWAYS)
-        .flag(Flags::SKIP_SLOWLOG),
-    Command::new("discard", 1, discard, "Drops the queued commands.").flag(BESIDE_SCRIPTS).fast(),
+        .flag(Flags::SKIP_SLOWLOG)
+        .traits(Traits::NEVER_QUEUED)
+        .traits(Traits::RUNS_QUEUE)
+        .replay(Replay::Nothing),
+    Command::new("discard", 1, discard, "Drops the queued commands.")
+        .flag(BESIDE_SCRIPTS)
+        .fast()
+        .traits(Traits::NEVER_QUEUED),
     Command::new("watch", -2, watch, "Makes the next EXEC fail if any of the keys changes.")
         .flag(OUTSIDE)
         .fast()

@@ -3,7 +3,7 @@
 use perdure_acl::{Acl, Denial, UserId, commands};
 use perdure_formats::resp::{Protocol, ReplyBuffer};
 use perdure_harness::{Client, Kind, Reply, Server};
-use perdure_store::command::{Command, Flags, Group, Keys, Spec};
+use perdure_store::command::{Command, Flags, Group, Keys, Reach, Spec};
 use perdure_store::commands::FAMILIES;
 use perdure_store::error::Result;
 
@@ -24,12 +24,12 @@ pub fn rows() -> Vec<(Spec, Group)> {
     let others = [
         (row("auth", -2).fast().flag(Flags::NO_AUTH), Group::Connection),
         (row("ping", -1).fast(), Group::Connection),
-        (row("select", 2).fast(), Group::Connection),
-        (row("publish", 3).fast(), Group::PubSub),
-        (row("spublish", 3).fast(), Group::PubSub),
-        (row("subscribe", -2), Group::PubSub),
-        (row("ssubscribe", -2), Group::PubSub),
-        (row("psubscribe", -2), Group::PubSub),
+        (row("select", 2).fast().reach(Reach::Databases { from: 1, count: 1 }), Group::Connection),
+        (row("publish", 3).fast().reach(Reach::OneChannel), Group::PubSub),
+        (row("spublish", 3).fast().reach(Reach::OneChannel), Group::PubSub),
+        (row("subscribe", -2).reach(Reach::Channels), Group::PubSub),
+        (row("ssubscribe", -2).reach(Reach::Channels), Group::PubSub),
+        (row("psubscribe", -2).reach(Reach::ChannelPatterns), Group::PubSub),
         (row("unsubscribe", -1), Group::PubSub),
         (row("eval", -3).keys_by(script_keys), Group::Scripting),
         (row("eval_ro", -3).reads().keys_by(script_keys), Group::Scripting),

@@ -1,9 +1,11 @@
 //! The rows of the command table: what a command is called, what it takes, and what it may do.
 
+mod behaviour;
 mod description;
 mod key_spec;
 mod keys;
 
+pub use behaviour::{IsSecret, Reach, Replay, ScriptBy, Traits, likely_key_index};
 pub use description::Categories;
 pub use key_spec::KeySpec;
 pub use keys::{Access, KeyAccess, Keys};
@@ -79,6 +81,11 @@ pub struct Spec {
     pub own_categories: Option<Categories>,
     /// In the ACL category `@dangerous`, as all admin commands are.
     pub is_dangerous: bool,
+    pub traits: Traits,
+    pub reach: Reach,
+    pub script: Option<ScriptBy>,
+    pub replay: Replay,
+    pub is_secret: IsSecret,
     pub summary: &'static str,
 }
 
@@ -93,8 +100,18 @@ impl Spec {
             key_specs: &[],
             own_categories: None,
             is_dangerous: false,
+            traits: Traits::empty(),
+            reach: Reach::Nothing,
+            script: None,
+            replay: Replay::Refused,
+            is_secret: |_, _| false,
             summary,
         }
+    }
+
+    #[inline]
+    pub fn has(&self, traits: Traits) -> bool {
+        self.traits.contains(traits)
     }
 
     #[inline]
@@ -135,6 +152,31 @@ impl<H: Copy> Command<H> {
 
     pub const fn flag(mut self, flags: Flags) -> Self {
         self.spec.flags = self.spec.flags.union(flags);
+        self
+    }
+
+    pub const fn traits(mut self, traits: Traits) -> Self {
+        self.spec.traits = self.spec.traits.union(traits);
+        self
+    }
+
+    pub const fn reach(mut self, reach: Reach) -> Self {
+        self.spec.reach = reach;
+        self
+    }
+
+    pub const fn script(mut self, by: ScriptBy) -> Self {
+        self.spec.script = Some(by);
+        self
+    }
+
+    pub const fn replay(mut self, replay: Replay) -> Self {
+        self.spec.replay = replay;
+        self
+    }
+
+    pub const fn secrets(mut self, is_secret: IsSecret) -> Self {
+        self.spec.is_secret = is_secret;
         self
     }
 

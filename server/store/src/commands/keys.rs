@@ -2,7 +2,7 @@
 
 use super::arguments::{Options, database_index, integer_or, is, keyword};
 use super::scan::{Page, Scan, Target, Ticket};
-use crate::command::{Access, DataCommand as Command};
+use crate::command::{Access, DataCommand as Command, Reach, Traits};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::glob;
@@ -16,7 +16,8 @@ pub const COMMANDS: &[Command] = &[
     Command::new("copy", -3, copy, "Copies a key, optionally to another database.")
         .grows()
         .keys(1, 2, 1)
-        .accesses(Access::READS, Access::OVERWRITES),
+        .accesses(Access::READS, Access::OVERWRITES)
+        .reach(Reach::CopyTargets),
     Command::new("dbsize", 1, dbsize, "Counts the keys of the database.").reads().fast(),
     Command::new("del", -2, del, "Deletes keys.").writes().keys(1, -1, 1).access(Access::REMOVES),
     Command::new("exists", -2, exists, "Counts how many of the given keys exist.")
@@ -24,10 +25,18 @@ pub const COMMANDS: &[Command] = &[
         .fast()
         .keys(1, -1, 1)
         .access(Access::INSPECTS),
-    Command::new("flushall", -1, flushall, "Deletes every key of every database.").writes().dangerous(),
+    Command::new("flushall", -1, flushall, "Deletes every key of every database.")
+        .writes()
+        .dangerous()
+        .reach(Reach::AllDatabases)
+        .traits(Traits::SAVES_AFTERWARDS),
     Command::new("flushdb", -1, flushdb, "Deletes every key of the database.").writes().dangerous(),
-    Command::new("keys", 2, keys, "Lists all keys that match a pattern.").reads().dangerous(),
-    Command::new("move", 3, move_key, "Moves a key to another database.").writes().fast().key(),
+    Command::new("keys", 2, keys, "Lists all keys that match a pattern.").reads().dangerous().traits(Traits::UNORDERED),
+    Command::new("move", 3, move_key, "Moves a key to another database.")
+        .writes()
+        .fast()
+        .key()
+        .reach(Reach::Databases { from: 2, count: 1 }),
     Command::new("randomkey", 1, randomkey, "Returns a key chosen at random.").reads(),
     Command::new("rename", 3, rename, "Renames a key, replacing any that has the new name.")
         .writes()
@@ -39,8 +48,18 @@ pub const COMMANDS: &[Command] = &[
         .keys(1, 2, 1)
         .accesses(Access::TAKES, Access::CREATES),
     Command::new("scan", -2, scan, "Lists the keys, a few at a time.").reads(),
-    Command::new("swapdb", 3, swapdb, "Exchanges the contents of two databases.").writes().fast().dangerous(),
-    Command::new("touch", -2, touch, "Marks keys as just used.").reads().fast().keys(1, -1, 1).access(Access::INSPECTS),
+    Command::new("swapdb", 3, swapdb, "Exchanges the contents of two databases.")
+        .writes()
+        .fast()
+        .dangerous()
+        .reach(Reach::Databases { from: 1, count: 2 })
+        .traits(Traits::OTHER_DATABASES),
+    Command::new("touch", -2, touch, "Marks keys as just used.")
+        .reads()
+        .fast()
+        .keys(1, -1, 1)
+        .access(Access::INSPECTS)
+        .traits(Traits::ALWAYS_TOUCHES),
     Command::new("type", 2, type_of, "Returns the type of a key.").reads().fast().key().access(Access::INSPECTS),
     Command::new("unlink", -2, del, "Deletes keys, as DEL does.")
         .writes()

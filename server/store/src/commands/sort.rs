@@ -8,7 +8,7 @@ use perdure_formats::listpack::Element;
 use super::arguments::{Options, integer, keyword};
 use super::floats::Floats;
 use super::keys;
-use crate::command::{Access, Categories, DataCommand as Command, KeySpec, Keys};
+use crate::command::{Access, Categories, DataCommand as Command, KeySpec, Keys, Reach, Traits};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::{Database, Wanted};
@@ -26,13 +26,16 @@ pub const COMMANDS: &[Command] = &[
         .keys_by(Keys::Found(sort_keys))
         .accesses(Access::READS, Access::OVERWRITES)
         .key_specs(&[SOURCE, KeySpec::unknown(Access::READS), KeySpec::unknown(Access::OVERWRITES)])
-        .categories(SORTABLE),
+        .categories(SORTABLE)
+        .reach(Reach::SortPatterns),
     Command::new("sort_ro", -2, sort_ro, "Sorts a list, set or sorted set.")
         .reads()
         .dangerous()
         .key()
         .key_specs(&[SOURCE, KeySpec::unknown(Access::READS)])
-        .categories(SORTABLE),
+        .categories(SORTABLE)
+        .reach(Reach::SortPatterns)
+        .traits(Traits::READS_ANY_KEY),
 ];
 
 const SOURCE: KeySpec = KeySpec::at(1, Access::READS);

@@ -11,7 +11,7 @@ use super::arguments::integer;
 use super::long_double::LongDouble;
 use super::sampling::Wish;
 use super::scan::{Page, Scan, Target, Ticket};
-use crate::command::{Access, DataCommand as Command};
+use crate::command::{Access, DataCommand as Command, Traits};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Wanted::{Names, Pairs};
@@ -37,10 +37,12 @@ pub const COMMANDS: &[Command] = &[
     Command::new("hgetall", 2, hgetall, "Gives all fields with their values.").reads().key(),
     Command::new("hkeys", 2, |ctx, args| column(ctx, args, Columns::Names), "Gives the names of all fields.")
         .reads()
-        .key(),
+        .key()
+        .traits(Traits::UNORDERED),
     Command::new("hvals", 2, |ctx, args| column(ctx, args, Columns::Values), "Gives the values of all fields.")
         .reads()
-        .key(),
+        .key()
+        .traits(Traits::UNORDERED),
     Command::new("hrandfield", -2, hrandfield, "Picks fields at random.").reads().key(),
     Command::new("hscan", -3, hscan, "Goes through a hash a few fields at a time.").reads().key(),
     Command::new("hsetex", -6, expiry::hsetex, "Sets fields and their expiry, if conditions hold.")

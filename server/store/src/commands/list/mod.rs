@@ -5,7 +5,7 @@ mod pop;
 use either::Either::{Left, Right};
 
 use super::arguments::{Options, count_from, index_range, integer, integer_in, keyword};
-use crate::command::{Access, DataCommand as Command, Flags, Keys};
+use crate::command::{Access, DataCommand as Command, Flags, Keys, Traits};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::List;
@@ -105,12 +105,14 @@ pub const COMMANDS: &[Command] = &[
         .grows()
         .flag(Flags::BLOCKING)
         .keys(1, 2, 1)
-        .accesses(Access::TAKES, Access::INSERTS),
+        .accesses(Access::TAKES, Access::INSERTS)
+        .traits(Traits::NULL_UNLESS_BLOCKING),
     Command::new("brpoplpush", 4, pop::brpoplpush, "As RPOPLPUSH, but waits for an element.")
         .grows()
         .flag(Flags::BLOCKING)
         .keys(1, 2, 1)
-        .accesses(Access::TAKES, Access::INSERTS),
+        .accesses(Access::TAKES, Access::INSERTS)
+        .traits(Traits::NULL_UNLESS_BLOCKING),
 ];
 
 fn push_event(end: End) -> &'static str {

@@ -8,7 +8,7 @@ use perdure_formats::resp::ReplyBuffer;
 use super::arguments::count;
 use super::sampling::random_members;
 use super::scan::{Page, Scan, Target, Ticket};
-use crate::command::{Access, DataCommand as Command, Keys};
+use crate::command::{Access, DataCommand as Command, Keys, Traits};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::Set;
@@ -29,7 +29,7 @@ pub const COMMANDS: &[Command] = &[
         .key()
         .access(Access::INSPECTS),
     Command::new("smismember", -3, smismember, "Tells which of several members a set has.").reads().fast().key(),
-    Command::new("smembers", 2, smembers, "Gives all members of a set.").reads().key(),
+    Command::new("smembers", 2, smembers, "Gives all members of a set.").reads().key().traits(Traits::UNORDERED),
     Command::new("srandmember", -2, random_members::<Set>, "Picks members of a set at random.").reads().key(),
     Command::new("sscan", -3, sscan, "Goes through a set a few members at a time.").reads().key(),
     Command::new(
@@ -39,7 +39,8 @@ pub const COMMANDS: &[Command] = &[
         "Gives the members that all of several sets have.",
     )
     .reads()
-    .keys(1, -1, 1),
+    .keys(1, -1, 1)
+    .traits(Traits::UNORDERED),
     Command::new(
         "sunion",
         -2,
@@ -47,7 +48,8 @@ pub const COMMANDS: &[Command] = &[
         "Gives the members that any of several sets has.",
     )
     .reads()
-    .keys(1, -1, 1),
+    .keys(1, -1, 1)
+    .traits(Traits::UNORDERED),
     Command::new(
         "sdiff",
         -2,
@@ -55,7 +57,8 @@ pub const COMMANDS: &[Command] = &[
         "Gives the members that only the first of several sets has.",
     )
     .reads()
-    .keys(1, -1, 1),
+    .keys(1, -1, 1)
+    .traits(Traits::UNORDERED),
     Command::new(
         "sinterstore",
         -3,

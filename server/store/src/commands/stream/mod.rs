@@ -11,7 +11,7 @@ use std::ops::RangeInclusive;
 
 use perdure_formats::resp::ReplyBuffer;
 
-use crate::command::{Access, DataCommand as Command, Flags, KeySpec, Keys};
+use crate::command::{Access, DataCommand as Command, Flags, KeySpec, Keys, Traits};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result, quoted};
 use crate::types::list::End;
@@ -54,7 +54,8 @@ pub const COMMANDS: &[Command] = &[
         .flag(Flags::BLOCKING)
         .keys_by(Keys::Found(read::keys))
         .access(Access::READS)
-        .key_specs(&[KeySpec::after("STREAMS", 4, Access::READS).halfway_to_the_end()]),
+        .key_specs(&[KeySpec::after("STREAMS", 4, Access::READS).halfway_to_the_end()])
+        .traits(Traits::READS_GROUP),
     Command::new("xrevrange", -4, read::xrevrange, "Returns the entries between two ids, newest first.").reads().key(),
     Command::new("xsetid", -3, write::xsetid, "Sets a stream's last id and counters.")
         .grows()

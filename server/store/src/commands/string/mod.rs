@@ -9,7 +9,7 @@ use std::ops::Range;
 use perdure_formats::resp::ReplyBuffer;
 
 use super::arguments::integer;
-use crate::command::{Access, DataCommand as Command, KeyAccess, KeySpec, Keys};
+use crate::command::{Access, DataCommand as Command, KeyAccess, KeySpec, Keys, Traits};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Database;
@@ -60,7 +60,8 @@ pub const COMMANDS: &[Command] = &[
     Command::new("set", -3, set::set, "Stores a string, optionally with an expiry or a condition.")
         .grows()
         .key()
-        .access_by(KeyAccess::ByOptions(set_access)),
+        .access_by(KeyAccess::ByOptions(set_access))
+        .traits(Traits::PLAIN_SET),
     Command::new("setex", 4, set::setex, "Stores a string for a number of seconds.")
         .grows()
         .key()
