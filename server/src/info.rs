@@ -1,12 +1,13 @@
 //! The text of INFO.
 
-use std::fmt::{Display, Write};
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::{LazyLock, OnceLock};
 use std::time::Duration;
 
+use perdure_formats::REDIS_VERSION;
+use perdure_formats::info::Section;
 use perdure_store::allocator::used_bytes;
 use perdure_store::commands::arguments::is;
 use perdure_store::context::Args;
@@ -14,33 +15,7 @@ use perdure_store::context::Args;
 use crate::cgroup::Cgroup;
 use crate::config::Setting;
 use crate::engine::{Client, Engine, Part, Topic};
-use crate::{REDIS_VERSION, VERSION, commands};
-
-#[derive(Default)]
-pub struct Section(String);
-
-impl Section {
-    pub fn field(&mut self, name: impl Display, value: impl Display) {
-        let _ = write!(self.0, "{name}:{value}\r\n");
-    }
-
-    pub fn flag(&mut self, name: &str, is_set: bool) {
-        self.field(name, u8::from(is_set));
-    }
-
-    pub fn ratio(&mut self, name: &str, value: f64) {
-        self.field(name, format_args!("{value:.2}"));
-    }
-
-    /// The number, and its `_human` twin.
-    fn bytes(&mut self, name: &str, bytes: usize) {
-        self.field(name, bytes);
-        let power = (bytes.max(1).ilog2() / 10).min(5);
-        let (scaled, unit) =
-            (bytes as f64 / (1_u64 << (10 * power)) as f64, ["B", "K", "M", "G", "T", "P"][power as usize]);
-        self.field(format_args!("{name}_human"), format_args!("{scaled:.0$}{unit}", if power == 0 { 0 } else { 2 }));
-    }
-}
+use crate::{VERSION, commands};
 
 type Describe = fn(&mut Section, &Engine, &Client);
 
@@ -68,9 +43,9 @@ pub fn render(engine: &Engine, caller: &Client, names: Args) -> String {
     let chosen =
         SECTIONS.iter().filter(|(title, is_default, _)| wants_all || wants_default && *is_default || is_named(title));
     let texts = chosen.map(|(title, _, describe)| {
-        let mut section = Section(format!("# {title}\r\n"));
+        let mut section = Section::new(title);
         describe(&mut section, engine, caller);
-        section.0
+        section.into_text()
     });
     texts.collect::<Vec<_>>().join("\r\n")
 }

@@ -10,15 +10,16 @@ use std::{env, fs};
 
 use rustix::process::{Pid, Resource, Rlimit, Signal, getppid, getrlimit, set_parent_process_death_signal, setrlimit};
 
-use crate::clock::SystemClock;
 use crate::config::{self, Access, Config, Setting};
-use crate::disk::RealDisk;
 use crate::engine::{Engine, Surroundings, load_users};
 use crate::gauge::SystemGauge;
 use crate::net::EventLoop;
-use crate::persistence::Stride;
-use crate::workers::Threads;
-use crate::{REDIS_VERSION, VERSION, logging};
+use crate::{VERSION, logging};
+use perdure_formats::REDIS_VERSION;
+use perdure_persistence::Stride;
+use perdure_persistence::clock::SystemClock;
+use perdure_persistence::disk::RealDisk;
+use perdure_persistence::workers::Threads;
 
 /// Set for the process that `daemonize yes` starts.
 const DAEMON_VARIABLE: &str = "PERDURE_SERVER_IS_DAEMON";

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use perdure_server::disk::DiskError;
+use perdure_persistence::disk::DiskError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::path::Path;
 
-use perdure_server::persistence::Layout as Directory;
-use perdure_server::persistence::recovery::{self, RecoveryError, Subject};
+use perdure_persistence::Layout as Directory;
+use perdure_persistence::recovery::{RecoveryError, Subject};
 
 use crate::Status;
 use crate::error::Error;
@@ -16,7 +16,7 @@ const DEFAULT_LOG_DIR: &str = "appendonlydir";
 pub(crate) fn judge(layout: &Layout, memory_bytes: Option<u64>, out: &mut dyn Write) -> Result<Status, Error> {
     let mut status = Status::Sound;
     for subject in subjects(layout) {
-        let acceptance = match recovery::verdict(&subject, memory_bytes) {
+        let acceptance = match perdure_server::check::verdict(&subject, memory_bytes) {
             Ok(acceptance) => acceptance,
             Err(RecoveryError::Disk(error)) => return Err(error.into()),
             Err(refusal) => {

@@ -5,6 +5,7 @@
 
 pub mod aof;
 pub mod conf;
+pub mod info;
 pub mod listpack;
 pub mod lzf;
 pub mod manifest;
@@ -12,3 +13,6 @@ pub mod number;
 pub mod rdb;
 pub mod resp;
 pub mod text;
+
+/// The Redis version that clients are told, so that they use the right commands. Valkey tells the same.
+pub const REDIS_VERSION: &str = "7.2.4";

@@ -93,7 +93,7 @@ fn hello(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     let (id, reply) = (client.id, client.reply());
     reply.set_protocol(protocol);
     reply.map(7);
-    [&b"server"[..], b"redis", b"version", crate::REDIS_VERSION.as_bytes(), b"proto"]
+    [&b"server"[..], b"redis", b"version", perdure_formats::REDIS_VERSION.as_bytes(), b"proto"]
         .iter()
         .for_each(|text| reply.bulk(text));
     reply.integer(if protocol == Protocol::Resp3 { 3 } else { 2 });

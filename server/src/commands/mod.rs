@@ -25,6 +25,7 @@ mod transaction;
 use std::sync::LazyLock;
 
 pub(crate) use client_list::describe as describe_client;
+use perdure_persistence::recovery::Row;
 use perdure_store::command::{Command, DataHandler, Flags, Group, Spec};
 use perdure_store::commands::arguments::is;
 use perdure_store::context::Args;
@@ -81,6 +82,13 @@ pub struct Registered {
     pub(crate) saves_afterwards: bool,
     /// A RESP2 client may call it while subscribed.
     pub(crate) suits_listeners: bool,
+}
+
+impl Registered {
+    #[inline]
+    pub fn row(&'static self) -> Row {
+        Row { spec: &self.spec, handler: if let Action::Data(handler) = self.action { Some(handler) } else { None } }
+    }
 }
 
 /// Why a call has no row.
@@ -168,6 +176,11 @@ pub fn find(name: &[u8], first: Option<&[u8]>) -> std::result::Result<&'static R
     let Some(first) = first.filter(|_| !command.subcommands.is_empty()) else { return Ok(command) };
     let is_named = |child: &&Registered| first.eq_ignore_ascii_case(&child.spec.name.as_bytes()[name.len() + 1..]);
     command.subcommands.iter().find(is_named).ok_or(Unknown::Subcommand(command))
+}
+
+/// As [`find`], for a replay.
+pub fn find_row(name: &[u8], first: Option<&[u8]>) -> Option<Row> {
+    find(name, first).ok().map(Registered::row)
 }
 
 /// The commands, without their subcommands.

@@ -12,7 +12,7 @@ use perdure_store::error::{Error, Result};
 use super::replication::{address, name};
 use super::{ADMIN, ANY_TIME, ServerCommand as Command, help_row, ok};
 use crate::engine::{Client, Engine, Quorum};
-use crate::persistence::{Purpose, Written, is_export_name};
+use perdure_persistence::{Purpose, Written, is_export_name};
 
 const ALONE: Flags = ADMIN.union(Flags::NO_MULTI).union(Flags::STALE);
 const MAX_MEMBERS: i64 = 64;

@@ -7,7 +7,7 @@ use perdure_store::error::{Error, Result};
 
 use super::{ADMIN, ANY_TIME, ServerCommand as Command, ok};
 use crate::engine::{Client, Engine, Shutdown};
-use crate::persistence::Purpose;
+use perdure_persistence::Purpose;
 
 const ALONE: Flags = ADMIN.union(Flags::NO_MULTI);
 const SAVE_RUNNING: Error = Error::fixed("ERR Background save already in progress");

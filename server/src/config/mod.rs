@@ -11,7 +11,6 @@ mod values;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::time::Duration;
 
 pub use foreign::ignored_options;
 pub use load::{ConfigError, load};
@@ -46,7 +45,7 @@ pub struct Config {
     /// After this many milliseconds of a script, other clients are told BUSY. Zero is never.
     pub busy_threshold_ms: u64,
     pub limits: Limits,
-    pub persistence: Persistence,
+    pub persistence: perdure_persistence::Settings,
     /// The values given for options that mean nothing here.
     ignored: BTreeMap<&'static str, Vec<u8>>,
 }
@@ -158,54 +157,6 @@ impl Allowed {
     }
 }
 
-#[derive(Clone)]
-pub struct Persistence {
-    pub dir: PathBuf,
-    pub save_points: Vec<SavePoint>,
-    pub rdb_name: String,
-    pub rdb_compression: bool,
-    pub rdb_checksum: bool,
-    pub rdb_incremental_fsync: bool,
-    pub stop_writes_on_save_error: bool,
-    pub append_only: bool,
-    /// The log is on because the settings of the start had neither `appendonly` nor `save`.
-    pub is_log_implied: bool,
-    pub aof_name: String,
-    pub aof_dir_name: String,
-    pub fsync: Fsync,
-    pub no_fsync_on_rewrite: bool,
-    pub rewrite_percentage: u64,
-    pub rewrite_min_size: u64,
-    /// Bytes a second; zero is no cap.
-    pub rewrite_max_bandwidth: u64,
-    pub rewrite_incremental_fsync: bool,
-    pub load_truncated: bool,
-    pub rdb_preamble: bool,
-    pub timestamps: bool,
-    pub keep_old_parts: bool,
-    /// How much of the log that rewrites have replaced may stay for replicas and pins.
-    pub kept_log_size: u64,
-    /// The most room that is put by for deletes on a full disk.
-    pub max_reserve: u64,
-    /// Microseconds for each key, to make saving and loading slow in tests.
-    pub key_save_delay: u64,
-    pub key_load_delay: u64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fsync {
-    Always,
-    EverySecond,
-    No,
-}
-
-/// Save once this much time has passed and this many changes were made.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SavePoint {
-    pub after: Duration,
-    pub changes: u64,
-}
-
 impl Default for Config {
     fn default() -> Self {
         let limit = |hard: usize, soft: usize| OutputLimit { hard: hard << 20, soft: soft << 20, soft_seconds: 60 };
@@ -267,41 +218,8 @@ impl Default for Config {
             min_replicas_lag_seconds: 10,
             busy_threshold_ms: 5000,
             limits: Limits::default(),
-            persistence: Persistence::default(),
+            persistence: Default::default(),
             ignored: BTreeMap::new(),
-        }
-    }
-}
-
-impl Default for Persistence {
-    fn default() -> Self {
-        let point = |(seconds, changes)| SavePoint { after: Duration::from_secs(seconds), changes };
-        Self {
-            dir: PathBuf::from("."),
-            save_points: [(3600, 1), (300, 100), (60, 10_000)].map(point).into(),
-            rdb_name: "dump.rdb".into(),
-            rdb_compression: true,
-            rdb_checksum: true,
-            rdb_incremental_fsync: true,
-            stop_writes_on_save_error: true,
-            append_only: true,
-            is_log_implied: false,
-            aof_name: "appendonly.aof".into(),
-            aof_dir_name: "appendonlydir".into(),
-            fsync: Fsync::Always,
-            no_fsync_on_rewrite: false,
-            rewrite_percentage: 100,
-            rewrite_min_size: 64 << 20,
-            rewrite_max_bandwidth: 0,
-            rewrite_incremental_fsync: true,
-            load_truncated: true,
-            rdb_preamble: true,
-            timestamps: false,
-            keep_old_parts: false,
-            kept_log_size: 4 << 30,
-            max_reserve: 1 << 30,
-            key_save_delay: 0,
-            key_load_delay: 0,
         }
     }
 }

@@ -11,7 +11,8 @@ use super::values::{
     BufferLimits, Choice, Directory, FileMode, FileName, Form, Integer, Memory, MemoryOrPercent, Parsed, Percentiles,
     SavePoints, Text, Words, YesNo,
 };
-use super::{Allowed, Config, Fsync, LogFormat};
+use super::{Allowed, Config, LogFormat};
+use perdure_persistence::Fsync;
 
 /// When an option may change.
 #[derive(Clone, Copy, PartialEq, Eq)]

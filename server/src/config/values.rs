@@ -8,7 +8,9 @@ use std::time::Duration;
 use perdure_formats::conf::parse_memory;
 use perdure_formats::number::{parse_double, parse_integer};
 
-use super::{OutputLimit, OutputLimits, SavePoint, Share};
+use perdure_persistence::SavePoint;
+
+use super::{OutputLimit, OutputLimits, Share};
 
 /// What is wrong with a value. It never repeats the value, which may be a secret.
 pub type Parsed<T> = Result<T, String>;

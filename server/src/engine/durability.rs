@@ -11,8 +11,8 @@ use perdure_store::error::{Error, Result};
 use perdure_store::table::KeyHash;
 
 use super::{Client, Engine};
-use crate::config::Fsync;
-use crate::persistence::{LogState, Purpose};
+use perdure_persistence::Fsync;
+use perdure_persistence::{LogState, Purpose};
 
 const BUCKETS: usize = 1 << 14;
 /// About what the log adds to each argument.

@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use super::Engine;
-use crate::config::Fsync;
+use perdure_persistence::Fsync;
 
 const MAX_WAIT: Duration = Duration::from_millis(5);
 /// The most syncs that go by without a wait, after waits that were in vain.

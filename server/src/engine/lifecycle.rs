@@ -11,8 +11,8 @@ use super::admission::Admission;
 use super::{Client, Engine};
 use crate::commands::Registered;
 use crate::config::replace_file;
-use crate::persistence::recovery::{self, Loaded, Progress, RecoveryError, Room, Source};
-use crate::persistence::{Done, Installed, LogState, Purpose, Ticket};
+use perdure_persistence::recovery::{self, Loaded, Progress, RecoveryError, Room, Source};
+use perdure_persistence::{Done, Installed, LogState, Purpose, Ticket};
 
 /// A load shorter than this is waited out, so that a client that connects at once does not meet LOADING.
 const GRACE: Duration = Duration::from_millis(250);
@@ -123,6 +123,7 @@ impl Engine {
             databases: self.config.databases,
             limits: self.config.limits.clone(),
             room: Room::Any,
+            find_command: crate::commands::find_row,
             progress: Arc::clone(&progress),
         });
         self.phase = Phase::Loading(Load { progress, reload });

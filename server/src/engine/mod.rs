@@ -65,12 +65,12 @@ pub use tracking::{Mode, Tracking};
 pub use transaction::{Transaction, Watches};
 pub use waiting::Waiters;
 
-use crate::clock::{Clock, Now};
 use crate::config::Config;
-use crate::disk::{Disk, Lock};
 use crate::gauge::Gauge;
-use crate::persistence::{Persistence, Report, Stride, Turn};
-use crate::workers::Workers;
+use perdure_persistence::clock::{Clock, Now};
+use perdure_persistence::disk::{Disk, Lock};
+use perdure_persistence::workers::Workers;
+use perdure_persistence::{PersistContext, Persistence, Report, Stride};
 
 /// All that the engine needs from outside.
 pub struct Surroundings {
@@ -172,7 +172,7 @@ impl Engine {
         let lock = lock_directory(&*disk, &config.persistence.dir)?;
         let id = |start: usize| HistoryId(std::array::from_fn(|index| seed[start + index]));
         let (mut keyspace, now) = (Keyspace::new(config.databases), Now::read(&*clock));
-        let turn = Turn { keyspace: &mut keyspace, settings: &config.persistence, now };
+        let turn = PersistContext { keyspace: &mut keyspace, settings: &config.persistence, now };
         let mut engine = Self {
             subscribers: Subscribers::default(),
             caches: Caches::default(),
@@ -189,7 +189,11 @@ impl Engine {
             budget: Budget::new(gauge),
             gathering: Default::default(),
             compactor: Default::default(),
-            persistence: Persistence::new(disk, workers, stride, id(0), turn),
+            persistence: Persistence::new(
+                perdure_persistence::Environment { disk, workers, stride, trim_heap: crate::heap::trim },
+                id(0),
+                turn,
+            ),
             replication: Replication::default(),
             config,
             keyspace,
@@ -276,10 +280,10 @@ impl Engine {
     }
 
     /// Persistence, with what it works on.
-    pub(crate) fn persist(&mut self) -> (&mut Persistence, Turn<'_>) {
+    pub(crate) fn persist(&mut self) -> (&mut Persistence, PersistContext<'_>) {
         (
             &mut self.persistence,
-            Turn { keyspace: &mut self.keyspace, settings: &self.config.persistence, now: self.now },
+            PersistContext { keyspace: &mut self.keyspace, settings: &self.config.persistence, now: self.now },
         )
     }
 

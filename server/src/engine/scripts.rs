@@ -18,7 +18,7 @@ use super::memory::Room;
 use super::output::Output;
 use super::{Client, Engine, Slot};
 use crate::commands::{self, Registered};
-use crate::persistence::recovery::compile_library;
+use perdure_persistence::recovery::compile_library;
 
 pub struct RunningScript {
     pub caller: Slot,

@@ -7,8 +7,8 @@ use perdure_store::allocator::used_bytes;
 use perdure_store::error::Error;
 
 use super::latency::Histogram;
-use crate::clock::Now;
 use crate::commands::{self, Registered};
+use perdure_persistence::clock::Now;
 
 /// Rates are taken over this many ticks.
 const SAMPLES: usize = 16;

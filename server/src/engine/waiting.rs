@@ -13,7 +13,7 @@ use perdure_store::keyspace::Change;
 use super::transaction::Call;
 use super::{Client, Engine, Life, Replies, Slot};
 use crate::commands::Registered;
-use crate::persistence::{LogState, Ticket, Written};
+use perdure_persistence::{LogState, Ticket, Written};
 
 const UNBLOCKED: Error = Error::fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK");
 

@@ -22,7 +22,7 @@ use sockets::Sockets;
 
 use crate::config::Config;
 use crate::engine::{Dial, Driver, Engine};
-use crate::persistence::Report;
+use perdure_persistence::Report;
 
 /// After this many commands, their effects go to the log and waiting replies go out, so that the disk and the clients
 /// work while this thread does.

@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 use std::time::Duration;
 
-use perdure_server::workers::Lane;
+use perdure_persistence::workers::Lane;
 
 use crate::RETAINED_MEMORY;
 use crate::disk::Call;

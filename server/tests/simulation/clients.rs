@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use perdure_formats::resp::Value;
-use perdure_server::config::Fsync;
+use perdure_persistence::Fsync;
 use perdure_server::engine::Slot;
 
-use crate::promises::{Crash, Place, Promises};
+use crate::promises::{Crash, LogPosition, Promises};
 use crate::server::{Server, words};
 use crate::workload::{Meaning, Request};
 
@@ -15,7 +15,7 @@ pub struct Client {
     slot: Slot,
     unanswered: VecDeque<Sent>,
     /// The place of its last acknowledged write.
-    last_write: Place,
+    last_write: LogPosition,
 }
 
 struct Sent {
@@ -27,8 +27,8 @@ struct Sent {
 
 #[derive(Clone, Copy)]
 struct Ran {
-    place: Place,
-    counter_place: Place,
+    place: LogPosition,
+    counter_place: LogPosition,
     time: Duration,
     fsync: Fsync,
 }

@@ -6,7 +6,7 @@ use std::panic::Location;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use perdure_server::disk::{Access, Disk, File, Lock, Volume};
+use perdure_persistence::disk::{Access, Disk, File, Lock, Volume};
 use perdure_store::Random;
 
 use crate::storage::{Node, Storage};

@@ -3,8 +3,8 @@
 use std::io::ErrorKind;
 use std::time::Duration;
 
+use perdure_persistence::Stride;
 use perdure_server::engine::Slot;
-use perdure_server::persistence::Stride;
 use perdure_store::Random;
 
 use crate::RETAINED_MEMORY;

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::ErrorKind;
 use std::time::Duration;
 
-use perdure_server::config::Fsync;
-use perdure_server::persistence::{LogState, Purpose, Stride};
-use perdure_server::workers::Lane;
+use perdure_persistence::Fsync;
+use perdure_persistence::workers::Lane;
+use perdure_persistence::{LogState, Purpose, Stride};
 use perdure_store::Random;
 
 use crate::clients::Client;

@@ -5,14 +5,14 @@
 
 use std::time::Duration;
 
-use perdure_server::config::Fsync;
-use perdure_server::persistence::{LogState, Purpose};
+use perdure_persistence::Fsync;
+use perdure_persistence::{LogState, Purpose};
 use perdure_store::digest::{self, Digest};
 
 use crate::server::Server;
 
 /// An index into the history.
-pub type Place = usize;
+pub type LogPosition = usize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Crash {
@@ -23,12 +23,12 @@ pub enum Crash {
 /// What the log keeps.
 #[derive(Clone, Copy, Default)]
 struct Kept {
-    after_kill: Place,
-    after_power_cut: Place,
+    after_kill: LogPosition,
+    after_power_cut: LogPosition,
 }
 
 impl Kept {
-    fn raise(&mut self, place: Place, crash: Crash) {
+    fn raise(&mut self, place: LogPosition, crash: Crash) {
         self.after_kill = self.after_kill.max(place);
         if crash == Crash::PowerCut {
             self.after_power_cut = self.after_power_cut.max(place);
@@ -44,27 +44,27 @@ pub struct Promises {
     /// The writes that the log has been promised to keep, which a start with `appendonly no` must find too.
     logged_writes: Kept,
     /// For a start with `appendonly no`.
-    rdb: Place,
+    rdb: LogPosition,
     run: Run,
 }
 
 /// What is known of the running server.
 #[derive(Default)]
 struct Run {
-    start: Place,
+    start: LogPosition,
     /// What replies have promised. A log that is switched on takes this over once it is whole.
     earned: Kept,
     is_log_promised: bool,
     /// The last place before the log was whole, which its base must hold.
-    base: Place,
+    base: LogPosition,
     /// The log on disk, if any, is known to hold no other data, so a save without the log is what any start must load.
     owns_log: bool,
     /// The next save to finish holds this place, and whether it is saved without the log.
-    next_save: (Place, bool),
+    next_save: (LogPosition, bool),
     last_save: Duration,
     /// The place at which `appendfsync always` came into force.
-    always_since: Option<Place>,
-    counter: (Option<Digest>, Place),
+    always_since: Option<LogPosition>,
+    counter: (Option<Digest>, LogPosition),
 }
 
 impl Promises {
@@ -74,12 +74,12 @@ impl Promises {
         Self { history, log, logged_writes: log, rdb: 0, run: Run::default() }
     }
 
-    pub fn now(&self) -> Place {
+    pub fn now(&self) -> LogPosition {
         self.history.len() - 1
     }
 
     /// The place at which `counter` in database 0 got its value.
-    pub fn counter_place(&self) -> Place {
+    pub fn counter_place(&self) -> LogPosition {
         self.run.counter.1
     }
 
@@ -156,7 +156,7 @@ impl Promises {
         self.run.next_save.1 &= !is_log_whole;
     }
 
-    pub fn saved(&mut self, place: Place, replaces_log: bool) {
+    pub fn saved(&mut self, place: LogPosition, replaces_log: bool) {
         self.rdb = self.rdb.max(place);
         if replaces_log {
             self.log.raise(place, Crash::PowerCut);
@@ -164,7 +164,7 @@ impl Promises {
     }
 
     /// The log is to keep this place through such a crash.
-    pub fn earn(&mut self, place: Place, crash: Crash) {
+    pub fn earn(&mut self, place: LogPosition, crash: Crash) {
         self.run.earned.raise(place, crash);
         if self.run.is_log_promised {
             self.log.raise(self.run.earned.after_kill, Crash::Kill);
@@ -176,7 +176,7 @@ impl Promises {
     }
 
     /// A client has been shown this place. Under `always` it is never taken back.
-    pub fn shown(&mut self, place: Place) {
+    pub fn shown(&mut self, place: LogPosition) {
         if self.run.always_since.is_some_and(|since| since < place) {
             self.earn(place, Crash::PowerCut);
         }

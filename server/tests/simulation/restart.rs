@@ -1,8 +1,8 @@
 //! What must be true of any start after a crash, apart from the content that it finds.
 
 use perdure_formats::manifest::Manifest;
-use perdure_server::persistence::Stride;
-use perdure_server::workers::Lane;
+use perdure_persistence::Stride;
+use perdure_persistence::workers::Lane;
 use perdure_store::Random;
 use perdure_store::digest::Digest;
 

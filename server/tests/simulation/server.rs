@@ -8,11 +8,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use perdure_formats::resp::{Value, parse_value, write_command};
-use perdure_server::clock::{Clock, Now};
-use perdure_server::config::{Config, Fsync, Setting};
+use perdure_persistence::Fsync;
+use perdure_persistence::clock::{Clock, Now};
+use perdure_persistence::workers::{Job, Lane, Workers};
+use perdure_persistence::{Report, Stride};
+use perdure_server::config::{Config, Setting};
 use perdure_server::engine::{Engine, Peer, Slot, Surroundings};
-use perdure_server::persistence::{Report, Stride};
-use perdure_server::workers::{Job, Lane, Workers};
 use perdure_store::Random;
 use perdure_store::digest::{self, Digest};
 

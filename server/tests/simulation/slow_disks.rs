@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use perdure_persistence::workers::Lane;
 use perdure_server::engine::Slot;
-use perdure_server::workers::Lane;
 
 use crate::RETAINED_MEMORY;
 use crate::restart::assert_durable;

@@ -63,7 +63,7 @@ fn is_missed(site: Site) -> bool {
 fn the_removal_of_any_sync_is_caught() {
     let _shared = RETAINED_MEMORY.read();
     let mut in_source = BTreeSet::new();
-    find_sites(Path::new("src"), &mut in_source);
+    find_sites(Path::new("persistence/src"), &mut in_source);
     let sites = sites_in_runs(in_source.len());
     assert_eq!(sites.iter().map(|&(file, line)| (file.to_owned(), line)).collect::<BTreeSet<_>>(), in_source);
     let unmissed: Vec<_> = sites.into_iter().filter(|&site| !is_missed(site)).collect();

@@ -14,7 +14,7 @@ use std::time::Duration;
 use super::HEARTBEAT;
 use super::replicas::{Replica, Stage, Transfer};
 use crate::engine::{Client, Engine, Life};
-use crate::persistence::{LogState, Piece};
+use perdure_persistence::{LogState, Piece};
 
 /// A replica's output is filled up to this.
 const WINDOW: usize = 256 << 10;

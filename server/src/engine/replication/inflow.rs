@@ -13,7 +13,7 @@ use perdure_store::types::Limits;
 use crate::commands::{self, Action};
 use crate::engine::input::Input;
 use crate::engine::{Client, Engine, Life, Topic};
-use crate::persistence::recovery::Applier;
+use perdure_persistence::recovery::Applier;
 
 /// The stream is logged in batches of about this size, unless less has come.
 const BATCH_BYTES: usize = 128 << 10;
@@ -176,7 +176,9 @@ impl Engine {
 
     fn run_relayed(&mut self, client: &mut Client, applier: &mut Applier, args: Args) -> Result<(), String> {
         let row = commands::find(args[0], args.get(1).copied()).ok();
-        applier.apply(&mut self.keyspace, self.now.unix_ms(), row, args).map_err(|fault| fault.to_string())?;
+        applier
+            .apply(&mut self.keyspace, self.now.unix_ms(), row.map(commands::Registered::row), args)
+            .map_err(|fault| fault.to_string())?;
         let Some(row) = row else { return Ok(()) };
         (client.db, client.last_command) = (applier.db, row.spec.name);
         self.stats.count_call(row, None);

@@ -10,7 +10,7 @@ use super::Role;
 use super::replicas::{Replica, Stage, Transfer};
 use super::upstream::{Link, Upstream};
 use crate::engine::Engine;
-use crate::info::Section;
+use perdure_formats::info::Section;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum LinkState {

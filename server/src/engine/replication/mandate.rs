@@ -6,9 +6,9 @@ use perdure_formats::aof::LogOffset;
 use perdure_store::error::{Error, Result};
 
 use super::{Part, Role};
-use crate::clock::Now;
 use crate::config::Address;
 use crate::engine::Engine;
+use perdure_persistence::clock::Now;
 
 /// A write is committed once `count` of the members have logged it.
 pub struct Quorum {

@@ -13,7 +13,7 @@ use super::{Part, Role};
 use crate::config::Address;
 use crate::engine::tracking::Handle;
 use crate::engine::{Client, Engine};
-use crate::persistence::{Cursor, Done, Purpose, Spool, Ticket};
+use perdure_persistence::{Cursor, Done, Purpose, Spool, Ticket};
 
 /// What a replica says about itself before it asks for the stream.
 #[derive(Default)]

@@ -7,12 +7,12 @@ use perdure_formats::aof::{Lineage, LogOffset};
 use super::Snapshot;
 use crate::engine::Engine;
 use crate::engine::durability::Unsynced;
-use crate::persistence::{Download, Place, Purpose};
+use perdure_persistence::{Download, LogPosition, Purpose};
 
 pub(super) struct Resync {
     /// None once the lane has it.
     download: Option<Download>,
-    place: Place,
+    place: LogPosition,
     loss: Loss,
     file_name: String,
 }
@@ -34,7 +34,7 @@ pub(super) struct SetAside {
 }
 
 /// `is_precious` decides about data that has no history in common with the snapshot.
-fn loss(own: &Place, theirs: &Place, is_precious: bool) -> Loss {
+fn loss(own: &LogPosition, theirs: &LogPosition, is_precious: bool) -> Loss {
     match own.lineage.agrees_until(own.offset, &theirs.lineage).map(|until| until.min(theirs.offset)) {
         Some(until) if until >= own.offset => Loss::Nothing,
         Some(until) => Loss::Tail(until),
@@ -44,9 +44,9 @@ fn loss(own: &Place, theirs: &Place, is_precious: bool) -> Loss {
 }
 
 impl Engine {
-    pub(super) fn begin_resync(&mut self, snapshot: Snapshot, lineage: Lineage, own: &Place) {
+    pub(super) fn begin_resync(&mut self, snapshot: Snapshot, lineage: Lineage, own: &LogPosition) {
         let Snapshot { offset, download, contents } = snapshot;
-        let place = Place { lineage: Arc::new(lineage), offset, db: contents.db };
+        let place = LogPosition { lineage: Arc::new(lineage), offset, db: contents.db };
         let has_data = self.keyspace.key_count() > 0 || !self.keyspace.libraries().is_empty();
         let may_be_only_copy =
             self.replication.has_own_writes || self.config.replication.is_managed || contents.keys == 0;
@@ -118,13 +118,13 @@ mod tests {
     use super::*;
 
     /// History 1, which `fork` continues from some offset on.
-    fn place(fork: Option<(u8, u64)>, offset: u64) -> Place {
+    fn place(fork: Option<(u8, u64)>, offset: u64) -> LogPosition {
         let mut lineage = Lineage::root(HistoryId([1; 20]));
         if let Some((name, at)) = fork {
             let parent = Some(HistoryId([1; 20]));
             lineage.apply(Mark { history: HistoryId([name; 20]), offset: LogOffset(at), term: 0, parent });
         }
-        Place { lineage: Arc::new(lineage), offset: LogOffset(offset), db: None }
+        LogPosition { lineage: Arc::new(lineage), offset: LogOffset(offset), db: None }
     }
 
     #[test]
@@ -134,7 +134,7 @@ mod tests {
         assert_eq!(loss(&place(None, 51), &theirs, true), Loss::Tail(LogOffset(50)));
         assert_eq!(loss(&place(Some((3, 20)), 30), &theirs, true), Loss::Tail(LogOffset(20)));
         assert_eq!(loss(&place(None, 70), &place(None, 60), true), Loss::Tail(LogOffset(60)));
-        let stranger = Place::origin(HistoryId([9; 20]));
+        let stranger = LogPosition::origin(HistoryId([9; 20]));
         assert_eq!([true, false].map(|is_precious| loss(&theirs, &stranger, is_precious)), [Loss::All, Loss::Nothing]);
     }
 }

@@ -10,7 +10,7 @@ use perdure_formats::resp::write_command;
 use super::{Credentials, HEARTBEAT, Inflow, Part, Role};
 use crate::config::{Address, Replication as Settings, Tls};
 use crate::engine::{Client, Engine, Peer, Slot};
-use crate::persistence::{Contents, Download, Place, chain};
+use perdure_persistence::{Contents, Download, LogPosition, chain};
 
 /// The pause after a failed attempt. It doubles up to a second, and after a failed full sync up to a minute.
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
@@ -78,7 +78,7 @@ pub(super) enum Link {
 /// Dropping it calls the dial off.
 pub(super) struct Attempt {
     id: u64,
-    from: Place,
+    from: LogPosition,
     pub progress: Arc<DialProgress>,
 }
 
@@ -233,7 +233,7 @@ impl Engine {
         None
     }
 
-    fn take_up(&mut self, agreement: Agreement, from: &Place) -> Slot {
+    fn take_up(&mut self, agreement: Agreement, from: &LogPosition) -> Slot {
         let Agreement { peer, is_perdure, lineage, snapshot, received } = agreement;
         let now = self.now.monotonic;
         let slot = self.clients.add(|slot, id| Client::new(slot, id, peer, true, now));
