@@ -1,6 +1,5 @@
 //! Digests of content, for telling whether two servers hold the same data. Encodings and table order do not count.
 
-use std::convert::Infallible;
 use std::fmt;
 use std::hash::Hasher;
 
@@ -10,7 +9,7 @@ use siphasher::sip128::{Hasher128, SipHasher13};
 use crate::UnixMs;
 use crate::keyspace::Keyspace;
 use crate::table::{Entry, Value};
-use crate::types::Object;
+use crate::types::{Object, hash, list, set, sorted_set, stream, string};
 
 /// It displays as 40 hexadecimal digits. The default, all zeros, stands for no data.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -49,7 +48,12 @@ impl Mixer {
     }
 
     pub(crate) fn bytes(&mut self, bytes: &[u8]) -> &mut Self {
-        self.number(bytes.len() as u64).0.write(bytes);
+        self.number(bytes.len() as u64).piece(bytes)
+    }
+
+    /// Takes in a piece of something whose length has come before.
+    pub(crate) fn piece(&mut self, bytes: &[u8]) -> &mut Self {
+        self.0.write(bytes);
         self
     }
 
@@ -57,12 +61,16 @@ impl Mixer {
         self.bytes(&element.bytes())
     }
 
-    fn expiry(&mut self, expiry: Option<UnixMs>) -> &mut Self {
+    pub(crate) fn expiry(&mut self, expiry: Option<UnixMs>) -> &mut Self {
         self.number(expiry.is_some().into()).number(expiry.unwrap_or(0) as u64)
     }
 
     /// Takes in items whose order does not count.
-    fn unordered<T>(&mut self, items: impl Iterator<Item = T>, mix: impl Fn(&mut Self, T) -> &mut Self) -> &mut Self {
+    pub(crate) fn unordered<T>(
+        &mut self,
+        items: impl Iterator<Item = T>,
+        mix: impl Fn(&mut Self, T) -> &mut Self,
+    ) -> &mut Self {
         let hashes = items.map(|item| mix(&mut Self::default(), item).0.finish128().as_u128());
         self.bytes(&hashes.fold(0, u128::wrapping_add).to_le_bytes())
     }
@@ -70,33 +78,18 @@ impl Mixer {
     fn entry(&mut self, entry: &Entry) -> &mut Self {
         self.expiry(entry.expiry());
         match entry.value() {
-            Value::String(string) => {
-                self.bytes(b"string").number(string.len() as u64);
-                string.pieces(0..string.len()).for_each(|piece| self.0.write(piece));
-                self
-            }
+            Value::String(string) => string::formats::digest(self.bytes(b"string"), string),
             Value::Object(object) => self.bytes(object.type_name().as_bytes()).object(object),
         }
     }
 
     fn object(&mut self, object: &Object) -> &mut Self {
         match object {
-            Object::List(list) => list.iter().fold(self, Self::element),
-            Object::Hash(hash) => self.unordered(hash.iter(), |mixer, field| {
-                mixer.element(field.name).element(field.value).expiry(field.expiry)
-            }),
-            Object::Set(set) => self.unordered(set.iter(), |mixer, member| mixer.element(member)),
-            // Adding zero drops the sign of a zero, which only some encodings keep.
-            Object::SortedSet(set) => {
-                set.iter().fold(self, |mixer, (member, score)| mixer.element(member).number((score + 0.0).to_bits()))
-            }
-            Object::Stream(stream) => {
-                let Ok(()) = stream.freeze().commands(b"", |args| {
-                    args.iter().fold(self.number(args.len() as u64), |mixer, arg| mixer.bytes(arg));
-                    Ok::<_, Infallible>(())
-                });
-                self
-            }
+            Object::List(list) => list::formats::digest(self, list),
+            Object::Hash(hash) => hash::formats::digest(self, hash),
+            Object::Set(set) => set::formats::digest(self, set),
+            Object::SortedSet(set) => sorted_set::formats::digest(self, set),
+            Object::Stream(stream) => stream::formats::digest(self, stream),
             Object::String(_) | Object::LongString(_) | Object::Taken => self,
         }
     }

@@ -42,7 +42,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 /// Gives an existing key a deadline, or deletes it if that has passed, and logs which.
-pub(super) fn expire_at(db: &mut Database, key: &[u8], deadline: UnixMs) {
+pub(crate) fn expire_at(db: &mut Database, key: &[u8], deadline: UnixMs) {
     if db.is_past(deadline) {
         return db.expire_now(key);
     }
@@ -52,7 +52,7 @@ pub(super) fn expire_at(db: &mut Database, key: &[u8], deadline: UnixMs) {
 }
 
 /// Removes and logs a key's expiry, and returns whether it had one.
-pub(super) fn clear(db: &mut Database, key: &[u8]) -> bool {
+pub(crate) fn clear(db: &mut Database, key: &[u8]) -> bool {
     let has_expiry = db.peek(key).is_some_and(Entry::has_expiry);
     if has_expiry {
         db.set_expiry(key, None);

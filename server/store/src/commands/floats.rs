@@ -10,27 +10,27 @@ use crate::keyspace::Database;
 /// Redis takes all that C's `strtod` does, and Valkey less. Clients get Valkey's rules, but a command in a log or a
 /// replication stream has had its effect where it was written, and must have it here.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Floats {
+pub(crate) struct Floats {
     is_replay: bool,
 }
 
 impl Floats {
-    pub(super) fn of(db: &Database) -> Self {
+    pub(crate) fn of(db: &Database) -> Self {
         Self { is_replay: db.is_replay() }
     }
 
     #[inline]
-    pub(super) fn parse(self, text: &[u8]) -> Option<f64> {
+    pub(crate) fn parse(self, text: &[u8]) -> Option<f64> {
         parse_double(text).or_else(|| self.replayed(text))
     }
 
     /// What SORT orders by. It ends at a zero byte.
-    pub(super) fn weight(self, text: &[u8]) -> Option<f64> {
+    pub(crate) fn weight(self, text: &[u8]) -> Option<f64> {
         self.parse(until_zero_byte(text))
     }
 
     /// An end of a range of scores. It ends at a zero byte, and may be empty, which is zero, or out of range.
-    pub(super) fn bound(self, text: &[u8]) -> Option<f64> {
+    pub(crate) fn bound(self, text: &[u8]) -> Option<f64> {
         let text = until_zero_byte(text);
         if text.is_empty() { Some(0.0) } else { decimal(text).or_else(|| self.replayed(text)) }
     }

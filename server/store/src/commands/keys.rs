@@ -69,7 +69,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 /// Deletes the key if it exists, and logs that as a DEL in place of the request.
-pub(super) fn delete(db: &mut Database, key: &[u8]) {
+pub(crate) fn delete(db: &mut Database, key: &[u8]) {
     if db.remove(key) {
         db.changed(key, "del", 1);
         db.log_as(&[b"DEL", key]);

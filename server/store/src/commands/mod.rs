@@ -1,28 +1,20 @@
-//! The data commands, one file for each family.
+//! The commands for keys of any type, and what the types' commands share. A type's own are in its folder in `types`.
 
 pub mod arguments;
-mod bitmap;
 mod dump;
-mod expiry;
-mod floats;
-mod geo;
-mod hash;
+pub(crate) mod expiry;
+pub(crate) mod floats;
 pub mod help;
-mod hyperloglog;
-mod keys;
-mod list;
+pub(crate) mod keys;
 pub mod long_double;
 mod object;
-mod popping;
-mod sampling;
+pub(crate) mod popping;
+pub(crate) mod sampling;
 pub mod scan;
-mod set;
 mod sort;
-mod sorted_set;
-mod stream;
-mod string;
 
 use crate::command::{DataCommand, Group};
+use crate::types::{hash, list, set, sorted_set, stream, string};
 
 /// Every data command, by family. A group may have several.
 pub const FAMILIES: &[(Group, &[DataCommand])] = &[
@@ -31,13 +23,13 @@ pub const FAMILIES: &[(Group, &[DataCommand])] = &[
     (Group::Keyspace, object::COMMANDS),
     (Group::Keyspace, dump::COMMANDS),
     (Group::Keyspace, sort::COMMANDS),
-    (Group::String, string::COMMANDS),
-    (Group::Bitmap, bitmap::COMMANDS),
-    (Group::HyperLogLog, hyperloglog::COMMANDS),
-    (Group::List, list::COMMANDS),
-    (Group::Hash, hash::COMMANDS),
-    (Group::Set, set::COMMANDS),
-    (Group::SortedSet, sorted_set::COMMANDS),
-    (Group::Geo, geo::COMMANDS),
-    (Group::Stream, stream::COMMANDS),
+    (Group::String, string::commands::COMMANDS),
+    (Group::Bitmap, string::bitmap::COMMANDS),
+    (Group::HyperLogLog, string::hyperloglog::COMMANDS),
+    (Group::List, list::commands::COMMANDS),
+    (Group::Hash, hash::commands::COMMANDS),
+    (Group::Set, set::commands::COMMANDS),
+    (Group::SortedSet, sorted_set::commands::COMMANDS),
+    (Group::Geo, sorted_set::geo::COMMANDS),
+    (Group::Stream, stream::commands::COMMANDS),
 ];

@@ -11,7 +11,7 @@ use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::room::{NO_ROOM, Room};
 use crate::types::hash::Field;
-use crate::types::{Collection, Hash, Set, SortedSet};
+use crate::types::{Collection, Hash};
 
 /// A negative count allows repetition, so only these bound its reply.
 const MAX_REPEATED_PICKS: usize = 1 << 24;
@@ -28,67 +28,6 @@ pub trait Population: Collection {
     fn members(&self) -> impl Iterator<Item = (Element<'_>, Self::Value<'_>)>;
     fn pick(&self, random: &mut Random) -> Option<(Element<'_>, Self::Value<'_>)>;
     fn write_value(value: Self::Value<'_>, reply: &mut ReplyBuffer);
-}
-
-impl Population for Set {
-    type Value<'a> = ();
-    const WITH_VALUES: Option<&str> = None;
-
-    fn size(&self) -> usize {
-        self.len()
-    }
-
-    fn members(&self) -> impl Iterator<Item = (Element<'_>, ())> {
-        self.iter().map(|member| (member, ()))
-    }
-
-    fn pick(&self, random: &mut Random) -> Option<(Element<'_>, ())> {
-        self.random(random).map(|member| (member, ()))
-    }
-
-    fn write_value((): (), _: &mut ReplyBuffer) {}
-}
-
-impl Population for Hash {
-    type Value<'a> = Element<'a>;
-    const WITH_VALUES: Option<&str> = Some("WITHVALUES");
-
-    fn size(&self) -> usize {
-        self.len()
-    }
-
-    fn members(&self) -> impl Iterator<Item = (Element<'_>, Element<'_>)> {
-        self.iter().map(|field| (field.name, field.value))
-    }
-
-    fn pick(&self, random: &mut Random) -> Option<(Element<'_>, Element<'_>)> {
-        self.random(random).map(|field| (field.name, field.value))
-    }
-
-    fn write_value(value: Element, reply: &mut ReplyBuffer) {
-        reply.bulk(&value.bytes());
-    }
-}
-
-impl Population for SortedSet {
-    type Value<'a> = f64;
-    const WITH_VALUES: Option<&str> = Some("WITHSCORES");
-
-    fn size(&self) -> usize {
-        self.len()
-    }
-
-    fn members(&self) -> impl Iterator<Item = (Element<'_>, f64)> {
-        self.iter()
-    }
-
-    fn pick(&self, random: &mut Random) -> Option<(Element<'_>, f64)> {
-        self.random(random)
-    }
-
-    fn write_value(score: f64, reply: &mut ReplyBuffer) {
-        reply.double(score);
-    }
 }
 
 pub fn random_members<T: Population>(ctx: &mut Context, args: Args) -> Result {

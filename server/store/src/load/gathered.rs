@@ -19,7 +19,7 @@ pub struct Gathered {
     pub(super) is_last: bool,
 }
 
-pub(super) enum Elements {
+pub(crate) enum Elements {
     /// The first members are packed, for as long as the set may stay so. They come with the last run.
     Set(Listpack, Vec<Entry>),
     Hash(Vec<Entry>),

@@ -5,24 +5,16 @@
 mod gathered;
 mod verify;
 
-use std::borrow::Cow;
-
-use gathered::Elements;
+pub(crate) use gathered::Elements;
 pub use gathered::{Assembler, Gathered};
-use perdure_formats::listpack::{Builder, Element, Listpack};
-use perdure_formats::rdb::{
-    self, Chunks, Dump, Fields, Members, Pieces, ScoredMembers, StreamPart, StreamParts, Value,
-};
+use perdure_formats::rdb::{self, Dump, Value};
 pub use verify::{Suspects, verify};
 
 use crate::UnixMs;
 use crate::error::Error as Reply;
 use crate::room::{NO_ROOM, Room};
-use crate::shared::Shared;
 use crate::table::Entry;
-use crate::types::sorted_set::score_entry;
-use crate::types::string::CHUNK_BYTES;
-use crate::types::{Collection, Hash, Limits, List, LongString, Object, Set, SortedSet, stream};
+use crate::types::{Collection, Hash, Limits, Object, Set, SortedSet, hash, list, set, sorted_set, stream, string};
 
 /// The reading of a value pauses after this many elements or bytes.
 const RUN_ELEMENTS: usize = 32 << 10;
@@ -98,13 +90,13 @@ fn whole(
     }
 }
 
-fn shown(key: &[u8]) -> Vec<u8> {
+pub(crate) fn shown(key: &[u8]) -> Vec<u8> {
     const SHOWN_KEY_BYTES: usize = 200;
     key[..key.len().min(SHOWN_KEY_BYTES)].into()
 }
 
 /// Reads the value of one key.
-struct Decoder<'a, 'p> {
+pub(crate) struct Decoder<'a, 'p> {
     key: &'a [u8],
     expiry: Option<UnixMs>,
     limits: &'a Limits,
@@ -125,26 +117,39 @@ impl<'a, 'p> Decoder<'a, 'p> {
     fn value(mut self, value: Value) -> Result<Decoded, Error> {
         let object = match value {
             Value::String(bytes) => return Ok(Decoded::Whole(Some(Entry::with_string(self.key, bytes, self.expiry)))),
-            Value::LongString(pieces) => self.long_string(pieces)?,
-            Value::List(chunks) => self.list(chunks)?,
+            Value::LongString(pieces) => string::formats::load_long(&mut self, pieces)?,
+            Value::List(chunks) => list::formats::load(&mut self, chunks)?,
             Value::PackedSet(listpack) => Set::from_packed(listpack, self.limits).into_object(),
-            Value::Set(members) => return self.set(members),
+            Value::Set(members) => return set::formats::load(&mut self, members),
             Value::PackedHash(listpack) => Hash::from_packed(listpack, self.limits).into_object(),
-            Value::Hash(fields) => return self.hash(fields),
+            Value::Hash(fields) => return hash::formats::load(&mut self, fields),
             Value::PackedSortedSet(listpack) => SortedSet::from_packed(listpack, self.limits).into_object(),
-            Value::SortedSet(members) => return self.sorted_set(members),
-            Value::Stream(parts) => self.stream(parts)?,
+            Value::SortedSet(members) => return sorted_set::formats::load(&mut self, members),
+            Value::Stream(parts) => stream::formats::load(&mut self, parts)?,
         };
         Ok(self.whole(object))
     }
 
-    fn whole(&self, object: Object) -> Decoded {
+    pub(crate) fn key(&self) -> &'a [u8] {
+        self.key
+    }
+
+    #[inline]
+    pub(crate) fn limits(&self) -> &'a Limits {
+        self.limits
+    }
+
+    pub(crate) fn set_stated(&mut self, count: usize) {
+        self.stated = count;
+    }
+
+    pub(crate) fn whole(&self, object: Object) -> Decoded {
         Decoded::Whole((!object.is_empty()).then(|| Entry::with_object(self.key, object, self.expiry)))
     }
 
     /// Counts an element, and pauses if it ends a run.
     #[inline]
-    fn count(&mut self, bytes: usize, take: impl FnOnce() -> Option<Elements>) -> Result<(), Error> {
+    pub(crate) fn count(&mut self, bytes: usize, take: impl FnOnce() -> Option<Elements>) -> Result<(), Error> {
         self.run = (self.run.0 + 1, self.run.1 + bytes);
         if self.run.0 < RUN_ELEMENTS && self.run.1 < RUN_BYTES {
             return Ok(());
@@ -154,97 +159,16 @@ impl<'a, 'p> Decoder<'a, 'p> {
         (self.pause)(take().map(|elements| Gathered { key: shown(self.key), expiry, elements, stated, is_last: false }))
     }
 
-    fn last_run(&self, elements: Elements) -> Decoded {
+    pub(crate) fn last_run(&self, elements: Elements) -> Decoded {
         let (expiry, stated) = (self.expiry, self.stated);
         if stated == 0 {
             return Decoded::Whole(None);
         }
         Decoded::Gathered(Box::new(Gathered { key: self.key.into(), expiry, elements, stated, is_last: true }))
     }
-
-    fn long_string(&mut self, mut pieces: Pieces) -> Result<Object, Error> {
-        let mut string = Box::<LongString>::default();
-        while let Some(chunk) = pieces.next_piece(CHUNK_BYTES)? {
-            string.push(chunk);
-            self.count(CHUNK_BYTES, || None)?;
-        }
-        Ok(Object::LongString(string))
-    }
-
-    fn list(&mut self, mut chunks: Chunks) -> Result<Object, Error> {
-        let mut list = List::default();
-        while let Some(chunk) = chunks.next_chunk()? {
-            self.count(chunk.byte_len(), || None)?;
-            list.append_chunk(chunk, self.limits);
-        }
-        Ok(list.into_object())
-    }
-
-    fn stream(&mut self, parts: StreamParts) -> Result<Object, Error> {
-        let (mut loading, mut result, key) = (stream::Loading::default(), Ok(()), self.key);
-        let refuse = |problem| Error::Stream { problem, key: shown(key) };
-        parts.for_each(|part| {
-            if result.is_ok() {
-                let bytes = if let StreamPart::Node(node) = &part { node.listpack.byte_len() } else { 0 };
-                result = loading.add(part).map_err(refuse).and_then(|()| self.count(bytes, || None));
-            }
-        })?;
-        result.and_then(|()| loading.finish().map(Collection::into_object).map_err(refuse))
-    }
-
-    fn set(&mut self, mut members: Members) -> Result<Decoded, Error> {
-        let (limits, packing, count) = (self.limits, Set::packing(self.limits), members.remaining() as usize);
-        let (mut packed, mut entries, mut is_small) = (Builder::new(), Vec::new(), true);
-        self.stated = count;
-        while let Some(member) = members.next_member()? {
-            is_small &= count <= packing.members && packing.admits(packed.byte_len(), member.len())
-                || count <= limits.set_intset_entries && Element::from(member).integer().is_some();
-            if is_small {
-                packed.push(member);
-            } else {
-                entries.push(Set::entry(member));
-                self.count(member.len(), || Some(Elements::Set(Listpack::new(), next_run(&mut entries))))?;
-            }
-        }
-        Ok(self.last_run(Elements::Set(packed.finish(), entries)))
-    }
-
-    fn hash(&mut self, mut fields: Fields) -> Result<Decoded, Error> {
-        self.stated = fields.remaining() as usize;
-        let (limits, mut entries) = (self.limits, Vec::new());
-        let mut small = (self.stated <= limits.hash_listpack_entries).then(Hash::default);
-        while let Some(rdb::Field { name, value, expiry_ms }) = fields.next_field()? {
-            if let Some(hash) = small.as_mut().filter(|_| value.len() <= limits.hash_listpack_value) {
-                if !hash.set(name, &value, expiry_ms, limits) {
-                    return Err(Error::Duplicate { type_name: "hash", key: shown(self.key) });
-                }
-                continue;
-            }
-            if let Some(hash) = small.take() {
-                entries.extend(hash.iter().map(|it| Entry::new(&it.name.bytes(), &it.value.bytes(), it.expiry)));
-            }
-            let bytes = name.len() + value.len();
-            entries.push(match value {
-                Cow::Borrowed(value) => Entry::new(name, value, expiry_ms),
-                Cow::Owned(long) => Entry::with_object(name, Object::String(Shared::new(long)), expiry_ms),
-            });
-            self.count(bytes, || Some(Elements::Hash(next_run(&mut entries))))?;
-        }
-        Ok(small.map_or_else(|| self.last_run(Elements::Hash(entries)), |hash| self.whole(hash.into_object())))
-    }
-
-    fn sorted_set(&mut self, mut members: ScoredMembers) -> Result<Decoded, Error> {
-        self.stated = members.remaining() as usize;
-        let mut entries = Vec::new();
-        while let Some((member, score)) = members.next_member()? {
-            entries.push((score, score_entry(member, score)));
-            self.count(member.len(), || Some(Elements::SortedSet(next_run(&mut entries))))?;
-        }
-        Ok(self.last_run(Elements::SortedSet(entries)))
-    }
 }
 
 /// Takes a run, and leaves room for one as long.
-fn next_run<T>(run: &mut Vec<T>) -> Vec<T> {
+pub(crate) fn next_run<T>(run: &mut Vec<T>) -> Vec<T> {
     std::mem::replace(run, Vec::with_capacity(run.len()))
 }

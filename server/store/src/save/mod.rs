@@ -6,6 +6,7 @@ mod rdb;
 
 use std::io;
 
+pub(crate) use commands::{BYTES_PER_COMMAND, Items};
 pub(crate) use output::Output;
 pub use output::Sink;
 use perdure_formats::number::Digits;

@@ -44,7 +44,7 @@ impl<'a, 's> Output<'a, 's> {
 
     /// An RDB string of any length.
     #[inline]
-    pub(super) fn string(&mut self, bytes: &[u8]) -> io::Result<()> {
+    pub(crate) fn string(&mut self, bytes: &[u8]) -> io::Result<()> {
         if bytes.len() > MEDIUM_MAX {
             return self.long_string(bytes.chunks(CHUNK_BYTES).collect(), |_| false);
         }
@@ -52,7 +52,7 @@ impl<'a, 's> Output<'a, 's> {
         self.spill()
     }
 
-    pub(super) fn long_string<P: AsRef<[u8]>>(
+    pub(crate) fn long_string<P: AsRef<[u8]>>(
         &mut self,
         pieces: Vec<P>,
         is_stale: impl Fn(&P) -> bool,
@@ -66,7 +66,7 @@ impl<'a, 's> Output<'a, 's> {
     }
 
     #[inline]
-    pub(super) fn argument(&mut self, bytes: &[u8]) -> io::Result<()> {
+    pub(crate) fn argument(&mut self, bytes: &[u8]) -> io::Result<()> {
         if bytes.len() > MEDIUM_MAX {
             return self.long_argument(bytes.len(), bytes.chunks(CHUNK_BYTES));
         }
@@ -75,7 +75,7 @@ impl<'a, 's> Output<'a, 's> {
     }
 
     /// An argument of `len` bytes. Each piece is dropped once it is written.
-    pub(super) fn long_argument(&mut self, len: usize, pieces: impl Iterator<Item: AsRef<[u8]>>) -> io::Result<()> {
+    pub(crate) fn long_argument(&mut self, len: usize, pieces: impl Iterator<Item: AsRef<[u8]>>) -> io::Result<()> {
         write_length(self.encoder.buffer(), b'$', len);
         for piece in pieces {
             self.encoder.buffer().extend_from_slice(piece.as_ref());

@@ -1,4 +1,6 @@
 //! The types of values, and what the keyspace needs from each.
+//!
+//! A type is one folder: the value in `mod.rs`, its `commands`, and its `formats` (RDB, rewrite and digest).
 
 pub mod hash;
 mod limits;
@@ -8,7 +10,6 @@ pub mod set;
 pub mod sorted_set;
 pub mod stream;
 pub mod string;
-mod survivors;
 
 pub use hash::Hash;
 pub use limits::Limits;

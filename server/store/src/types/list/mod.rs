@@ -1,6 +1,8 @@
 //! The list: one listpack while it is small, and a deque of them after that.
 
 mod chunks;
+pub(crate) mod commands;
+pub(crate) mod formats;
 
 use std::ops::Range;
 

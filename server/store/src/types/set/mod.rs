@@ -1,5 +1,7 @@
 //! The set: sorted integers or a listpack while it is small, and a table after that.
 
+pub(crate) mod commands;
+pub(crate) mod formats;
 mod integers;
 
 use either::Either::{Left, Right};

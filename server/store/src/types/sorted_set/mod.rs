@@ -2,6 +2,9 @@
 //!
 //! Members are ordered by score and then by their bytes. A *rank* counts from 0 in that order. No score is NaN.
 
+pub(crate) mod commands;
+pub(crate) mod formats;
+pub(crate) mod geo;
 mod indexed;
 mod tree;
 

@@ -1,5 +1,7 @@
 //! The stream: entries in order of id, in nodes of Redis's layout, and the consumer groups that read them.
 
+pub(crate) mod commands;
+pub(crate) mod formats;
 mod frozen;
 mod group;
 mod loading;
@@ -14,7 +16,7 @@ use std::ops::{Deref, RangeInclusive};
 
 pub use frozen::{FrozenGroup, FrozenStream, claim_commands, position_command};
 pub use group::{Consumer, Group};
-pub(crate) use loading::{Checks, Loading};
+pub(crate) use loading::Checks;
 pub use pending::{Pending, PendingList};
 pub use perdure_formats::rdb::{StreamEntry, StreamId};
 use perdure_formats::rdb::{StreamNode, StreamState};

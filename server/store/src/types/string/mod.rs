@@ -1,5 +1,9 @@
 //! The string: inside its entry while it is short, then in one allocation, and in chunks once it is long.
 
+pub(crate) mod bitmap;
+pub(crate) mod commands;
+pub(crate) mod formats;
+pub(crate) mod hyperloglog;
 mod long;
 
 use std::borrow::Cow;

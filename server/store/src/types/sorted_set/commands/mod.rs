@@ -9,13 +9,15 @@ mod range;
 pub use add::zadd;
 use algebra::Operation::{Difference, Intersection, Union};
 use bounds::By::{Member, Rank, Score};
+use perdure_formats::listpack::Element;
 use perdure_formats::number::format_double;
 use perdure_formats::resp::{Protocol, ReplyBuffer};
 
-use super::arguments::is;
-use super::sampling::random_members;
-use super::scan::{Page, Scan, Target, Ticket};
+use crate::Random;
 use crate::command::{Access, DataCommand as Command, Flags, Keys};
+use crate::commands::arguments::is;
+use crate::commands::sampling::{Population, random_members};
+use crate::commands::scan::{Page, Scan, Target, Ticket};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::room::Room;
@@ -351,4 +353,25 @@ fn zscan(ctx: &mut Context, args: Args) -> Result {
     }
     page.reply(ctx.reply, next);
     Ok(())
+}
+
+impl Population for SortedSet {
+    type Value<'a> = f64;
+    const WITH_VALUES: Option<&str> = Some("WITHSCORES");
+
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn members(&self) -> impl Iterator<Item = (Element<'_>, f64)> {
+        self.iter()
+    }
+
+    fn pick(&self, random: &mut Random) -> Option<(Element<'_>, f64)> {
+        self.random(random)
+    }
+
+    fn write_value(score: f64, reply: &mut ReplyBuffer) {
+        reply.double(score);
+    }
 }

@@ -6,12 +6,13 @@ use perdure_formats::listpack::Element;
 use perdure_formats::number::Digits;
 use perdure_formats::resp::ReplyBuffer;
 
-use super::arguments::TimeForm::{Ms, Seconds, UnixMs, UnixSeconds};
-use super::arguments::integer;
-use super::long_double::LongDouble;
-use super::sampling::Wish;
-use super::scan::{Page, Scan, Target, Ticket};
+use crate::Random;
 use crate::command::{Access, DataCommand as Command, Traits};
+use crate::commands::arguments::TimeForm::{Ms, Seconds, UnixMs, UnixSeconds};
+use crate::commands::arguments::integer;
+use crate::commands::long_double::LongDouble;
+use crate::commands::sampling::{Population, Wish};
+use crate::commands::scan::{Page, Scan, Target, Ticket};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Wanted::{Names, Pairs};
@@ -279,4 +280,25 @@ fn hscan(ctx: &mut Context, args: Args) -> Result {
     }
     page.reply(ctx.reply, next);
     Ok(())
+}
+
+impl Population for Hash {
+    type Value<'a> = Element<'a>;
+    const WITH_VALUES: Option<&str> = Some("WITHVALUES");
+
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn members(&self) -> impl Iterator<Item = (Element<'_>, Element<'_>)> {
+        self.iter().map(|field| (field.name, field.value))
+    }
+
+    fn pick(&self, random: &mut Random) -> Option<(Element<'_>, Element<'_>)> {
+        self.random(random).map(|field| (field.name, field.value))
+    }
+
+    fn write_value(value: Element, reply: &mut ReplyBuffer) {
+        reply.bulk(&value.bytes());
+    }
 }

@@ -9,9 +9,9 @@ use grid::Point;
 use perdure_formats::number::Digits;
 use perdure_formats::resp::{Protocol, ReplyBuffer};
 
-use super::arguments::{Options, keyword};
-use super::floats::Floats;
 use crate::command::{Access, DataCommand as Command, KeySpec, Keys};
+use crate::commands::arguments::{Options, keyword};
+use crate::commands::floats::Floats;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::SortedSet;

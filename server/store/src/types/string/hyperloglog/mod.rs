@@ -7,7 +7,7 @@ mod sketch;
 use estimate::{REGISTERS, Registers};
 use sketch::Sketch;
 
-use super::string::{current, padded};
+use super::commands::{current, padded};
 use crate::command::{Access, DataCommand as Command, Flags};
 use crate::context::{Args, Context};
 use crate::error::Result;

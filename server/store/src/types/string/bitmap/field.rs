@@ -4,9 +4,9 @@ use perdure_formats::number::parse_integer;
 
 use super::bit_offset;
 use crate::commands::arguments::{Options, integer, keyword};
-use crate::commands::string::{current, padded};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::types::string::commands::{current, padded};
 use crate::types::{StringMut, StringRef};
 
 #[derive(Clone, Copy, Debug)]

@@ -6,9 +6,10 @@ use std::ops::Range;
 
 use perdure_formats::number::parse_integer;
 
-use super::arguments::{integer, integer_or, keyword};
-use super::string::{clamped_range, current, max_len, padded};
+use super::commands::{clamped_range, current, max_len, padded};
 use crate::command::{Access, DataCommand as Command, KeyAccess};
+use crate::commands::arguments::{integer, integer_or, keyword};
+use crate::commands::keys;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::table::Entry;
@@ -250,7 +251,7 @@ fn bitop(ctx: &mut Context, args: Args) -> Result {
     ctx.db.room().check(len)?;
     ctx.reply.count(len);
     if len == 0 {
-        super::keys::delete(&mut ctx.db, target);
+        keys::delete(&mut ctx.db, target);
         return Ok(());
     }
     if len <= MEDIUM_MAX {

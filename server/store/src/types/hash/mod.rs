@@ -1,13 +1,17 @@
 //! The hash: fields and values in a listpack while it is small and nothing in it expires, and in a table otherwise.
 
+pub(crate) mod commands;
+pub(crate) mod formats;
+mod survivors;
+
 use std::borrow::Cow;
 
 use either::Either::{Left, Right};
 use perdure_formats::listpack::{Element, Listpack};
 use perdure_formats::resp::ReplyBuffer;
+use survivors::Survivors;
 
 use super::members::{Packing, find_pair, table_memory_usage, table_of};
-use super::survivors::Survivors;
 use super::{Frozen, Limits, SLOW_DROP_ALLOCATIONS};
 use crate::mover::Mover;
 use crate::table::{Cursor, Entry, KeyHash, Table};

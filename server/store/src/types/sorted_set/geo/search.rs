@@ -9,12 +9,13 @@ use super::grid::Point;
 use super::query::{self, Order, Output, Syntax};
 use super::{reply_distance, reply_point};
 use crate::commands::floats::Floats;
-use crate::commands::{keys, sorted_set};
+use crate::commands::keys;
 use crate::context::{Args, Context};
 use crate::error::Result;
 use crate::keyspace::Database;
 use crate::room::Room;
 use crate::table::Entry;
+use crate::types::sorted_set::commands::build;
 use crate::types::{Collection, SortedSet};
 
 const MEMBERS_PER_ZADD: usize = 1024;
@@ -64,7 +65,7 @@ fn search(ctx: &mut Context, args: Args, syntax: Syntax) -> Result {
     };
     let members =
         found.iter().map(|place| (place.member, if output.stores_distance { place.distance } else { place.score }));
-    let result = sorted_set::build(members, ctx.limits, room)?;
+    let result = build(members, ctx.limits, room)?;
     // The log gets every member.
     room.check(found.iter().map(|place| 2 * (place.member.bytes().len() + 40)).sum())?;
     ctx.reply.count(result.len());

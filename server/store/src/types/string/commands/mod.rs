@@ -8,8 +8,9 @@ use std::ops::Range;
 
 use perdure_formats::resp::ReplyBuffer;
 
-use super::arguments::integer;
 use crate::command::{Access, DataCommand as Command, KeyAccess, KeySpec, Keys, Traits};
+use crate::commands::arguments::integer;
+use crate::commands::keys;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::keyspace::Database;
@@ -138,14 +139,14 @@ fn mget(ctx: &mut Context, args: Args) -> Result {
 
 fn getdel(ctx: &mut Context, args: Args) -> Result {
     get(ctx, args)?;
-    super::keys::delete(&mut ctx.db, args[1]);
+    keys::delete(&mut ctx.db, args[1]);
     Ok(())
 }
 
 fn delifeq(ctx: &mut Context, args: Args) -> Result {
     let is_equal = current(&mut ctx.db, args[1])?.is_some_and(|string| string.equals(args[2]));
     if is_equal {
-        super::keys::delete(&mut ctx.db, args[1]);
+        keys::delete(&mut ctx.db, args[1]);
     }
     ctx.reply.integer(is_equal.into());
     Ok(())

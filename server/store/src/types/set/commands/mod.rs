@@ -3,12 +3,14 @@
 mod algebra;
 
 use algebra::Operation::{Difference, Intersection, Union};
+use perdure_formats::listpack::Element;
 use perdure_formats::resp::ReplyBuffer;
 
-use super::arguments::count;
-use super::sampling::random_members;
-use super::scan::{Page, Scan, Target, Ticket};
+use crate::Random;
 use crate::command::{Access, DataCommand as Command, Keys, Traits};
+use crate::commands::arguments::count;
+use crate::commands::sampling::{Population, random_members};
+use crate::commands::scan::{Page, Scan, Target, Ticket};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::Set;
@@ -216,4 +218,23 @@ fn sscan(ctx: &mut Context, args: Args) -> Result {
     }
     page.reply(ctx.reply, next);
     Ok(())
+}
+
+impl Population for Set {
+    type Value<'a> = ();
+    const WITH_VALUES: Option<&str> = None;
+
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn members(&self) -> impl Iterator<Item = (Element<'_>, ())> {
+        self.iter().map(|member| (member, ()))
+    }
+
+    fn pick(&self, random: &mut Random) -> Option<(Element<'_>, ())> {
+        self.random(random).map(|member| (member, ()))
+    }
+
+    fn write_value((): (), _: &mut ReplyBuffer) {}
 }

@@ -4,8 +4,8 @@ mod pop;
 
 use either::Either::{Left, Right};
 
-use super::arguments::{Options, count_from, index_range, integer, integer_in, keyword};
 use crate::command::{Access, DataCommand as Command, Flags, Keys, Traits};
+use crate::commands::arguments::{Options, count_from, index_range, integer, integer_in, keyword};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::types::List;
