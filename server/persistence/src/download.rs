@@ -8,7 +8,7 @@ use perdure_store::load;
 use perdure_store::types::Limits;
 
 use super::Persistence;
-use super::position::Claim;
+use super::position::AuxPosition;
 use super::recovery::settle;
 use crate::disk::{self, Disk, Doing, File};
 
@@ -37,7 +37,7 @@ pub struct Contents {
 impl Persistence {
     /// A place for a snapshot, with no file until its first bytes come. `id` tells it from others.
     pub fn prepare_download(&self, id: u64, databases: usize, limits: Limits) -> Download {
-        let (disk, path) = (Arc::new(self.reserve.clone()), self.catalog.layout().temp_download(id));
+        let (disk, path) = (Arc::new(self.reserve.clone()), self.manifests.layout().temp_download(id));
         Download { disk, path, file: None, len: 0, written_back: 0, databases, limits }
     }
 }
@@ -74,7 +74,7 @@ impl Download {
         self.file().map_err(|error| error.to_string())?;
         let source = self.disk.reader(&self.path, 0).map_err(|error| error.to_string())?;
         let mut reader = Reader::new(source).map_err(|error| refuse(&error))?;
-        let (mut claim, mut keys, mut highest_db) = (Claim::default(), 0, 0);
+        let (mut aux_position, mut keys, mut highest_db) = (AuxPosition::default(), 0, 0);
         while let Some(record) = reader.next_record().map_err(|error| refuse(&error))? {
             match record {
                 Record::Key(record) => {
@@ -88,17 +88,17 @@ impl Download {
                     }
                 }
                 Record::Select(db) => highest_db = highest_db.max(usize::try_from(db).unwrap_or(usize::MAX)),
-                Record::Aux { name, value } => claim.note(name, value),
+                Record::Aux { name, value } => aux_position.record(name, value),
                 Record::SizeHint { .. } | Record::Function(_) => {}
             }
         }
-        let highest_db = highest_db.max(claim.db().unwrap_or(0));
+        let highest_db = highest_db.max(aux_position.db().unwrap_or(0));
         if highest_db >= self.databases {
             return Err(refuse(&format_args!("it uses database {highest_db}. Raise `databases`")));
         }
         let synced = self.file().map(|file| file.sync());
         synced.and_then(|result| result.doing("sync", &self.path)).map_err(|error| error.to_string())?;
-        Ok(Contents { keys, db: claim.db() })
+        Ok(Contents { keys, db: aux_position.db() })
     }
 }
 

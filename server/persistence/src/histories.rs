@@ -11,13 +11,13 @@ use super::{LogPosition, PersistContext, Persistence};
 use crate::clock::Now;
 
 /// Makes the names of this run's histories.
-pub(super) struct Names {
+pub(super) struct HistoryIds {
     first: HistoryId,
     latest: HistoryId,
     random: Random,
 }
 
-impl Names {
+impl HistoryIds {
     /// `first` is random.
     pub fn new(first: HistoryId) -> Self {
         let seed = u64::from_le_bytes(std::array::from_fn(|index| first.0[index]));
@@ -41,7 +41,7 @@ impl Persistence {
 
     /// The end of the log.
     pub fn place(&self, keyspace: &Keyspace) -> LogPosition {
-        self.log.place(keyspace.journal())
+        self.log.position(keyspace.journal())
     }
 
     /// Whether the history was begun by this run and is empty, so that no other server can have gone on with it.
@@ -50,19 +50,19 @@ impl Persistence {
     }
 
     /// What is written from now on belongs to a new history, which continues the current one.
-    pub fn branch(&mut self, term: u64, turn: &mut PersistContext) {
-        self.begin_history(term, Some(self.history()), turn);
+    pub fn branch(&mut self, term: u64, context: &mut PersistContext) {
+        self.begin_history(term, Some(self.history()), context);
     }
 
-    /// The data no longer follows from the log, so nobody may take it for a place in the old history.
-    pub fn uproot(&mut self, turn: &mut PersistContext) {
-        self.begin_history(self.lineage().current().term, None, turn);
+    /// The data no longer follows from the log, so nobody may take it for a position in the old history.
+    pub fn uproot(&mut self, context: &mut PersistContext) {
+        self.begin_history(self.lineage().current().term, None, context);
     }
 
-    fn begin_history(&mut self, term: u64, parent: Option<HistoryId>, turn: &mut PersistContext) {
-        self.log.collect(turn.keyspace.journal_mut(), turn.now);
-        turn.keyspace.journal_mut().restart();
-        let mark = Mark { history: self.names.next(), offset: self.end(turn.keyspace), term, parent };
+    fn begin_history(&mut self, term: u64, parent: Option<HistoryId>, context: &mut PersistContext) {
+        self.log.collect(context.keyspace.journal_mut(), context.now);
+        context.keyspace.journal_mut().restart();
+        let mark = Mark { history: self.names.next(), offset: self.end(context.keyspace), term, parent };
         self.enter(mark);
     }
 

@@ -84,12 +84,12 @@ impl Persistence {
         out.flag("aof_pending_bio_fsync", self.log.is_syncing());
         out.field("aof_delayed_fsync", self.log.delayed_syncs());
         out.field("aof_unsynced_ms", self.log.lag(now).as_millis());
-        let (count, total) = self.catalog.sync_times().totals();
+        let (count, total) = self.manifests.sync_times().totals();
         out.field("aof_fsyncs", count);
         out.field("aof_fsync_total_us", total.as_micros());
-        out.field("aof_fsync_latency_us", self.catalog.sync_times().latency().as_micros());
+        out.field("aof_fsync_latency_us", self.manifests.sync_times().latency().as_micros());
         out.field("aof_rewrite_hold_ms", self.rewrites_held_until.saturating_sub(now.monotonic).as_millis());
-        out.field("aof_pinned_bytes", self.catalog.shelf().kept_bytes());
+        out.field("aof_pinned_bytes", self.manifests.retained().kept_bytes());
     }
 }
 

@@ -3,7 +3,7 @@
 //! 1. What only this server has is written to a side file, and synced.
 //! 2. The snapshot becomes the log's base, by a new manifest, or else the RDB file, by a rename. This is the commit.
 //!
-//! A crash leaves the old data or the new, each with its own place in the log.
+//! A crash leaves the old data or the new, each with its own position in the log.
 
 use std::io;
 use std::ops::{ControlFlow, Range};
@@ -12,11 +12,11 @@ use perdure_formats::aof::{Frame, LogOffset, parse_command};
 use perdure_formats::manifest::BaseFormat;
 use perdure_store::keyspace::Keyspace;
 
-use super::catalog::{Catalog, Failure, Sequel};
 use super::log::Appender;
-use super::shelf::Part;
+use super::manifest::{AfterBase, Failure, ManifestStore};
 use super::{Download, LogPosition, PersistContext, Persistence, Report, frames, report};
 use crate::disk::{self, Doing};
+use crate::manifest::IncrementFile;
 use crate::workers::Lane;
 
 pub struct Installed {
@@ -27,7 +27,7 @@ pub struct Installed {
 
 /// The end of the log from some offset on.
 enum Tail {
-    Files(Vec<Part>, LogOffset),
+    Files(Vec<IncrementFile>, LogOffset),
     Memory(Vec<u8>),
 }
 
@@ -37,19 +37,20 @@ impl Persistence {
     pub fn install(
         &self,
         download: Download,
-        place: LogPosition,
+        position: LogPosition,
         diverged: Option<(String, LogOffset)>,
-        turn: &PersistContext,
+        context: &PersistContext,
     ) {
-        let (catalog, has_log, time_ms) = (self.catalog.clone(), turn.settings.append_only, turn.now.unix_ms());
+        let (manifests, has_log, time_ms) =
+            (self.manifests.clone(), context.settings.append_only, context.now.unix_ms());
         let tail = diverged.map(|(name, from)| (name, self.tail(from)));
         let job = move || {
-            let set_aside = tail.map_or(Ok(None), |(name, tail)| set_aside(&catalog, &name, tail));
+            let set_aside = tail.map_or(Ok(None), |(name, tail)| set_aside(&manifests, &name, tail));
             let size = set_aside.as_ref().ok().copied().flatten();
             let result = set_aside.map_err(Failure::from).and_then(|_| {
-                if has_log { as_base(&catalog, &download, &place, time_ms) } else { as_rdb(&catalog, &download) }
+                if has_log { as_base(&manifests, &download, &position, time_ms) } else { as_rdb(&manifests, &download) }
             });
-            Report::Installed(Installed { set_aside: size, result: result.map(|()| place) })
+            Report::Installed(Installed { set_aside: size, result: result.map(|()| position) })
         };
         self.workers.submit(Lane::Snapshot, report(job));
     }
@@ -67,9 +68,9 @@ impl Persistence {
     }
 
     /// After a success the keyspace is empty, and a load must follow.
-    pub fn installed(&mut self, installed: Installed, turn: &mut PersistContext) -> Result<(), String> {
+    pub fn installed(&mut self, installed: Installed, context: &mut PersistContext) -> Result<(), String> {
         match installed.result {
-            Ok(place) => self.installed_at = Some(place),
+            Ok(position) => self.installed_at = Some(position),
             Err(Failure::Undone(error)) => return Err(error.to_string()),
             Err(Failure::Uncertain(error)) => {
                 self.log.break_down(error.to_string());
@@ -77,7 +78,7 @@ impl Persistence {
             }
         }
         // On the lane that loads, so that the two data sets are never in memory together.
-        let old = std::mem::replace(turn.keyspace, Keyspace::new(turn.keyspace.database_count()));
+        let old = std::mem::replace(context.keyspace, Keyspace::new(context.keyspace.database_count()));
         let trim_heap = self.trim_heap;
         let free = move || {
             drop(old);
@@ -85,31 +86,36 @@ impl Persistence {
             None
         };
         self.workers.submit(Lane::Snapshot, Box::new(free));
-        (self.saved_changes, self.awaits_log, self.needs) = (0, false, Default::default());
+        (self.saved_changes, self.awaits_log, self.readers) = (0, false, Default::default());
         Ok(())
     }
 }
 
-fn as_base(catalog: &Catalog, download: &Download, place: &LogPosition, time_ms: i64) -> Result<(), Failure> {
-    let (disk, layout) = (catalog.disk(), catalog.layout());
-    catalog.create_dir()?;
+fn as_base(
+    manifests: &ManifestStore,
+    download: &Download,
+    position: &LogPosition,
+    time_ms: i64,
+) -> Result<(), Failure> {
+    let (disk, layout) = (manifests.disk(), manifests.layout());
+    manifests.create_dir()?;
     disk.rename(download.path(), &layout.temp_base()).doing("rename", download.path())?;
-    let result = Appender::create(catalog, place, time_ms.max(0) as u64)
+    let result = Appender::create(manifests, position, time_ms.max(0) as u64)
         .map_err(Failure::from)
-        .and_then(|_| catalog.replace_base(BaseFormat::Rdb, Sequel::Fresh(place.offset)));
+        .and_then(|_| manifests.replace_base(BaseFormat::Rdb, AfterBase::Fresh(position.offset)));
     result.inspect_err(|_| [layout.temp_base(), layout.temp_increment()].iter().for_each(|path| disk.discard(path)))
 }
 
-fn as_rdb(catalog: &Catalog, download: &Download) -> Result<(), Failure> {
-    let (disk, layout) = (catalog.disk(), catalog.layout());
+fn as_rdb(manifests: &ManifestStore, download: &Download) -> Result<(), Failure> {
+    let (disk, layout) = (manifests.disk(), manifests.layout());
     disk.rename(download.path(), &layout.rdb).doing("rename", download.path())?;
     disk.sync_dir(&layout.dir).doing("sync", &layout.dir)?;
-    catalog.set_superseded(true)
+    manifests.set_superseded(true)
 }
 
 /// Writes the tail as plain commands, and returns the file's size. A tail that changes no data gets no file.
-fn set_aside(catalog: &Catalog, name: &str, tail: Tail) -> disk::Result<Option<u64>> {
-    let (disk, layout) = (catalog.disk(), catalog.layout());
+fn set_aside(manifests: &ManifestStore, name: &str, tail: Tail) -> disk::Result<Option<u64>> {
+    let (disk, layout) = (manifests.disk(), manifests.layout());
     let path = layout.dir.join(name);
     let file = disk.create(&path).doing("create", &path)?;
     let (mut len, mut has_writes) = (0, false);
@@ -120,7 +126,7 @@ fn set_aside(catalog: &Catalog, name: &str, tail: Tail) -> disk::Result<Option<u
     };
     let copied = match tail {
         Tail::Memory(bytes) => write(&bytes).doing("write", &path),
-        Tail::Files(parts, from) => copy_from_files(catalog, &parts, from, write),
+        Tail::Files(parts, from) => copy_from_files(manifests, &parts, from, write),
     };
     let kept = copied.and_then(|()| file.sync().doing("sync", &path));
     let kept = kept.and_then(|()| disk.sync_dir(&layout.dir).doing("sync", &layout.dir));
@@ -132,14 +138,14 @@ fn set_aside(catalog: &Catalog, name: &str, tail: Tail) -> disk::Result<Option<u
 
 /// Gives `write` the commands from this offset on, after the SELECT that they depend on.
 fn copy_from_files(
-    catalog: &Catalog,
-    parts: &[Part],
+    manifests: &ManifestStore,
+    parts: &[IncrementFile],
     from: LogOffset,
     mut write: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> disk::Result {
     let mut select = Vec::new();
     for part in parts {
-        frames::visit(catalog.disk(), &catalog.layout().part(&part.name), 0, |frame, raw| {
+        frames::visit(manifests.disk(), &manifests.layout().part(&part.name), 0, |frame, raw| {
             let (before, after) = match frame {
                 Frame::Batch { seal, payload } => {
                     payload.split_at(payload.len().min(from.0.saturating_sub(seal.offset.0) as usize))

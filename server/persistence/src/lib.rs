@@ -3,8 +3,7 @@
 //! [`Persistence`] lives on the keyspace's thread and never touches the disk. It hands jobs to the lanes, and learns
 //! from their reports.
 
-mod budget;
-mod catalog;
+mod cleanup;
 pub mod clock;
 pub mod disk;
 mod download;
@@ -14,13 +13,12 @@ mod info;
 mod install;
 mod layout;
 mod log;
+mod manifest;
 mod policy;
 mod position;
 mod readers;
 pub mod recovery;
 mod settings;
-mod shedding;
-mod shelf;
 mod snapshot;
 mod space;
 mod sync_times;
@@ -33,19 +31,19 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use catalog::Catalog;
+use cleanup::PendingFrees;
 pub use download::{Contents, Download};
-use histories::Names;
+use histories::HistoryIds;
 pub use install::Installed;
 pub use layout::{Layout, is_export_name};
+use manifest::ManifestStore;
 use perdure_formats::aof::{HistoryId, LogOffset};
 use perdure_store::keyspace::Keyspace;
 use policy::Record;
 pub use position::{LogPosition, chain};
-use readers::Needs;
+use readers::Readers;
 pub use readers::{Cursor, Piece};
-use recovery::{Loaded, RecoveryError, Sequel};
-use shedding::Shedding;
+use recovery::{Loaded, LogPlan, RecoveryError};
 use snapshot::SnapshotReport;
 pub use snapshot::{Spool, Stride};
 use space::{Measurement, Space};
@@ -53,7 +51,7 @@ pub use tasks::{Done, Purpose, Ticket, Written};
 use tasks::{Running, Task};
 
 pub use self::log::State as LogState;
-use self::log::{Log, LogReport, News, Pace};
+use self::log::{Log, LogReport, Pace, RewriteEvent};
 use crate::clock::Now;
 use crate::disk::{Disk, Reserve};
 use crate::workers::{Job, Lane, Workers};
@@ -99,13 +97,13 @@ pub struct Persistence {
     workers: Box<dyn Workers>,
     stride: Stride,
     trim_heap: fn(),
-    catalog: Catalog,
+    manifests: ManifestStore,
     log: Log,
-    names: Names,
-    needs: Needs,
+    names: HistoryIds,
+    readers: Readers,
     /// For the next snapshot for replicas.
     next_spool: Arc<Spool>,
-    /// The place of a primary's snapshot that is being loaded.
+    /// The log position of a primary's snapshot that is being loaded.
     installed_at: Option<LogPosition>,
     rewrites_held_until: Duration,
     /// The data set continues the log on disk, so that a save without the log makes that stale.
@@ -126,7 +124,7 @@ pub struct Persistence {
     /// How many things went to the cleanup lane, and how many of them it has dropped.
     discarded: Cell<u64>,
     freed: Arc<AtomicU64>,
-    shedding: Shedding,
+    pending_frees: PendingFrees,
     /// Until then, writers wait for memory that the snapshot holds.
     hurried_until: Duration,
     /// The server is stopping or reloading: start nothing unasked, and hold nothing back.
@@ -134,20 +132,20 @@ pub struct Persistence {
 }
 
 impl Persistence {
-    pub fn new(environment: Environment, history: HistoryId, turn: PersistContext) -> Self {
+    pub fn new(environment: Environment, history: HistoryId, context: PersistContext) -> Self {
         let Environment { disk, workers, stride, trim_heap } = environment;
-        let record = Record { succeeded_at: turn.now, ..Record::default() };
-        let reserve = Reserve::new(disk, Layout::of(turn.settings).reserve());
+        let record = Record { succeeded_at: context.now, ..Record::default() };
+        let reserve = Reserve::new(disk, Layout::of(context.settings).reserve());
         Self {
-            catalog: Catalog::new(Arc::new(reserve.clone()), Layout::of(turn.settings)),
+            manifests: ManifestStore::new(Arc::new(reserve.clone()), Layout::of(context.settings)),
             reserve,
             space: Space::default(),
             workers,
             stride,
             trim_heap,
             log: Log::new(LogPosition::origin(history)),
-            names: Names::new(history),
-            needs: Needs::default(),
+            names: HistoryIds::new(history),
+            readers: Readers::default(),
             next_spool: Arc::default(),
             installed_at: None,
             rewrites_held_until: Duration::ZERO,
@@ -164,7 +162,7 @@ impl Persistence {
             last_load: recovery::Counts::default(),
             discarded: Cell::new(0),
             freed: Arc::default(),
-            shedding: Shedding::default(),
+            pending_frees: PendingFrees::default(),
             hurried_until: Duration::ZERO,
             is_winding_down: false,
         }
@@ -176,46 +174,46 @@ impl Persistence {
 
     /// Starts loading. It ends in a [`Report::Loaded`], whose content goes to [`Persistence::loaded`].
     pub fn load(&mut self, request: recovery::Request) {
-        let (catalog, history, trim_heap) = (self.catalog.clone(), self.names.next(), self.trim_heap);
+        let (manifests, history, trim_heap) = (self.manifests.clone(), self.names.next(), self.trim_heap);
         let job = move || {
-            let loaded = recovery::load(&catalog, history, &request);
+            let loaded = recovery::load(&manifests, history, &request);
             trim_heap();
             Report::Loaded(Box::new(loaded))
         };
         self.workers.submit(Lane::Snapshot, report(job));
     }
 
-    /// Puts the loaded keyspace in place of the turn's, and takes up the log.
-    pub fn loaded(&mut self, loaded: Loaded, turn: &mut PersistContext) {
-        self.log.collect(turn.keyspace.journal_mut(), turn.now);
-        let old = std::mem::replace(turn.keyspace, loaded.keyspace);
+    /// Puts the loaded keyspace in place of the context's, and takes up the log.
+    pub fn loaded(&mut self, loaded: Loaded, context: &mut PersistContext) {
+        self.log.collect(context.keyspace.journal_mut(), context.now);
+        let old = std::mem::replace(context.keyspace, loaded.keyspace);
         self.discard(Box::new(old));
-        (self.saved_changes, self.last_load) = (turn.keyspace.change_count(), loaded.counts);
-        let Some(place) = self.installed_at.take().or(loaded.place) else { return };
-        self.log = Log::new(place.clone());
-        match loaded.sequel {
-            Sequel::Unchanged => {}
-            Sequel::Resume { appender, base_bytes, earlier_bytes } => {
-                self.log = Log::resume(*appender, place, earlier_bytes);
+        (self.saved_changes, self.last_load) = (context.keyspace.change_count(), loaded.counts);
+        let Some(position) = self.installed_at.take().or(loaded.position) else { return };
+        self.log = Log::new(position.clone());
+        match loaded.log_plan {
+            LogPlan::Unchanged => {}
+            LogPlan::Resume { appender, base_bytes, earlier_bytes } => {
+                self.log = Log::resume(*appender, position, earlier_bytes);
                 (self.descends_from_log, self.base_size) = (true, base_bytes);
             }
-            Sequel::Outdate => {
+            LogPlan::Outdate => {
                 self.descends_from_log = true;
-                if !turn.settings.save_points.is_empty() {
+                if !context.settings.save_points.is_empty() {
                     self.request(Purpose::Save);
                 }
             }
-            Sequel::Begin => {
+            LogPlan::Begin => {
                 self.log.switch_on();
                 self.awaits_log = true;
             }
-            Sequel::Replace(cause) => {
+            LogPlan::Replace(cause) => {
                 self.descends_from_log = true;
                 self.log.switch_on();
                 self.log.break_down(cause);
             }
         }
-        self.measure_now(turn);
+        self.measure_now(context);
     }
 
     /// Drops something large on the cleanup lane.
@@ -247,34 +245,34 @@ impl Persistence {
     }
 
     /// Follows a change of the settings.
-    pub fn reconfigure(&mut self, mut turn: PersistContext) {
-        let layout = Layout::of(turn.settings);
+    pub fn reconfigure(&mut self, mut context: PersistContext) {
+        let layout = Layout::of(context.settings);
         let is_on = self.log.state() != LogState::Off;
-        let has_moved = layout.aof_dir != self.catalog.layout().aof_dir;
-        if layout != *self.catalog.layout() {
-            self.catalog = self.catalog.moved_to(layout);
-            self.measure_now(&turn);
+        let has_moved = layout.aof_dir != self.manifests.layout().aof_dir;
+        if layout != *self.manifests.layout() {
+            self.manifests = self.manifests.moved_to(layout);
+            self.measure_now(&context);
         }
-        if has_moved || is_on != turn.settings.append_only {
-            self.restart_log(&mut turn);
+        if has_moved || is_on != context.settings.append_only {
+            self.restart_log(&mut context);
             self.descends_from_log &= !has_moved;
-            if is_on && !turn.settings.append_only && !turn.settings.save_points.is_empty() {
+            if is_on && !context.settings.append_only && !context.settings.save_points.is_empty() {
                 // From here on only the RDB file keeps the data, and it may be far older than the log.
                 self.request(Purpose::Save);
             }
-            self.start_next(&mut turn);
+            self.start_next(&mut context);
         }
     }
 
     /// Closes the log, and begins a new one if the settings ask for a log.
-    pub fn restart_log(&mut self, turn: &mut PersistContext) {
+    pub fn restart_log(&mut self, context: &mut PersistContext) {
         let was_on = self.log.state() == LogState::On;
-        self.cancel(&Purpose::Rewrite, turn);
+        self.cancel(&Purpose::Rewrite, context);
         if self.log.state() != LogState::Off {
-            self.log.switch_off(turn.keyspace.journal_mut(), turn.now);
+            self.log.switch_off(context.keyspace.journal_mut(), context.now);
         }
-        self.awaits_log = turn.settings.append_only && (was_on || self.awaits_log);
-        if turn.settings.append_only {
+        self.awaits_log = context.settings.append_only && (was_on || self.awaits_log);
+        if context.settings.append_only {
             self.log.switch_on();
             self.request(Purpose::Rewrite);
         }
@@ -366,46 +364,46 @@ impl Persistence {
     }
 
     /// Takes the journal into the log. Call it between units of execution.
-    pub fn collect(&mut self, turn: &mut PersistContext) {
-        self.log.collect(turn.keyspace.journal_mut(), turn.now);
+    pub fn collect(&mut self, context: &mut PersistContext) {
+        self.log.collect(context.keyspace.journal_mut(), context.now);
     }
 
     /// Hands the journal to the log lane, if that is free and no more writes are to gather first.
-    pub fn drive_log(&mut self, turn: &mut PersistContext, is_gathering: bool) {
-        self.log.collect(turn.keyspace.journal_mut(), turn.now);
+    pub fn drive_log(&mut self, context: &mut PersistContext, is_gathering: bool) {
+        self.log.collect(context.keyspace.journal_mut(), context.now);
         let pace = Pace {
-            fsync: self.fsync(turn.settings),
-            timestamps: turn.settings.timestamps,
+            fsync: self.fsync(context.settings),
+            timestamps: context.settings.timestamps,
             hurry: self.is_winding_down,
             is_disk_shared: self.running.is_some(),
             holds_appends: is_gathering && !self.is_winding_down,
         };
-        while let Some(Report::Log(report)) = self.log.drive(&*self.workers, pace, turn.now) {
-            self.log_report(report, turn);
+        while let Some(Report::Log(report)) = self.log.drive(&*self.workers, pace, context.now) {
+            self.log_report(report, context);
         }
     }
 
     /// Does one slice of all that is due. Returns whether more is due at once.
-    pub fn drive(&mut self, mut turn: PersistContext, is_gathering: bool) -> bool {
-        self.tend_shelf(&turn);
-        self.fail_blocked_rewrite(&turn);
-        self.drive_snapshot(&mut turn);
-        self.tend_space(&turn);
+    pub fn drive(&mut self, mut context: PersistContext, is_gathering: bool) -> bool {
+        self.poll_retained(&context);
+        self.fail_blocked_rewrite(&context);
+        self.drive_snapshot(&mut context);
+        self.poll_space(&context);
         if !self.is_winding_down {
-            self.request_due(&turn);
+            self.request_due(&context);
         }
-        let has_started = self.start_next(&mut turn);
-        self.drive_log(&mut turn, is_gathering);
-        self.hand_out_garbage(turn.keyspace);
-        has_started || self.running.as_ref().is_some_and(|running| running.snapshot.has_work(turn.keyspace))
+        let has_started = self.start_next(&mut context);
+        self.drive_log(&mut context, is_gathering);
+        self.hand_out_garbage(context.keyspace);
+        has_started || self.running.as_ref().is_some_and(|running| running.snapshot.has_work(context.keyspace))
     }
 
-    pub fn log_report(&mut self, report: LogReport, turn: &mut PersistContext) {
-        let news = self.log.report(report, turn.now);
+    pub fn log_report(&mut self, report: LogReport, context: &mut PersistContext) {
+        let event = self.log.report(report, context.now);
         let rewrite = self.running.as_mut().filter(|running| running.is_for(&Purpose::Rewrite));
-        match (news, rewrite) {
-            (Some(News::Rotated(sequel)), Some(rewrite)) => rewrite.snapshot.set_sequel(sequel),
-            (Some(News::RewriteFailed(cause)), Some(_)) => self.conclude(Err(cause), turn),
+        match (event, rewrite) {
+            (Some(RewriteEvent::Rotated(after_base)), Some(rewrite)) => rewrite.snapshot.set_after_base(after_base),
+            (Some(RewriteEvent::RewriteFailed(cause)), Some(_)) => self.conclude(Err(cause), context),
             _ => {}
         }
     }

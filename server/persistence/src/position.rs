@@ -1,4 +1,4 @@
-//! A place in the log, and how a snapshot records the one at which it was taken.
+//! A position in the log, and how a snapshot records the one at which it was taken.
 
 use std::sync::Arc;
 
@@ -58,15 +58,15 @@ pub(super) fn marks_between<'a>(old: &Lineage, new: &'a Lineage) -> &'a [Mark] {
 
 /// What the aux fields of a snapshot have said so far.
 #[derive(Default)]
-pub(super) struct Claim {
+pub(super) struct AuxPosition {
     history: Option<HistoryId>,
     offset: Option<u64>,
     db: Option<usize>,
     lineage: Option<Lineage>,
 }
 
-impl Claim {
-    pub fn note(&mut self, name: &[u8], value: &[u8]) {
+impl AuxPosition {
+    pub fn record(&mut self, name: &[u8], value: &[u8]) {
         let value = String::from_utf8_lossy(value);
         match name {
             b"repl-id" => self.history = value.parse().ok(),
@@ -81,7 +81,7 @@ impl Claim {
         self.db
     }
 
-    pub fn place(&self) -> Option<LogPosition> {
+    pub fn position(&self) -> Option<LogPosition> {
         let (history, offset) = (self.history?, LogOffset(self.offset?));
         let lineage = self.lineage.clone().filter(|lineage| lineage.current().history == history);
         Some(LogPosition { lineage: Arc::new(lineage.unwrap_or(Lineage::root(history))), offset, db: self.db })

@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use perdure_formats::aof::{Frame, LogOffset};
 
-use super::catalog::Catalog;
-use super::shelf::Part;
+use super::manifest::ManifestStore;
 use super::{LogState, PersistContext, Persistence, Report, Spool, frames, report};
 use crate::disk::{self, Doing};
+use crate::manifest::IncrementFile;
 use crate::workers::Lane;
 
 /// One read brings about this much.
@@ -35,7 +35,7 @@ pub struct Piece {
 }
 
 #[derive(Default)]
-pub(super) struct Needs {
+pub(super) struct Readers {
     /// Each pin's name, offset and end.
     pins: Vec<(Vec<u8>, LogOffset, Duration)>,
     replicas: Option<LogOffset>,
@@ -47,8 +47,8 @@ pub(super) struct Needs {
 
 impl Persistence {
     /// The increments that hold the log up to its end.
-    pub fn parts(&self) -> Vec<Part> {
-        if self.log.state() == LogState::On { self.catalog.shelf().parts() } else { Vec::new() }
+    pub fn parts(&self) -> Vec<IncrementFile> {
+        if self.log.state() == LogState::On { self.manifests.retained().parts() } else { Vec::new() }
     }
 
     /// From now on, the latest bytes are also kept in memory.
@@ -73,46 +73,46 @@ impl Persistence {
     }
 
     /// Says how far the slowest replica is. With no files to read, memory keeps all that it needs.
-    pub fn note_slowest_replica(&mut self, offset: Option<LogOffset>, backlog_bytes: u64, turn: &PersistContext) {
-        self.needs.replicas = offset;
-        self.tend_shelf(turn);
+    pub fn note_slowest_replica(&mut self, offset: Option<LogOffset>, backlog_bytes: u64, context: &PersistContext) {
+        self.readers.replicas = offset;
+        self.poll_retained(context);
         self.log.trim_backlog(backlog_bytes, offset.filter(|_| self.log.state() != LogState::On));
     }
 
     /// Keeps the files from `offset` on until a time. Returns false if there are too many pins.
-    pub fn pin(&mut self, name: &[u8], offset: LogOffset, until: Duration, turn: &PersistContext) -> bool {
-        self.needs.pins.retain(|(other, _, _)| other != name);
-        let has_room = self.needs.pins.len() < MAX_PINS;
-        self.needs.pins.extend(has_room.then(|| (name.to_vec(), offset, until)));
-        self.tend_shelf(turn);
+    pub fn pin(&mut self, name: &[u8], offset: LogOffset, until: Duration, context: &PersistContext) -> bool {
+        self.readers.pins.retain(|(other, _, _)| other != name);
+        let has_room = self.readers.pins.len() < MAX_PINS;
+        self.readers.pins.extend(has_room.then(|| (name.to_vec(), offset, until)));
+        self.poll_retained(context);
         has_room
     }
 
     /// Tells the shelf what is needed, and has the rest removed. Room for the log comes before all readers.
-    pub(super) fn tend_shelf(&mut self, turn: &PersistContext) {
+    pub(super) fn poll_retained(&mut self, context: &PersistContext) {
         let is_failing = if self.is_disk_full() && self.log.failure().is_none() {
-            !self.is_rewriting() && turn.now.since(self.rewrites.succeeded_at.monotonic) >= GRACE
+            !self.is_rewriting() && context.now.since(self.rewrites.succeeded_at.monotonic) >= GRACE
         } else {
             self.log.failure().is_some() || self.is_save_failing() || self.rewrites.consecutive_failures > 0
         };
-        let needs = &mut self.needs;
-        needs.pins.retain(|(_, _, until)| *until > turn.now.monotonic);
-        let needed = needs.pins.iter().map(|(_, offset, _)| *offset).chain(needs.replicas).min();
+        let readers = &mut self.readers;
+        readers.pins.retain(|(_, _, until)| *until > context.now.monotonic);
+        let needed = readers.pins.iter().map(|(_, offset, _)| *offset).chain(readers.replicas).min();
         let needed = needed.filter(|_| !is_failing && self.log.state() == LogState::On);
-        let is_rested = turn.now.monotonic >= needs.rest_until;
-        if needed == needs.told && !is_rested {
+        let is_rested = context.now.monotonic >= readers.rest_until;
+        if needed == readers.told && !is_rested {
             return;
         }
-        needs.told = needed;
-        let has_surplus = self.catalog.shelf().need(needed, turn.settings.kept_log_size);
+        readers.told = needed;
+        let has_surplus = self.manifests.retained().need(needed, context.settings.kept_log_size);
         if is_rested {
-            needs.rest_until = turn.now.monotonic + Duration::from_millis(100);
+            readers.rest_until = context.now.monotonic + Duration::from_millis(100);
         }
         // A rewrite clears up after itself.
-        if is_rested && has_surplus && !turn.settings.keep_old_parts && !self.is_rewriting() {
-            let catalog = self.catalog.clone();
+        if is_rested && has_surplus && !context.settings.keep_old_parts && !self.is_rewriting() {
+            let manifests = self.manifests.clone();
             let remove = move || {
-                catalog.tidy();
+                manifests.tidy();
                 None
             };
             self.workers.submit(Lane::Cleanup, Box::new(remove));
@@ -123,8 +123,9 @@ impl Persistence {
     pub fn read_log(&self, reader: u64, from: LogOffset, cursor: &Cursor) -> bool {
         let Some(part) = self.parts().into_iter().rfind(|part| part.offset <= from) else { return false };
         let position = if part.name == cursor.name { cursor.position } else { 0 };
-        let (catalog, cursor, to) = (self.catalog.clone(), Cursor { name: part.name, position }, self.log.released());
-        self.feed(reader, move || read_piece(&catalog, cursor, from, to).map_err(|error| error.to_string()));
+        let (manifests, cursor, to) =
+            (self.manifests.clone(), Cursor { name: part.name, position }, self.log.released());
+        self.feed(reader, move || read_piece(&manifests, cursor, from, to).map_err(|error| error.to_string()));
         true
     }
 
@@ -140,10 +141,15 @@ impl Persistence {
     }
 }
 
-fn read_piece(catalog: &Catalog, cursor: Cursor, from: LogOffset, to: LogOffset) -> disk::Result<(Vec<u8>, Cursor)> {
-    let (path, mut bytes, mut seen) = (catalog.layout().part(&cursor.name), Vec::new(), 0);
+fn read_piece(
+    manifests: &ManifestStore,
+    cursor: Cursor,
+    from: LogOffset,
+    to: LogOffset,
+) -> disk::Result<(Vec<u8>, Cursor)> {
+    let (path, mut bytes, mut seen) = (manifests.layout().part(&cursor.name), Vec::new(), 0);
     let gap = |offset: LogOffset| io::Error::other(format!("it lacks the log offset {offset}"));
-    let position = frames::visit(catalog.disk(), &path, cursor.position, |frame, raw| {
+    let position = frames::visit(manifests.disk(), &path, cursor.position, |frame, raw| {
         if let Frame::Batch { seal, payload } = frame {
             let next = from + bytes.len() as u64;
             let known = next.0.checked_sub(seal.offset.0).ok_or_else(|| gap(next))?;

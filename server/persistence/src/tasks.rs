@@ -7,7 +7,7 @@ use perdure_formats::manifest::BaseFormat;
 use perdure_store::UnixMs;
 use perdure_store::save::{Format, Preamble, Writer};
 
-use super::catalog::Failure;
+use super::manifest::Failure;
 use super::recovery::MARKS_LOG;
 use super::snapshot::{Destination, Plan, Snapshot, SnapshotReport, Spool};
 use super::{LogPosition, LogState, PersistContext, Persistence, Settings};
@@ -121,28 +121,28 @@ impl Persistence {
     }
 
     /// Gives up the running task if it has this purpose. Whoever waits for it gets the next such snapshot instead.
-    pub fn start_over(&mut self, purpose: Purpose, turn: &mut PersistContext) -> Ticket {
+    pub fn start_over(&mut self, purpose: Purpose, context: &mut PersistContext) -> Ticket {
         if let Some(running) = self.running.as_mut().filter(|running| running.is_for(&purpose))
             && !self.queue.iter().any(|task| task.purpose == purpose)
         {
-            running.snapshot.abandon(turn.keyspace);
+            running.snapshot.abandon(context.keyspace);
             self.queue.extend(running.task.take());
         }
         self.request(purpose)
     }
 
     /// Gives up the running and queued tasks with this purpose. Returns whether there were any.
-    pub fn cancel(&mut self, purpose: &Purpose, turn: &mut PersistContext) -> bool {
-        self.cancel_if(|other| other == purpose, turn)
+    pub fn cancel(&mut self, purpose: &Purpose, context: &mut PersistContext) -> bool {
+        self.cancel_if(|other| other == purpose, context)
     }
 
-    pub fn cancel_if(&mut self, is_meant: impl Fn(&Purpose) -> bool, turn: &mut PersistContext) -> bool {
+    pub fn cancel_if(&mut self, is_meant: impl Fn(&Purpose) -> bool, context: &mut PersistContext) -> bool {
         let (mut cancelled, kept): (Vec<_>, Vec<_>) = self.queue.drain(..).partition(|task| is_meant(&task.purpose));
         self.queue = kept.into();
         if let Some(running) = &mut self.running
             && let Some(task) = running.task.take_if(|task| is_meant(&task.purpose))
         {
-            running.snapshot.abandon(turn.keyspace);
+            running.snapshot.abandon(context.keyspace);
             if task.purpose == Purpose::Rewrite {
                 self.log.rewrite_failed();
             }
@@ -152,21 +152,23 @@ impl Persistence {
         !cancelled.is_empty()
     }
 
-    pub(super) fn request_due(&mut self, turn: &PersistContext) {
+    pub(super) fn request_due(&mut self, context: &PersistContext) {
         if self.running.is_some() || !self.queue.is_empty() {
             return;
         }
         let is_rewrite_due = match self.log.state() {
-            LogState::Wanted => self.rewrites.is_retry_due(turn.now),
-            LogState::On if turn.now.monotonic < self.rewrites_held_until => false,
-            LogState::On => self.rewrites.is_rewrite_due(turn.settings, self.log.size(), self.base_size, turn.now),
+            LogState::Wanted => self.rewrites.is_retry_due(context.now),
+            LogState::On if context.now.monotonic < self.rewrites_held_until => false,
+            LogState::On => {
+                self.rewrites.is_rewrite_due(context.settings, self.log.size(), self.base_size, context.now)
+            }
             LogState::Off | LogState::Building => false,
         };
         if is_rewrite_due && self.log.can_cut() {
             self.request(Purpose::Rewrite);
         }
-        self.request_room(turn);
-        if self.saves.is_save_due(turn.settings, turn.keyspace.change_count() - self.saved_changes, turn.now) {
+        self.request_room(context);
+        if self.saves.is_save_due(context.settings, context.keyspace.change_count() - self.saved_changes, context.now) {
             self.request(Purpose::Save);
         }
     }
@@ -177,66 +179,66 @@ impl Persistence {
     }
 
     /// A rewrite that cannot start must not pass for one in progress.
-    pub(super) fn fail_blocked_rewrite(&mut self, turn: &PersistContext) {
+    pub(super) fn fail_blocked_rewrite(&mut self, context: &PersistContext) {
         let Some(cause) = self.rewrite_obstacle().map(str::to_owned) else { return };
         let index = self.queue.iter().position(|task| task.purpose == Purpose::Rewrite);
         let Some(task) = index.and_then(|index| self.queue.remove(index)) else { return };
         log::error!("{} failed: {cause}", task.purpose.title());
         self.rewrites.consecutive_failures += u32::from(!task.is_attended);
-        self.rewrites.ended_at = turn.now.monotonic;
+        self.rewrites.ended_at = context.now.monotonic;
         self.done.push(Done { ticket: task.ticket, result: Err(cause) });
     }
 
-    fn can_start(&self, purpose: &Purpose, turn: &PersistContext) -> bool {
+    fn can_start(&self, purpose: &Purpose, context: &PersistContext) -> bool {
         match purpose {
             Purpose::Rewrite => self.log.can_cut(),
             // The last save must know whether the log's last sync has failed, since it then has to supersede the log.
             Purpose::Save if self.is_winding_down && self.log.state() == LogState::On => {
-                turn.keyspace.journal().is_empty() && self.log.is_settled()
+                context.keyspace.journal().is_empty() && self.log.is_settled()
             }
             _ => true,
         }
     }
 
     /// Cuts the first task that can start, and returns whether there was one. Call it between units of execution.
-    pub fn start_next(&mut self, turn: &mut PersistContext) -> bool {
-        let can_start = |task: &Task| self.can_start(&task.purpose, turn);
+    pub fn start_next(&mut self, context: &mut PersistContext) -> bool {
+        let can_start = |task: &Task| self.can_start(&task.purpose, context);
         let index = self.queue.iter().position(can_start).filter(|_| self.running.is_none());
         let Some(task) = index.and_then(|index| self.queue.remove(index)) else { return false };
         let cut = Written {
-            place: self.log.break_stream(turn.keyspace.journal_mut(), turn.now),
-            time_ms: turn.now.unix_ms(),
-            keys: turn.keyspace.key_count(),
+            place: self.log.break_stream(context.keyspace.journal_mut(), context.now),
+            time_ms: context.now.unix_ms(),
+            keys: context.keyspace.key_count(),
             bytes: 0,
         };
-        let (plan, format) = self.plan(&task.purpose, turn.settings);
+        let (plan, format) = self.plan(&task.purpose, context.settings);
         match task.purpose {
             Purpose::Save => self.saves.started += 1,
             Purpose::Rewrite => {
                 self.rewrites.started += u64::from(!self.awaits_log);
                 let supersede = !std::mem::replace(&mut self.descends_from_log, true);
-                self.log.cut(&self.catalog, cut.place.clone(), supersede);
+                self.log.cut(&self.manifests, cut.place.clone(), supersede);
             }
-            Purpose::Sync => _ = std::mem::take(&mut self.next_spool).place.set(cut.place.clone()),
+            Purpose::Sync => _ = std::mem::take(&mut self.next_spool).position.set(cut.place.clone()),
             Purpose::Export(_) | Purpose::SetAside(_) => {}
         }
         log::info!("{} started", task.purpose.title());
         let aux = aux_fields(&cut, task.purpose == Purpose::Rewrite, self.log.backlog().is_some());
-        let writer = Writer::new(format, Preamble::of(turn.keyspace, aux));
+        let writer = Writer::new(format, Preamble::of(context.keyspace, aux));
         self.running = Some(Running {
             task: Some(task),
-            snapshot: Snapshot::begin(turn.keyspace, plan, writer, self.stride),
+            snapshot: Snapshot::begin(context.keyspace, plan, writer, self.stride),
             cut,
-            started: turn.now,
+            started: context.now,
             peak_backlog: 0,
-            change_count: turn.keyspace.change_count(),
+            change_count: context.keyspace.change_count(),
         });
         true
     }
 
     fn plan(&self, purpose: &Purpose, settings: &Settings) -> (Plan, Format) {
         let rdb = Format::Rdb { compress: settings.rdb_compression, checksum: settings.rdb_checksum };
-        let layout = self.catalog.layout();
+        let layout = self.manifests.layout();
         let (destination, format) = match purpose {
             Purpose::Save => {
                 let supersede = self.descends_from_log && self.log.state() != LogState::On;
@@ -259,10 +261,10 @@ impl Persistence {
         } else {
             settings.rdb_incremental_fsync
         };
-        (Plan { catalog: self.catalog.clone(), destination, sync_incrementally, flow: Arc::default() }, format)
+        (Plan { manifests: self.manifests.clone(), destination, sync_incrementally, flow: Arc::default() }, format)
     }
 
-    pub(super) fn drive_snapshot(&mut self, turn: &mut PersistContext) {
+    pub(super) fn drive_snapshot(&mut self, context: &mut PersistContext) {
         let is_disk_full = self.is_disk_full();
         let Some(running) = &mut self.running else { return };
         // The cap spares the clients' disk. While they wait for this very rewrite, it would only keep them waiting.
@@ -272,34 +274,34 @@ impl Persistence {
             && !is_awaited
             && !holds_up_replica
             && !is_disk_full
-            && turn.now.monotonic >= self.hurried_until;
-        let bandwidth = if is_capped { turn.settings.rewrite_max_bandwidth } else { 0 };
-        running.snapshot.set_pace(bandwidth, if is_awaited { 0 } else { turn.settings.key_save_delay });
-        running.peak_backlog = running.peak_backlog.max(running.snapshot.backlog(turn.keyspace));
-        running.snapshot.drive(turn.keyspace, &*self.workers);
-        if running.snapshot.is_over(turn.keyspace) {
+            && context.now.monotonic >= self.hurried_until;
+        let bandwidth = if is_capped { context.settings.rewrite_max_bandwidth } else { 0 };
+        running.snapshot.set_pace(bandwidth, if is_awaited { 0 } else { context.settings.key_save_delay });
+        running.peak_backlog = running.peak_backlog.max(running.snapshot.backlog(context.keyspace));
+        running.snapshot.drive(context.keyspace, &*self.workers);
+        if running.snapshot.is_over(context.keyspace) {
             self.running = None;
-            self.note_snapshot_gone();
+            self.record_snapshot_gone();
         }
     }
 
-    pub fn snapshot_report(&mut self, report: SnapshotReport, mut turn: PersistContext) {
+    pub fn snapshot_report(&mut self, report: SnapshotReport, mut context: PersistContext) {
         let Some(running) = &mut self.running else { return };
-        let Some(result) = running.snapshot.report(report, turn.keyspace) else { return };
+        let Some(result) = running.snapshot.report(report, context.keyspace) else { return };
         if running.is_for(&Purpose::Save) {
             self.saves.lacked_room = matches!(&result, Err(Failure::Undone(error)) if error.is_lack_of_room());
         }
         if let Err(Failure::Uncertain(error)) = &result {
             self.log.break_down(error.to_string());
         }
-        self.conclude(result.map_err(|failure| failure.to_string()), &mut turn);
+        self.conclude(result.map_err(|failure| failure.to_string()), &mut context);
     }
 
     /// Ends the running task, with its file's size or the cause of its failure.
-    pub(super) fn conclude(&mut self, result: Result<u64, String>, turn: &mut PersistContext) {
+    pub(super) fn conclude(&mut self, result: Result<u64, String>, context: &mut PersistContext) {
         let Some(running) = &mut self.running else { return };
         let Some(task) = running.task.take() else { return };
-        running.snapshot.abandon(turn.keyspace);
+        running.snapshot.abandon(context.keyspace);
         match &result {
             Ok(_) => log::info!("{} finished successfully", task.purpose.title()),
             Err(cause) => log::error!("{} failed: {cause}", task.purpose.title()),
@@ -310,12 +312,12 @@ impl Persistence {
             _ => None,
         };
         if let Some(record) = record {
-            (record.ended_at, record.peak_backlog) = (turn.now.monotonic, running.peak_backlog);
+            (record.ended_at, record.peak_backlog) = (context.now.monotonic, running.peak_backlog);
             if !task.is_attended && !self.awaits_log {
-                record.last_duration = Some(turn.now.since(running.started.monotonic));
+                record.last_duration = Some(context.now.since(running.started.monotonic));
             }
             if result.is_ok() {
-                (record.succeeded_at, record.consecutive_failures) = (turn.now, 0);
+                (record.succeeded_at, record.consecutive_failures) = (context.now, 0);
             } else if !task.is_attended {
                 record.consecutive_failures += 1;
             }

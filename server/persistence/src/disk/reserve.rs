@@ -48,7 +48,7 @@ impl Reserve {
     }
 
     /// Whether a change has found the disk full since the last call.
-    pub fn take_news(&self) -> bool {
+    pub fn take_was_drawn_on(&self) -> bool {
         self.0.was_drawn_on.swap(false, Relaxed)
     }
 

@@ -7,8 +7,8 @@ use perdure_formats::resp::write_command;
 use perdure_store::journal::Effects;
 
 use super::Increment;
-use crate::catalog::{Catalog, Failure, Sequel};
 use crate::disk::{self, DiskError};
+use crate::manifest::{AfterBase, Failure, ManifestStore};
 use crate::position::{LogPosition, marks_between};
 
 /// A longer payload is written from where it is, not copied next to its seal.
@@ -29,8 +29,8 @@ pub enum Step {
     Rotate(LogPosition),
     /// Start the temporary increment of a log that will replace any other.
     Begin {
-        catalog: Catalog,
-        place: LogPosition,
+        manifests: ManifestStore,
+        position: LogPosition,
         supersede: bool,
     },
     Close,
@@ -55,7 +55,7 @@ pub enum Outcome {
     Appended(Vec<Batch>),
     /// Nothing was appended, and the same may be tried again.
     NotAppended(Vec<Batch>, DiskError),
-    Rotated(Sequel),
+    Rotated(AfterBase),
     /// Appends go on in the old file, if there was one.
     NotRotated(DiskError),
     Closed,
@@ -74,7 +74,7 @@ pub struct Tip {
 }
 
 pub struct Appender {
-    catalog: Catalog,
+    manifests: ManifestStore,
     /// The one in the file's header, whose tag all its seals have.
     history: HistoryId,
     /// What a reader of the file has been told.
@@ -92,8 +92,8 @@ pub struct Appender {
 pub fn run(slot: &mut Option<Appender>, step: Step, options: Options) -> Outcome {
     match (step, slot.as_mut()) {
         (Step::Append(batches), Some(appender)) => appender.append(batches, options),
-        (Step::Rotate(place), Some(appender)) => match appender.rotate(&place, options.time_ms) {
-            Ok(sequel) => Outcome::Rotated(sequel),
+        (Step::Rotate(position), Some(appender)) => match appender.rotate(&position, options.time_ms) {
+            Ok(after_base) => Outcome::Rotated(after_base),
             Err(Failure::Undone(error)) => Outcome::NotRotated(error),
             Err(Failure::Uncertain(error)) => {
                 // The manifest may list a later file, so even a seal could leave this one torn in the middle of the log.
@@ -101,12 +101,12 @@ pub fn run(slot: &mut Option<Appender>, step: Step, options: Options) -> Outcome
                 Outcome::Broken(error)
             }
         },
-        (Step::Begin { catalog, place, supersede }, _) => {
+        (Step::Begin { manifests, position, supersede }, _) => {
             *slot = None;
-            match Appender::begin(&catalog, &place, supersede, options.time_ms) {
+            match Appender::begin(&manifests, &position, supersede, options.time_ms) {
                 Ok(appender) => {
                     *slot = Some(appender);
-                    Outcome::Rotated(Sequel::Fresh(place.offset))
+                    Outcome::Rotated(AfterBase::Fresh(position.offset))
                 }
                 Err(Failure::Undone(error) | Failure::Uncertain(error)) => Outcome::NotRotated(error),
             }
@@ -121,49 +121,60 @@ pub fn run(slot: &mut Option<Appender>, step: Step, options: Options) -> Outcome
 }
 
 /// What an increment starts with, so that it can be read without those before it.
-fn opening(place: &LogPosition, time_ms: u64) -> Vec<u8> {
-    let (history, mut bytes) = (place.history(), Vec::new());
-    Header { history, offset: place.offset }.write(&mut bytes);
-    if *place.lineage != Lineage::root(history) {
-        place.lineage.marks().iter().for_each(|mark| mark.write(&mut bytes));
+fn opening(position: &LogPosition, time_ms: u64) -> Vec<u8> {
+    let (history, mut bytes) = (position.history(), Vec::new());
+    Header { history, offset: position.offset }.write(&mut bytes);
+    if *position.lineage != Lineage::root(history) {
+        position.lineage.marks().iter().for_each(|mark| mark.write(&mut bytes));
     }
     // A primary's stream does not repeat its SELECT where a replica starts a file. The seal keeps this one uncounted.
-    if let Some(db @ 1..) = place.db {
+    if let Some(db @ 1..) = position.db {
         write_command(&mut bytes, &[b"SELECT", db.to_string().as_bytes()]);
-        Seal::new(&[], place.offset, time_ms, place.offset, BatchKind::Commands).write(history, &mut bytes);
+        Seal::new(&[], position.offset, time_ms, position.offset, BatchKind::Commands).write(history, &mut bytes);
     }
     bytes
 }
 
 impl Appender {
     /// Goes on in a file that is synced up to its tip.
-    pub fn resume(catalog: Catalog, history: HistoryId, declared: Arc<Lineage>, tip: Tip, has_commands: bool) -> Self {
-        Self { catalog, history, declared, tip, has_commands, needs_cut: false, stamped: 0, buffer: Vec::new() }
+    pub fn resume(
+        manifests: ManifestStore,
+        history: HistoryId,
+        declared: Arc<Lineage>,
+        tip: Tip,
+        has_commands: bool,
+    ) -> Self {
+        Self { manifests, history, declared, tip, has_commands, needs_cut: false, stamped: 0, buffer: Vec::new() }
     }
 
     /// Starts the temporary increment.
-    pub fn create(catalog: &Catalog, place: &LogPosition, time_ms: u64) -> disk::Result<Self> {
-        let (path, start) = (catalog.layout().temp_increment(), opening(place, time_ms));
-        let file = catalog.disk().write_synced(&path, &start).inspect_err(|_| catalog.disk().discard(&path))?;
-        let increment = Arc::new(Increment::new(file, catalog, place.offset));
-        let tip = Tip { increment, len: start.len() as u64, written: place.offset, wants_seal: false };
-        Ok(Self::resume(catalog.clone(), place.history(), Arc::clone(&place.lineage), tip, false))
+    pub fn create(manifests: &ManifestStore, position: &LogPosition, time_ms: u64) -> disk::Result<Self> {
+        let (path, start) = (manifests.layout().temp_increment(), opening(position, time_ms));
+        let file = manifests.disk().write_synced(&path, &start).inspect_err(|_| manifests.disk().discard(&path))?;
+        let increment = Arc::new(Increment::new(file, manifests, position.offset));
+        let tip = Tip { increment, len: start.len() as u64, written: position.offset, wants_seal: false };
+        Ok(Self::resume(manifests.clone(), position.history(), Arc::clone(&position.lineage), tip, false))
     }
 
     /// Starts a new last increment of a log whose other files are synced. Also returns its sequence number.
-    pub fn add(catalog: &Catalog, place: &LogPosition, time_ms: u64) -> Result<(Self, u64), Failure> {
-        let appender = Self::create(catalog, place, time_ms)?;
-        let entry = catalog.add_increment(place.offset);
-        let entry = entry.inspect_err(|_| catalog.disk().discard(&catalog.layout().temp_increment()))?;
+    pub fn add(manifests: &ManifestStore, position: &LogPosition, time_ms: u64) -> Result<(Self, u64), Failure> {
+        let appender = Self::create(manifests, position, time_ms)?;
+        let entry = manifests.add_increment(position.offset);
+        let entry = entry.inspect_err(|_| manifests.disk().discard(&manifests.layout().temp_increment()))?;
         Ok((appender, entry.seq))
     }
 
-    fn begin(catalog: &Catalog, place: &LogPosition, supersede: bool, time_ms: u64) -> Result<Self, Failure> {
-        catalog.create_dir()?;
-        if supersede && catalog.disk().exists(&catalog.layout().rdb)? {
-            catalog.set_superseded(true)?;
+    fn begin(
+        manifests: &ManifestStore,
+        position: &LogPosition,
+        supersede: bool,
+        time_ms: u64,
+    ) -> Result<Self, Failure> {
+        manifests.create_dir()?;
+        if supersede && manifests.disk().exists(&manifests.layout().rdb)? {
+            manifests.set_superseded(true)?;
         }
-        Ok(Self::create(catalog, place, time_ms)?)
+        Ok(Self::create(manifests, position, time_ms)?)
     }
 
     pub fn tip(&self) -> Tip {
@@ -263,21 +274,21 @@ impl Appender {
     }
 
     /// The old increment is synced before the manifest lists a new one, so only the last file can ever be torn.
-    fn rotate(&mut self, place: &LogPosition, time_ms: u64) -> Result<Sequel, Failure> {
+    fn rotate(&mut self, position: &LogPosition, time_ms: u64) -> Result<AfterBase, Failure> {
         if !self.has_commands
-            && let Some(entry) = self.catalog.spare_increment()?
+            && let Some(entry) = self.manifests.spare_increment()?
         {
-            return Ok(Sequel::Listed(entry.seq));
+            return Ok(AfterBase::Listed(entry.seq));
         }
         self.cut_failed_write()?;
         self.tip.increment.sync(self.tip.written).map_err(Failure::Uncertain)?;
-        let (next, seq) = Self::add(&self.catalog, place, time_ms)?;
+        let (next, seq) = Self::add(&self.manifests, position, time_ms)?;
         *self = next;
-        Ok(Sequel::Listed(seq))
+        Ok(AfterBase::Listed(seq))
     }
 
     fn close(mut self, options: Options) -> disk::Result {
-        self.catalog.disk().discard(&self.catalog.layout().temp_increment());
+        self.manifests.disk().discard(&self.manifests.layout().temp_increment());
         self.cut_failed_write()?;
         self.tip.increment.sync(self.tip.written)?;
         if self.tip.wants_seal { self.write(&[], options) } else { Ok(()) }

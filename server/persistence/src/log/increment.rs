@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use perdure_formats::aof::LogOffset;
 
-use crate::catalog::Catalog;
 use crate::disk::{self, Doing, File};
+use crate::manifest::ManifestStore;
 use crate::sync_times::SyncTimes;
 
 pub struct Increment {
@@ -21,8 +21,8 @@ pub struct Increment {
 }
 
 impl Increment {
-    pub fn new(file: Box<dyn File>, catalog: &Catalog, synced: LogOffset) -> Self {
-        let (dir, times) = (catalog.layout().aof_dir.clone(), Arc::clone(catalog.sync_times()));
+    pub fn new(file: Box<dyn File>, manifests: &ManifestStore, synced: LogOffset) -> Self {
+        let (dir, times) = (manifests.layout().aof_dir.clone(), Arc::clone(manifests.sync_times()));
         Self { file, dir, times, has_failed: Mutex::new(false), synced: AtomicU64::new(synced.0) }
     }
 

@@ -21,10 +21,10 @@ use lag::Lag;
 use perdure_formats::aof::{Lineage, LogOffset};
 use perdure_store::journal::{Effects, Journal};
 
-pub use steps::{LogReport, News, Pace};
+pub use steps::{LogReport, Pace, RewriteEvent};
 
 use super::LogPosition;
-use super::catalog::Catalog;
+use super::manifest::ManifestStore;
 use crate::Fsync;
 use crate::clock::Now;
 
@@ -82,12 +82,12 @@ pub struct Log {
 }
 
 impl Log {
-    pub fn new(place: LogPosition) -> Self {
+    pub fn new(position: LogPosition) -> Self {
         Self {
             state: State::Off,
             generation: 0,
-            lineage: place.lineage,
-            db: place.db,
+            lineage: position.lineage,
+            db: position.db,
             backlog: None,
             appender: Arc::default(),
             tip: None,
@@ -98,9 +98,9 @@ impl Log {
             is_syncing: false,
             step_began: Duration::ZERO,
             stepped_at: Duration::ZERO,
-            collected: place.offset,
+            collected: position.offset,
             synced: LogOffset(0),
-            released: place.offset,
+            released: position.offset,
             sync_wanted: LogOffset(0),
             lag: Lag::default(),
             delayed_syncs: 0,
@@ -112,14 +112,14 @@ impl Log {
     }
 
     /// A log that goes on in the files that were loaded.
-    pub fn resume(appender: Appender, place: LogPosition, earlier_bytes: u64) -> Self {
+    pub fn resume(appender: Appender, position: LogPosition, earlier_bytes: u64) -> Self {
         Self {
             state: State::On,
-            synced: place.offset,
+            synced: position.offset,
             tip: Some(appender.tip()),
             appender: Arc::new(Mutex::new(Some(appender))),
             earlier_bytes,
-            ..Self::new(place)
+            ..Self::new(position)
         }
     }
 
@@ -136,7 +136,7 @@ impl Log {
         self.lineage = lineage;
     }
 
-    pub fn place(&self, journal: &Journal) -> LogPosition {
+    pub fn position(&self, journal: &Journal) -> LogPosition {
         LogPosition { lineage: Arc::clone(&self.lineage), offset: self.end(journal), db: self.db }
     }
 
@@ -278,11 +278,11 @@ impl Log {
     }
 
     /// Marks the cut of a rewrite: what follows goes to a new increment.
-    pub fn cut(&mut self, catalog: &Catalog, place: LogPosition, supersede: bool) {
+    pub fn cut(&mut self, manifests: &ManifestStore, position: LogPosition, supersede: bool) {
         if self.state == State::On {
-            self.queue.push_back(Step::Rotate(place));
+            self.queue.push_back(Step::Rotate(position));
         } else {
-            self.queue.push_back(Step::Begin { catalog: catalog.clone(), place, supersede });
+            self.queue.push_back(Step::Begin { manifests: manifests.clone(), position, supersede });
             if self.state == State::Wanted {
                 self.state = State::Building;
             }
@@ -320,7 +320,7 @@ impl Log {
     pub fn break_stream(&mut self, journal: &mut Journal, now: Now) -> LogPosition {
         self.collect(journal, now);
         journal.restart();
-        self.place(journal)
+        self.position(journal)
     }
 
     /// Takes the journal's effects, as one batch of this time.

@@ -9,9 +9,9 @@ use super::appender::{self, Appender, Batch, Options, Outcome, Step, Tip};
 use super::lag::Lag;
 use super::{Log, MAX_LAG, State};
 use crate::Fsync;
-use crate::catalog::Sequel;
 use crate::clock::Now;
 use crate::disk::DiskError;
+use crate::manifest::AfterBase;
 use crate::workers::{Job, Lane, Workers};
 use crate::{Report, report};
 
@@ -48,9 +48,9 @@ enum Event {
 }
 
 /// What a running rewrite must know.
-pub enum News {
+pub enum RewriteEvent {
     /// The increment that follows the cut exists.
-    Rotated(Sequel),
+    Rotated(AfterBase),
     RewriteFailed(String),
 }
 
@@ -120,7 +120,7 @@ impl Log {
         self.released = self.released.max(safe);
     }
 
-    pub fn report(&mut self, report: LogReport, now: Now) -> Option<News> {
+    pub fn report(&mut self, report: LogReport, now: Now) -> Option<RewriteEvent> {
         match report.event {
             Event::Stepped(..) => (self.is_stepping, self.is_rotating, self.stepped_at) = (false, false, now.monotonic),
             Event::Synced(_) => self.is_syncing = false,
@@ -134,7 +134,7 @@ impl Log {
                 self.stepped(outcome)
             }
             Event::Synced(Ok(offset)) => {
-                self.note_synced(offset);
+                self.record_synced(offset);
                 None
             }
             Event::Synced(Err(error)) => self.stepped(Outcome::Broken(error)),
@@ -143,19 +143,19 @@ impl Log {
 
     fn move_tip(&mut self, tip: Option<Tip>) {
         if let Some(new) = &tip {
-            self.note_synced(new.increment.synced());
+            self.record_synced(new.increment.synced());
             let old = self.tip.as_ref().filter(|old| !Arc::ptr_eq(&old.increment, &new.increment));
             self.earlier_bytes += old.map_or(0, |old| old.len);
         }
         self.tip = tip;
     }
 
-    fn note_synced(&mut self, offset: LogOffset) {
+    fn record_synced(&mut self, offset: LogOffset) {
         self.synced = self.synced.max(offset);
         self.lag.settle(self.synced);
     }
 
-    fn stepped(&mut self, outcome: Outcome) -> Option<News> {
+    fn stepped(&mut self, outcome: Outcome) -> Option<RewriteEvent> {
         match outcome {
             Outcome::Appended(batches) => {
                 if self.write_error.take().is_some() {
@@ -165,8 +165,8 @@ impl Log {
                 None
             }
             Outcome::NotAppended(batches, error) => self.append_failed(batches, error.to_string()),
-            Outcome::Rotated(sequel) => Some(News::Rotated(sequel)),
-            Outcome::NotRotated(error) => Some(News::RewriteFailed(error.to_string())),
+            Outcome::Rotated(after_base) => Some(RewriteEvent::Rotated(after_base)),
+            Outcome::NotRotated(error) => Some(RewriteEvent::RewriteFailed(error.to_string())),
             Outcome::Closed => {
                 if !matches!(self.state, State::Building) {
                     self.lag = Lag::default();
@@ -175,12 +175,12 @@ impl Log {
             }
             Outcome::Broken(error) => {
                 self.break_down(error.to_string());
-                Some(News::RewriteFailed(error.to_string()))
+                Some(RewriteEvent::RewriteFailed(error.to_string()))
             }
         }
     }
 
-    fn append_failed(&mut self, batches: Vec<Batch>, error: String) -> Option<News> {
+    fn append_failed(&mut self, batches: Vec<Batch>, error: String) -> Option<RewriteEvent> {
         if batches.is_empty() {
             // The idle seal is a nicety: go without.
             self.tip.iter_mut().for_each(|tip| tip.wants_seal = false);
@@ -198,6 +198,6 @@ impl Log {
             self.queue.push_front(Step::Append(batches));
             self.write_error = Some(error.clone());
         }
-        is_rewrite_waiting.then_some(News::RewriteFailed(error))
+        is_rewrite_waiting.then_some(RewriteEvent::RewriteFailed(error))
     }
 }

@@ -40,9 +40,9 @@ use trail::Trail;
 pub use verdict::{Acceptance, Subject, verdict};
 pub(super) use verify::settle;
 
-use super::catalog::{Catalog, Failure};
 use super::layout::is_download_name;
 use super::log::Appender;
+use super::manifest::{Failure, ManifestStore};
 use super::{LogPosition, Settings, is_export_name};
 use crate::disk::{Disk, Doing};
 
@@ -88,13 +88,13 @@ pub struct Counts {
 pub struct Loaded {
     pub(super) keyspace: Keyspace,
     pub(super) counts: Counts,
-    pub(super) sequel: Sequel,
+    pub(super) log_plan: LogPlan,
     /// None after a reload, which leaves the log where it is.
-    pub(super) place: Option<LogPosition>,
+    pub(super) position: Option<LogPosition>,
 }
 
 /// How logging goes on.
-pub(super) enum Sequel {
+pub(super) enum LogPlan {
     Unchanged,
     Resume {
         appender: Box<Appender>,
@@ -124,70 +124,72 @@ struct Loader<'a> {
     keyspace: Keyspace,
     counts: Counts,
     /// Where the last RDB data says that it was taken.
-    claimed: Option<LogPosition>,
+    rdb_position: Option<LogPosition>,
     scripts: Scripts,
     /// The latest time that a command of the log has.
     log_time_ms: Option<u64>,
 }
 
 /// `history` is for a log that has none yet.
-pub(super) fn load(catalog: &Catalog, history: HistoryId, request: &Request) -> Result<Loaded> {
-    let (mut loader, layout) = (Loader::new(catalog.disk(), request), catalog.layout());
+pub(super) fn load(manifests: &ManifestStore, history: HistoryId, request: &Request) -> Result<Loaded> {
+    let (mut loader, layout) = (Loader::new(manifests.disk(), request), manifests.layout());
     let found = match request.source {
-        Source::Startup | Source::Installed => loader.read_newest(catalog)?,
+        Source::Startup | Source::Installed => loader.read_newest(manifests)?,
         Source::Rdb => loader.read_rdb_file(&layout.rdb).map(|()| Found::Snapshot(None))?,
         Source::Log => {
-            let files = find::log_files(catalog, true)?.ok_or_else(|| RecoveryError::NoLog(layout.manifest()))?;
+            let files = find::log_files(manifests, true)?.ok_or_else(|| RecoveryError::NoLog(layout.manifest()))?;
             let end = loader.read_log(&files)?;
             Found::Log(files, end, None)
         }
     };
-    let claimed = if let Found::Log(_, end, _) = &found { Some(end.trail.place(history)) } else { loader.claimed };
-    let keeps_expired = claimed.is_some();
-    let (mut sequel, mut place) = (Sequel::Unchanged, None);
+    let loaded_position =
+        if let Found::Log(_, end, _) = &found { Some(end.trail.position(history)) } else { loader.rdb_position };
+    let keeps_expired = loaded_position.is_some();
+    let (mut log_plan, mut position) = (LogPlan::Unchanged, None);
     if request.is_start() {
-        remove_temporary_files(catalog);
-        sequel = go_on(catalog, found, place.insert(claimed.unwrap_or(LogPosition::origin(history))), request)?;
+        remove_temporary_files(manifests);
+        log_plan =
+            go_on(manifests, found, position.insert(loaded_position.unwrap_or(LogPosition::origin(history))), request)?;
     }
     loader.keyspace.reset_stats();
     let is_overdue =
         |entry: &&Entry| entry.expiry().is_some_and(|expiry| expiry < request.progress.started().unix_ms());
     let entries = loader.keyspace.tables().filter(|table| keeps_expired && table.expiring() > 0).flat_map(Table::iter);
     loader.counts.overdue = loader.counts.expired + entries.filter(is_overdue).count() as u64;
-    Ok(Loaded { keyspace: loader.keyspace, counts: loader.counts, sequel, place })
+    Ok(Loaded { keyspace: loader.keyspace, counts: loader.counts, log_plan, position })
 }
 
 /// Makes the files ready for what the settings ask.
-fn go_on(catalog: &Catalog, found: Found, place: &LogPosition, request: &Request) -> Result<Sequel> {
+fn go_on(manifests: &ManifestStore, found: Found, position: &LogPosition, request: &Request) -> Result<LogPlan> {
     let wants_log = request.settings.append_only;
-    let (tidied, sequel) = match found {
+    let (tidied, log_plan) = match found {
         Found::Log(files, end, _) if wants_log => {
-            let resumed = resume::resume(catalog, place, &files, *end, request);
-            return Ok(resumed.unwrap_or_else(|failure| Sequel::Replace(failure.to_string())));
+            let resumed = resume::resume(manifests, position, &files, *end, request);
+            return Ok(resumed.unwrap_or_else(|failure| LogPlan::Replace(failure.to_string())));
         }
         Found::Log(files, end, order) => {
-            let path = files.path(catalog.layout());
+            let path = files.path(manifests.layout());
             log::warn!("Loaded the log at {} although appendonly is off, since it has the newest data", path.display());
-            let keep = |()| if order == Some(Order::Same) { Ok(()) } else { newest::set_snapshot_aside(catalog) };
-            (resume::settle(catalog, &end).and_then(keep).map_err(Failure::from), Sequel::Outdate)
+            let keep = |()| if order == Some(Order::Same) { Ok(()) } else { newest::set_snapshot_aside(manifests) };
+            (resume::settle(manifests, &end).and_then(keep).map_err(Failure::from), LogPlan::Outdate)
         }
         // What is served from now on must not give way to the log at a later start.
         Found::Snapshot(Some(Order::Ahead)) => {
-            (catalog.recover().map_err(Failure::from).and_then(|()| catalog.set_superseded(true)), Sequel::Outdate)
+            (manifests.recover().map_err(Failure::from).and_then(|()| manifests.set_superseded(true)), LogPlan::Outdate)
         }
         Found::Snapshot(order) => {
-            order.map(|_| newest::set_log_aside(catalog)).transpose()?;
-            (catalog.recover().map_err(Failure::from), if wants_log { Sequel::Begin } else { Sequel::Unchanged })
+            order.map(|_| newest::set_log_aside(manifests)).transpose()?;
+            (manifests.recover().map_err(Failure::from), if wants_log { LogPlan::Begin } else { LogPlan::Unchanged })
         }
     };
     if let Err(error) = tidied {
         log::warn!("Starting without having tidied the data directory: {error}");
     }
-    Ok(sequel)
+    Ok(log_plan)
 }
 
-fn remove_temporary_files(catalog: &Catalog) {
-    let (disk, layout) = (catalog.disk(), catalog.layout());
+fn remove_temporary_files(manifests: &ManifestStore) {
+    let (disk, layout) = (manifests.disk(), manifests.layout());
     let names = disk.list(&layout.dir).unwrap_or_default().into_iter();
     let unclaimed = names.filter(|name| is_export_name(name) || is_download_name(name));
     let temporary = [layout.temp_rdb(), layout.temp_base(), layout.temp_increment()];
@@ -198,7 +200,7 @@ fn remove_temporary_files(catalog: &Catalog) {
 impl<'a> Loader<'a> {
     fn new(disk: &'a dyn Disk, request: &'a Request) -> Self {
         let (keyspace, counts, scripts) = (Keyspace::new(request.databases), Counts::default(), Scripts::default());
-        Self { disk, request, keyspace, counts, claimed: None, scripts, log_time_ms: None }
+        Self { disk, request, keyspace, counts, rdb_position: None, scripts, log_time_ms: None }
     }
 
     /// Drops what was read before, and starts on this many bytes.

@@ -8,8 +8,8 @@ use perdure_store::digest;
 use super::find::{self, LogFiles};
 use super::order::{Order, Stamp, Tip, order};
 use super::{Loader, LogEnd, RecoveryError, Result, Source};
-use crate::catalog::Catalog;
 use crate::disk::{self, Disk, Doing};
+use crate::manifest::ManifestStore;
 
 const HEADER: &[u8] = b"#PERDURE ";
 
@@ -20,11 +20,14 @@ pub(super) enum Found {
 }
 
 impl Loader<'_> {
-    pub(super) fn read_newest(&mut self, catalog: &Catalog) -> Result<Found> {
-        let (settings, rdb) = (&self.request.settings, &catalog.layout().rdb);
+    pub(super) fn read_newest(&mut self, manifests: &ManifestStore) -> Result<Found> {
+        let (settings, rdb) = (&self.request.settings, &manifests.layout().rdb);
         let is_installed = self.request.source == Source::Installed;
-        let files =
-            if is_installed && !settings.append_only { None } else { find::log_files(catalog, settings.append_only)? };
+        let files = if is_installed && !settings.append_only {
+            None
+        } else {
+            find::log_files(manifests, settings.append_only)?
+        };
         let Some(files) = files else { return self.read_rdb_file(rdb).map(|()| Found::Snapshot(None)) };
         let Some(stamp) = Stamp::read(self.disk, rdb).filter(|_| !is_installed) else {
             let end = self.read_log(&files)?;
@@ -39,7 +42,8 @@ impl Loader<'_> {
                 order = Order::Same;
             }
         }
-        let refuse = |doubt| RecoveryError::Rivals { snapshot: rdb.clone(), log: files.path(catalog.layout()), doubt };
+        let refuse =
+            |doubt| RecoveryError::Rivals { snapshot: rdb.clone(), log: files.path(manifests.layout()), doubt };
         let takes_snapshot = match order {
             Order::Same | Order::Older => false,
             // A repair cuts the log on purpose. Otherwise the log has all that was promised while it was on.
@@ -60,12 +64,12 @@ impl Loader<'_> {
     fn find_tip(&mut self, files: &LogFiles) -> Result<(Tip, Option<Box<LogEnd>>)> {
         let (first, last) = (&files.parts[0], &files.parts[files.parts.len() - 1]);
         let base = first.is_base.then(|| Stamp::read(self.disk, &first.path)).flatten().unwrap_or_default();
-        let mut tip = Tip { place: None, time_ms: None, is_edited: false, has_trusted_base: base.marks_log };
+        let mut tip = Tip { position: None, time_ms: None, is_edited: false, has_trusted_base: base.marks_log };
         if !has_header(self.disk, &last.path)? {
             return Ok((Tip { time_ms: self.disk.modified_ms(&last.path), ..tip }, None));
         }
         let end = self.read_log(files)?;
-        tip.place = end.trail.lineage.clone().map(|lineage| (lineage, end.summary.end_offset));
+        tip.position = end.trail.lineage.clone().map(|lineage| (lineage, end.summary.end_offset));
         (tip.time_ms, tip.is_edited) = (self.log_time_ms.max(base.time_ms), end.summary.edited_until.is_some());
         Ok((tip, Some(end)))
     }
@@ -87,9 +91,9 @@ fn has_header(disk: &dyn Disk, path: &Path) -> disk::Result<bool> {
 }
 
 /// Moves a log that the loaded snapshot may not hold all of to where no start loads it, and no rewrite replaces it.
-/// [`Catalog::recover`] makes that durable.
-pub(super) fn set_log_aside(catalog: &Catalog) -> disk::Result {
-    let (disk, layout) = (catalog.disk(), catalog.layout());
+/// [`ManifestStore::recover`] makes that durable.
+pub(super) fn set_log_aside(manifests: &ManifestStore) -> disk::Result {
+    let (disk, layout) = (manifests.disk(), manifests.layout());
     for path in [layout.legacy_log(), layout.aof_dir.clone()] {
         if disk.exists(&path)? {
             let name = path.file_name().unwrap_or_default().display();
@@ -103,13 +107,13 @@ pub(super) fn set_log_aside(catalog: &Catalog) -> disk::Result {
 
 /// Keeps an RDB file from the next save, since whoever turned the log off may have meant it to be loaded. The log
 /// must be synced.
-pub(super) fn set_snapshot_aside(catalog: &Catalog) -> disk::Result {
-    let (disk, rdb) = (catalog.disk(), &catalog.layout().rdb);
+pub(super) fn set_snapshot_aside(manifests: &ManifestStore) -> disk::Result {
+    let (disk, rdb) = (manifests.disk(), &manifests.layout().rdb);
     if disk.exists(rdb)? {
         let side = disk.unused_name(&rdb.with_added_extension("original"))?;
         disk.rename(rdb, &side).doing("rename", rdb)?;
         log::warn!("{} is older than the log, and is kept as {}", rdb.display(), side.display());
-        catalog.recover()?;
+        manifests.recover()?;
     }
     Ok(())
 }

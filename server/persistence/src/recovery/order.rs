@@ -1,7 +1,7 @@
 //! Whether the RDB file or the log holds the newer data, when the log is not marked as superseded.
 //!
 //! Between files that this version wrote, no clock decides: a server that saves without its log marks that log, and only
-//! a crash between the two leaves the RDB file ahead, which its place shows. Times judge the files of other writers.
+//! a crash between the two leaves the RDB file ahead, which its position shows. Times judge the files of other writers.
 
 use std::path::Path;
 
@@ -18,7 +18,7 @@ pub const MARKS_LOG: &str = "perdure-marks-log";
 pub struct Stamp {
     pub time_ms: Option<u64>,
     /// None if Perdure did not write it.
-    place: Option<(Lineage, LogOffset)>,
+    position: Option<(Lineage, LogOffset)>,
     pub marks_log: bool,
     is_empty: bool,
 }
@@ -42,21 +42,21 @@ impl Stamp {
                 _ => stamp.marks_log |= name == MARKS_LOG.as_bytes(),
             }
         };
-        stamp.place = lineage.or(history.map(Lineage::root)).zip(offset);
+        stamp.position = lineage.or(history.map(Lineage::root)).zip(offset);
         Some(stamp)
     }
 
     /// Whether it comes from a run that started with nothing and took no write.
     fn is_blank(&self) -> bool {
-        self.is_empty && self.place.as_ref().is_some_and(|(_, offset)| *offset == LogOffset(0))
+        self.is_empty && self.position.as_ref().is_some_and(|(_, offset)| *offset == LogOffset(0))
     }
 }
 
 /// What is known of a log's end.
 pub struct Tip {
     /// None if Perdure did not write its last file.
-    pub place: Option<(Lineage, LogOffset)>,
-    /// Of its last write; of the last change to its file, if it has no place.
+    pub position: Option<(Lineage, LogOffset)>,
+    /// Of its last write; of the last change to its file, if it has no position.
     pub time_ms: Option<u64>,
     pub is_edited: bool,
     /// The writer of its base marks logs, so it began this one from the newest data.
@@ -80,21 +80,21 @@ pub enum Order {
 
 pub fn order(snapshot: &Stamp, log: &Tip) -> Order {
     let is_later = snapshot.time_ms.zip(log.time_ms).is_some_and(|(saved, logged)| saved > logged);
-    let Some((lineage, offset)) = &snapshot.place else {
-        return match (log.place.is_some(), is_later) {
+    let Some((lineage, offset)) = &snapshot.position else {
+        return match (log.position.is_some(), is_later) {
             (true, false) => Order::Older,
             (false, true) => Order::Later,
             _ => Order::Unknown,
         };
     };
-    let shared = log.place.as_ref().and_then(|(own, end)| Some((own.agrees_until(*end, lineage)?, *end)));
+    let shared = log.position.as_ref().and_then(|(own, end)| Some((own.agrees_until(*end, lineage)?, *end)));
     match shared {
         Some((until, end)) if until >= end && *offset == end && !log.is_edited => Order::Same,
         Some((until, end)) if until >= end && *offset > end && !log.is_edited => Order::Ahead,
         Some((until, _)) if until >= *offset || log.is_edited => Order::Older,
         _ if snapshot.marks_log || log.has_trusted_base || snapshot.is_blank() => Order::Older,
         _ if is_later => Order::Diverged,
-        _ if log.place.is_some() => Order::Older,
+        _ if log.position.is_some() => Order::Older,
         _ => Order::Unknown,
     }
 }
@@ -119,14 +119,14 @@ mod tests {
     }
 
     /// The order if the snapshot's time is before the log's, and if it is after it.
-    fn orders(snapshot: &Stamp, place: Option<(Lineage, LogOffset)>) -> [Order; 2] {
-        let log = Tip { place, time_ms: Some(50), is_edited: false, has_trusted_base: false };
+    fn orders(snapshot: &Stamp, position: Option<(Lineage, LogOffset)>) -> [Order; 2] {
+        let log = Tip { position, time_ms: Some(50), is_edited: false, has_trusted_base: false };
         [10, 90].map(|time| order(&Stamp { time_ms: Some(time), ..snapshot.clone() }, &log))
     }
 
     #[test]
     fn no_clock_decides_about_a_snapshot_whose_writer_marks_logs() {
-        for (place, expected) in [
+        for (position, expected) in [
             (line(None, 99), Order::Older),
             (line(None, 100), Order::Same),
             (line(Some(100), 100), Order::Same),
@@ -134,7 +134,7 @@ mod tests {
             (line(Some(60), 200), Order::Older),
             (stranger(200), Order::Older),
         ] {
-            let snapshot = Stamp { place, marks_log: true, ..Stamp::default() };
+            let snapshot = Stamp { position, marks_log: true, ..Stamp::default() };
             assert_eq!(orders(&snapshot, line(None, 100)), [expected; 2]);
             assert_eq!(orders(&snapshot, None), [Order::Older; 2]);
         }
@@ -142,7 +142,7 @@ mod tests {
 
     #[test]
     fn times_judge_the_snapshots_of_other_writers() {
-        let of = |place| Stamp { place, ..Stamp::default() };
+        let of = |position| Stamp { position, ..Stamp::default() };
         assert_eq!(orders(&of(stranger(100)), line(None, 100)), [Order::Older, Order::Diverged]);
         assert_eq!(orders(&of(line(Some(60), 70)), line(None, 100)), [Order::Older, Order::Diverged]);
         assert_eq!(orders(&of(line(None, 70)), line(None, 100)), [Order::Older; 2]);

@@ -15,7 +15,7 @@ use super::read_ahead::{self, Pass, pipe};
 use super::sorter::{Bin, Sorter};
 use super::{Counts, Loader, RecoveryError, Request, Result, settle};
 use crate::disk::{Disk, Doing, FileReader};
-use crate::position::Claim;
+use crate::position::AuxPosition;
 
 const PIECE_KEYS: usize = 4096;
 /// A piece also ends at this many elements of collections, so that a few huge ones keep both threads busy.
@@ -98,7 +98,7 @@ struct Decoder<'a> {
     drop_before: UnixMs,
     makes_entries: bool,
     counts: Counts,
-    claim: Claim,
+    aux_position: AuxPosition,
 }
 
 fn refuse(path: &Path, problem: impl ToString) -> RecoveryError {
@@ -177,9 +177,9 @@ impl Decoder<'_> {
                     request.progress.set_used_memory(parse_integer(value).unwrap_or(0).unsigned_abs());
                 }
                 Some(Record::Aux { name, value }) => {
-                    self.claim.note(name, value);
-                    if self.claim.place().is_some() {
-                        // Other servers have the same keys at this place, so their removal must go through the log.
+                    self.aux_position.record(name, value);
+                    if self.aux_position.position().is_some() {
+                        // Other servers have the same keys at this position, so their removal must go through the log.
                         self.drop_before = UnixMs::MIN;
                     }
                 }
@@ -217,7 +217,7 @@ impl Loader<'_> {
             drop_before: if drop_expired { self.request.progress.started().unix_ms() } else { UnixMs::MIN },
             makes_entries: false,
             counts: Counts::default(),
-            claim: Claim::default(),
+            aux_position: AuxPosition::default(),
         };
         let mut waiting = Waiting { db: 0, keys: Sorter::for_keys(0) };
         let mut assembler = Assembler::default();
@@ -225,7 +225,8 @@ impl Loader<'_> {
         pipe(len, |piece, pass| decoder.fill(piece, pass), consume)?;
         self.insert_all(waiting, path)?;
         self.counts = decoder.counts;
-        self.claimed = decoder.claim.place().filter(|place| place.db.is_none_or(|db| db < self.request.databases));
+        self.rdb_position =
+            decoder.aux_position.position().filter(|position| position.db.is_none_or(|db| db < self.request.databases));
         Ok(decoder.reader.position())
     }
 

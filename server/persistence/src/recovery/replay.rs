@@ -13,7 +13,7 @@ use perdure_store::table::{Entry, KeyHash};
 
 use super::forecast::Forecast;
 use super::read_ahead::{self, Pass, pipe};
-use super::scripts::{Run, Scripts};
+use super::scripts::{ScriptHost, Scripts};
 use super::{Applier, Fault, FindCommand, Loader, Progress, RecoveryError, Result, Room, Row};
 use crate::disk::Doing;
 
@@ -171,7 +171,7 @@ impl Replayer<'_> {
             Some(Replay::Script(by)) => self.scripts.run(
                 by == ScriptBy::Sha,
                 args,
-                Run::new(&mut self.applier, self.keyspace, self.now, self.find_command),
+                ScriptHost::new(&mut self.applier, self.keyspace, self.now, self.find_command),
             ),
             _ if !self.room.keeps_data() => self.try_out(row, args),
             _ => self.applier.apply(self.keyspace, self.now, row, args),

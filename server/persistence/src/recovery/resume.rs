@@ -7,56 +7,56 @@ use std::sync::Arc;
 use perdure_formats::aof::{HistoryId, Lineage, Summary};
 
 use super::find::LogFiles;
-use super::{LogEnd, Request, Sequel};
+use super::{LogEnd, LogPlan, Request};
 use crate::LogPosition;
-use crate::catalog::{Catalog, Failure};
 use crate::disk::{self, Access, Disk, Doing, File};
 use crate::log::{Appender, Increment, Tip};
+use crate::manifest::{Failure, ManifestStore};
 
 /// Far more than is ever unsynced, unless `appendfsync` is `no`.
 const MAX_REWRITTEN_BYTES: u64 = 64 << 20;
 const COPY_BYTES: u64 = 1 << 20;
 
 pub fn resume(
-    catalog: &Catalog,
-    place: &LogPosition,
+    manifests: &ManifestStore,
+    position: &LogPosition,
     files: &LogFiles,
     end: LogEnd,
     request: &Request,
-) -> Result<Sequel, Failure> {
-    catalog.recover()?;
+) -> Result<LogPlan, Failure> {
+    manifests.recover()?;
     if files.is_superseded {
         // Otherwise the next save would be taken for newer than all that is appended after it.
-        catalog.set_superseded(false)?;
+        manifests.set_superseded(false)?;
     }
-    let (file, len) = repair(catalog.disk(), &end)?;
-    catalog.shelf().restart(end.trail.parts);
+    let (file, len) = repair(manifests.disk(), &end)?;
+    manifests.retained().restart(end.trail.parts);
     if files.is_legacy {
-        catalog.adopt_legacy_log()?;
-        log::info!("Moved the single-file log into {}", catalog.layout().aof_dir.display());
+        manifests.adopt_legacy_log()?;
+        log::info!("Moved the single-file log into {}", manifests.layout().aof_dir.display());
     } else if !request.settings.keep_old_parts {
-        catalog.tidy();
+        manifests.tidy();
     }
     let (last, earlier) = files.parts.split_last().expect("a log has at least one file");
     let mut earlier_bytes = earlier.iter().map(|part| part.len).sum();
     let appender = match end.summary.history.zip(end.trail.lineage) {
         Some((history, lineage)) if !last.is_base && end.summary.sealed => {
-            reopen(catalog, history, lineage, file, len, &end.summary)
+            reopen(manifests, history, lineage, file, len, &end.summary)
         }
         // A header that a power cut tears at the end of an unsealed file could not be told from corruption.
         _ => {
             earlier_bytes += len;
-            Appender::add(catalog, place, request.progress.started().unix_ms().max(0) as u64)?.0
+            Appender::add(manifests, position, request.progress.started().unix_ms().max(0) as u64)?.0
         }
     };
     let base_bytes = files.parts.iter().find(|part| part.is_base).map_or(0, |part| part.len);
-    Ok(Sequel::Resume { appender: Box::new(appender), base_bytes, earlier_bytes })
+    Ok(LogPlan::Resume { appender: Box::new(appender), base_bytes, earlier_bytes })
 }
 
 /// Makes sure that the next start finds what this one has loaded, in a log that is not appended to.
-pub fn settle(catalog: &Catalog, end: &LogEnd) -> disk::Result {
-    catalog.recover()?;
-    repair(catalog.disk(), end).map(drop)
+pub fn settle(manifests: &ManifestStore, end: &LogEnd) -> disk::Result {
+    manifests.recover()?;
+    repair(manifests.disk(), end).map(drop)
 }
 
 /// Cuts the last file after its good part, and makes sure that all of that is on the disk.
@@ -106,7 +106,7 @@ fn copy(disk: &dyn Disk, path: &Path, range: std::ops::Range<u64>, to: &dyn File
 }
 
 fn reopen(
-    catalog: &Catalog,
+    manifests: &ManifestStore,
     history: HistoryId,
     lineage: Lineage,
     file: Box<dyn File>,
@@ -114,8 +114,8 @@ fn reopen(
     summary: &Summary,
 ) -> Appender {
     let written = summary.end_offset;
-    let increment = Arc::new(Increment::new(file, catalog, written));
+    let increment = Arc::new(Increment::new(file, manifests, written));
     let wants_seal = summary.commands > 0 && summary.synced < written && !summary.ends_with_flush;
     let tip = Tip { increment, len, written, wants_seal };
-    Appender::resume(catalog.clone(), history, Arc::new(lineage), tip, summary.commands > 0)
+    Appender::resume(manifests.clone(), history, Arc::new(lineage), tip, summary.commands > 0)
 }

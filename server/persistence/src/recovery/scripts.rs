@@ -46,7 +46,7 @@ impl Scripts {
     }
 
     /// EVAL, or EVALSHA if it `is_sha`. The call has the right number of arguments.
-    pub fn run(&mut self, is_sha: bool, args: Args, mut run: Run) -> Result<(), Fault> {
+    pub fn run(&mut self, is_sha: bool, args: Args, mut run: ScriptHost) -> Result<(), Fault> {
         let source = if is_sha {
             self.sources.get(&args[1].to_ascii_lowercase()).ok_or(Fault::Refused("its script is not in the log"))?
         } else {
@@ -74,7 +74,7 @@ impl Scripts {
 }
 
 /// The data set as a replayed script sees it.
-pub struct Run<'a> {
+pub struct ScriptHost<'a> {
     applier: &'a mut Applier,
     keyspace: &'a mut Keyspace,
     now: UnixMs,
@@ -83,7 +83,7 @@ pub struct Run<'a> {
     fault: Option<Fault>,
 }
 
-impl<'a> Run<'a> {
+impl<'a> ScriptHost<'a> {
     pub fn new(applier: &'a mut Applier, keyspace: &'a mut Keyspace, now: UnixMs, find_command: FindCommand) -> Self {
         Self { applier, keyspace, now, find_command, fault: None }
     }
@@ -123,7 +123,7 @@ impl<'a> Run<'a> {
     }
 }
 
-impl Host for Run<'_> {
+impl Host for ScriptHost<'_> {
     fn call(&mut self, args: &[&[u8]], protocol: Protocol) -> &[u8] {
         self.applier.reply().truncate(0);
         self.applier.reply().set_protocol(protocol);

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use perdure_formats::aof::{HistoryId, Lineage, LogOffset, Mark, Summary};
 
 use crate::LogPosition;
-use crate::shelf::Part;
+use crate::manifest::IncrementFile;
 
 #[derive(Default)]
 pub struct Trail {
     /// As the files say it.
     pub lineage: Option<Lineage>,
     /// The last increments, as far back as each has a header.
-    pub parts: Vec<Part>,
+    pub parts: Vec<IncrementFile>,
     end: LogOffset,
     db: Option<usize>,
     edited_until: Option<LogOffset>,
@@ -22,7 +22,7 @@ impl Trail {
     /// `db` is the database that was selected at the increment's end.
     pub fn add(&mut self, name: String, summary: &Summary, db: usize) {
         match summary.header {
-            Some(header) => self.parts.push(Part { name, offset: header.offset }),
+            Some(header) => self.parts.push(IncrementFile { name, offset: header.offset }),
             None => self.parts.clear(),
         }
         if let Some(history) = summary.history {
@@ -35,7 +35,7 @@ impl Trail {
     }
 
     /// Others may know the history of an edited log with other content, so such a log goes on as `new_history`.
-    pub fn place(&self, new_history: HistoryId) -> LogPosition {
+    pub fn position(&self, new_history: HistoryId) -> LogPosition {
         let is_intact = |lineage: &&Lineage| {
             self.edited_until.is_none_or(|edited| edited <= lineage.marks()[0].offset)
                 && lineage.current().offset <= self.end

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use perdure_scripting::{STACK_BYTES, Scripting};
 
-use super::find::{LogFiles, Part};
+use super::find::{LogFile, LogFiles};
 use super::newest::Found;
 use super::order::Order;
 use super::{Loader, RecoveryError, Request, Result, Room, compile_library};
 use crate::Layout;
-use crate::catalog::Catalog;
 use crate::disk::{Disk, Doing, RealDisk};
+use crate::manifest::ManifestStore;
 
 /// The files do not say how many databases their server had, so one that needs more than the default gets up to this.
 const MAX_DATABASES: usize = 1 << 16;
@@ -62,14 +62,16 @@ fn load(subject: &Subject, request: &Request) -> Result<bool> {
         Subject::Snapshot(path) => loader.read_rdb_file(path).map(|()| (false, None))?,
         Subject::File(path) => {
             let len = RealDisk.size(path).doing("look for", path)?.unwrap_or(0);
-            let parts = vec![Part { path: path.clone(), len, is_base: true }];
+            let parts = vec![LogFile { path: path.clone(), len, is_base: true }];
             (loader.read_log(&LogFiles { parts, is_legacy: true, is_superseded: false })?.is_torn, None)
         }
-        Subject::Directory(layout) => match loader.read_newest(&Catalog::new(Arc::new(RealDisk), layout.clone()))? {
-            // A start with the log off would take the snapshot.
-            Found::Log(_, end, order) => (end.is_torn, (order == Some(Order::Later)).then_some(&layout.rdb)),
-            Found::Snapshot(_) => (false, None),
-        },
+        Subject::Directory(layout) => {
+            match loader.read_newest(&ManifestStore::new(Arc::new(RealDisk), layout.clone()))? {
+                // A start with the log off would take the snapshot.
+                Found::Log(_, end, order) => (end.is_torn, (order == Some(Order::Later)).then_some(&layout.rdb)),
+                Found::Snapshot(_) => (false, None),
+            }
+        }
     };
     let mut functions = Scripting::new(|_, _| {}).functions;
     for source in loader.keyspace.libraries() {

@@ -12,8 +12,8 @@ use perdure_store::save::Writer;
 
 use super::Spool;
 use super::flow::{Flow, Pacer};
-use crate::catalog::{Catalog, Failure, Sequel};
 use crate::disk::{self, Doing, File};
+use crate::manifest::{AfterBase, Failure, ManifestStore};
 
 /// With incremental syncing, the disk is set to work after each of these ...
 const WRITEBACK_BYTES: u64 = 4 << 20;
@@ -36,7 +36,7 @@ pub enum Destination {
 }
 
 pub struct Plan {
-    pub catalog: Catalog,
+    pub manifests: ManifestStore,
     pub destination: Destination,
     pub sync_incrementally: bool,
     pub flow: Arc<Flow>,
@@ -45,9 +45,9 @@ pub struct Plan {
 impl Plan {
     fn temp(&self) -> PathBuf {
         match self.destination {
-            Destination::Base { .. } => self.catalog.layout().temp_base(),
+            Destination::Base { .. } => self.manifests.layout().temp_base(),
             Destination::Rdb { .. } | Destination::Export(_) | Destination::Spool(_) => {
-                self.catalog.layout().temp_rdb()
+                self.manifests.layout().temp_rdb()
             }
         }
     }
@@ -102,11 +102,11 @@ impl SnapshotFile {
             return Ok((writer, output));
         }
         if let Destination::Base { .. } = self.plan.destination {
-            self.plan.catalog.disk().create_dir(&self.plan.catalog.layout().aof_dir).doing("create", &temp)?;
+            self.plan.manifests.disk().create_dir(&self.plan.manifests.layout().aof_dir).doing("create", &temp)?;
         }
-        let file: Arc<dyn File> = self.plan.catalog.disk().create(&temp).doing("create", &temp)?.into();
+        let file: Arc<dyn File> = self.plan.manifests.disk().create(&temp).doing("create", &temp)?.into();
         if let Destination::Spool(spool) = &self.plan.destination {
-            self.plan.catalog.disk().remove(&temp).doing("remove", &temp)?;
+            self.plan.manifests.disk().remove(&temp).doing("remove", &temp)?;
             spool.file.get_or_init(|| Arc::clone(&file));
         }
         Ok((writer, Output { file, len: 0, written_back: 0, synced: 0, pacer: Pacer::default() }))
@@ -123,8 +123,8 @@ impl SnapshotFile {
         Ok(())
     }
 
-    /// Ends the file, syncs it, puts it in place, and returns its size. A base needs its `sequel`.
-    pub fn finish(&mut self, sequel: Option<Sequel>) -> Result<u64, Failure> {
+    /// Ends the file, syncs it, puts it in place, and returns its size. A base needs its `after_base`.
+    pub fn finish(&mut self, after_base: Option<AfterBase>) -> Result<u64, Failure> {
         let (writer, mut output) = self.open()?;
         let (plan, temp) = (&self.plan, self.plan.temp());
         let header = writer.finish(&mut |bytes| output.append(bytes, plan)).doing("write", &temp)?;
@@ -136,21 +136,24 @@ impl SnapshotFile {
             output.file.sync().doing("sync", &temp)?;
         }
         plan.flow.check().doing("write", &temp)?;
-        let (catalog, disk) = (&plan.catalog, plan.catalog.disk());
+        let (manifests, disk) = (&plan.manifests, plan.manifests.disk());
         match &plan.destination {
             Destination::Spool(spool) => _ = spool.header.set(header.unwrap_or(Header::REDIS_10.to_bytes())),
             Destination::Export(path) => disk.rename(&temp, path).doing("rename", &temp)?,
             Destination::Rdb { path, supersede } => {
                 disk.rename(&temp, path).doing("rename", &temp)?;
-                disk.sync_dir(&catalog.layout().dir).doing("sync", &catalog.layout().dir)?;
+                disk.sync_dir(&manifests.layout().dir).doing("sync", &manifests.layout().dir)?;
                 if *supersede {
-                    catalog.set_superseded(true)?;
+                    manifests.set_superseded(true)?;
                 }
             }
             Destination::Base { format, keep_history } => {
-                catalog.replace_base(*format, sequel.expect("a base is finished only once its sequel exists"))?;
+                manifests.replace_base(
+                    *format,
+                    after_base.expect("a base is finished only once the increment after it exists"),
+                )?;
                 if !keep_history {
-                    catalog.tidy();
+                    manifests.tidy();
                 }
             }
         }
@@ -159,6 +162,6 @@ impl SnapshotFile {
 
     pub fn remove(&mut self) {
         (self.writer, self.output) = (None, None);
-        self.plan.catalog.disk().discard(&self.plan.temp());
+        self.plan.manifests.disk().discard(&self.plan.temp());
     }
 }

@@ -18,8 +18,8 @@ use perdure_store::save::Writer;
 use perdure_store::shared::copied_bytes;
 pub use spool::Spool;
 
-use super::catalog::{Failure, Sequel};
-use super::shedding::Shedding;
+use super::cleanup::PendingFrees;
+use super::manifest::{AfterBase, Failure};
 use super::{Report, report};
 use crate::workers::{Lane, Workers};
 
@@ -66,11 +66,11 @@ pub struct Snapshot {
     flow: Arc<Flow>,
     stride: Stride,
     phase: Phase,
-    needs_sequel: bool,
-    sequel: Option<Sequel>,
+    needs_after_base: bool,
+    after_base: Option<AfterBase>,
     batches_ahead: usize,
     batches_written: u64,
-    shedding: Shedding,
+    pending_frees: PendingFrees,
     keys_written: usize,
     copied_before_round: usize,
 }
@@ -81,14 +81,14 @@ impl Snapshot {
         keyspace.begin_snapshot();
         Self {
             flow: Arc::clone(&plan.flow),
-            needs_sequel: matches!(plan.destination, Destination::Base { .. }),
+            needs_after_base: matches!(plan.destination, Destination::Base { .. }),
             file: Arc::new(Mutex::new(SnapshotFile::new(plan, writer))),
             stride,
             phase: Phase::Walking,
-            sequel: None,
+            after_base: None,
             batches_ahead: 0,
             batches_written: 0,
-            shedding: Shedding::default(),
+            pending_frees: PendingFrees::default(),
             keys_written: 0,
             copied_before_round: copied_bytes(),
         }
@@ -98,8 +98,8 @@ impl Snapshot {
         self.keys_written
     }
 
-    pub fn set_sequel(&mut self, sequel: Sequel) {
-        self.sequel = Some(sequel);
+    pub fn set_after_base(&mut self, after_base: AfterBase) {
+        self.after_base = Some(after_base);
     }
 
     pub fn set_pace(&self, bytes_per_second: u64, key_delay_micros: u64) {
@@ -108,13 +108,13 @@ impl Snapshot {
     }
 
     /// This much was deleted, which any batch so far may share.
-    pub fn note_shed(&mut self, bytes: usize, keyspace: &Keyspace) {
+    pub fn record_shed(&mut self, bytes: usize, keyspace: &Keyspace) {
         let unwritten = self.batches_ahead + usize::from(!keyspace.pending_batch().is_empty());
-        self.shedding.add(bytes, self.batches_written + unwritten as u64, self.batches_written);
+        self.pending_frees.add(bytes, self.batches_written + unwritten as u64, self.batches_written);
     }
 
     pub fn shed_bytes(&self) -> usize {
-        self.shedding.bytes(self.batches_written)
+        self.pending_frees.bytes(self.batches_written)
     }
 
     /// The memory that old values take.
@@ -185,10 +185,10 @@ impl Snapshot {
                 SnapshotReport::Wrote { keys, result }
             });
         }
-        if is_walked && (self.sequel.is_some() || !self.needs_sequel) {
+        if is_walked && (self.after_base.is_some() || !self.needs_after_base) {
             self.phase = Phase::Finishing;
-            let sequel = self.sequel;
-            self.submit(workers, move |file| SnapshotReport::Finished(file.finish(sequel)));
+            let after_base = self.after_base;
+            self.submit(workers, move |file| SnapshotReport::Finished(file.finish(after_base)));
         }
     }
 

@@ -11,7 +11,7 @@ use crate::disk::File;
 
 #[derive(Default)]
 pub struct Spool {
-    pub(crate) place: OnceLock<LogPosition>,
+    pub(crate) position: OnceLock<LogPosition>,
     pub(super) file: OnceLock<Arc<dyn File>>,
     pub(super) len: AtomicU64,
     pub(super) header: OnceLock<[u8; HEADER_LEN]>,
@@ -20,7 +20,7 @@ pub struct Spool {
 impl Spool {
     /// Known once the snapshot has begun.
     pub fn place(&self) -> Option<&LogPosition> {
-        self.place.get()
+        self.position.get()
     }
 
     pub fn written(&self) -> u64 {

@@ -5,7 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use perdure_formats::aof::LogOffset;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Part {
+pub struct IncrementFile {
     pub name: String,
     /// The log offset of its first command.
     pub offset: LogOffset,
@@ -13,11 +13,11 @@ pub struct Part {
 
 /// Shared by the lanes, which change the files, and the keyspace's thread, which knows their readers.
 #[derive(Default)]
-pub struct Shelf(Mutex<State>);
+pub struct RetainedFiles(Mutex<State>);
 
 #[derive(Default)]
 struct State {
-    parts: Vec<Part>,
+    parts: Vec<IncrementFile>,
     /// How many of the first parts a rewrite has replaced. The last part never is.
     replaced: usize,
     needed_from: Option<LogOffset>,
@@ -38,17 +38,17 @@ impl State {
     }
 }
 
-impl Shelf {
+impl RetainedFiles {
     fn state(&self) -> MutexGuard<'_, State> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn restart(&self, parts: Vec<Part>) {
+    pub fn restart(&self, parts: Vec<IncrementFile>) {
         let mut state = self.state();
         (state.parts, state.replaced) = (parts, 0);
     }
 
-    pub fn add(&self, part: Part) {
+    pub fn add(&self, part: IncrementFile) {
         self.state().parts.push(part);
     }
 
@@ -65,7 +65,7 @@ impl Shelf {
     }
 
     /// Forgets the parts that can go, before their files do, and returns the others.
-    pub fn clear_surplus(&self) -> Vec<Part> {
+    pub fn clear_surplus(&self) -> Vec<IncrementFile> {
         let mut state = self.state();
         let surplus = state.surplus();
         state.parts.drain(..surplus);
@@ -73,7 +73,7 @@ impl Shelf {
         state.parts.clone()
     }
 
-    pub fn parts(&self) -> Vec<Part> {
+    pub fn parts(&self) -> Vec<IncrementFile> {
         self.state().parts.clone()
     }
 
@@ -89,12 +89,14 @@ mod tests {
 
     /// The first offset that stays of parts at 0, 100, 200 and 300, of which only the last is listed.
     fn first_kept(needed_from: Option<u64>, max_kept_bytes: u64) -> u64 {
-        let shelf = Shelf::default();
-        shelf.restart((0..4).map(|index| Part { name: index.to_string(), offset: LogOffset(index * 100) }).collect());
-        shelf.replace_before("3");
-        shelf.need(needed_from.map(LogOffset), max_kept_bytes);
-        let first = shelf.clear_surplus()[0].offset.0;
-        assert_eq!(shelf.kept_bytes(), 300 - first);
+        let retained = RetainedFiles::default();
+        retained.restart(
+            (0..4).map(|index| IncrementFile { name: index.to_string(), offset: LogOffset(index * 100) }).collect(),
+        );
+        retained.replace_before("3");
+        retained.need(needed_from.map(LogOffset), max_kept_bytes);
+        let first = retained.clear_surplus()[0].offset.0;
+        assert_eq!(retained.kept_bytes(), 300 - first);
         first
     }
 

@@ -1,11 +1,13 @@
 //! Watching the room on the disk, so that deletes can still be logged when it is full, and a rewrite then frees it.
 
+mod budget;
+
 use std::time::Duration;
 
+use budget::Budget;
 use perdure_formats::aof::LogOffset;
 use perdure_store::keyspace::Keyspace;
 
-use super::budget::Budget;
 use super::{LogState, PersistContext, Persistence, Purpose, Report, report};
 use crate::clock::Now;
 use crate::workers::{Job, Lane};
@@ -15,7 +17,7 @@ const NEVER: LogOffset = LogOffset(u64::MAX);
 const PERIOD: Duration = Duration::from_secs(1);
 const TIGHT_BYTES: u64 = 1 << 30;
 /// A disk that a failing snapshot has filled has room again sooner than this.
-const PATIENCE: Duration = Duration::from_secs(1);
+const FULL_TIMEOUT: Duration = Duration::from_secs(1);
 /// Each attempt leaves a new increment, so a stream brings at least this much between two.
 const LEAST_STEP_BYTES: u64 = 32 << 10;
 
@@ -90,40 +92,40 @@ impl Persistence {
         self.space.held
     }
 
-    pub(super) fn tend_space(&mut self, turn: &PersistContext) {
+    pub(super) fn poll_space(&mut self, context: &PersistContext) {
         if self.space.is_measuring || self.is_winding_down {
             return;
         }
         let (time, offset) = self.space.due;
-        if self.reserve.take_news() || turn.now.monotonic >= time || self.end(turn.keyspace) >= offset {
-            let job = self.measuring(turn);
+        if self.reserve.take_was_drawn_on() || context.now.monotonic >= time || self.end(context.keyspace) >= offset {
+            let job = self.measuring(context);
             self.workers.submit(Lane::Cleanup, job);
         }
     }
 
     /// The reserve takes back what a snapshot has drawn, before another program does.
-    pub(super) fn note_snapshot_gone(&mut self) {
+    pub(super) fn record_snapshot_gone(&mut self) {
         if self.space.removals_until != NEVER {
             self.space.due.0 = Duration::ZERO;
         }
     }
 
     /// After a load or a change of directory, so that no write comes before the first measurement.
-    pub(super) fn measure_now(&mut self, turn: &PersistContext) {
-        let job = self.measuring(turn);
+    pub(super) fn measure_now(&mut self, context: &PersistContext) {
+        let job = self.measuring(context);
         if let Some(Report::Space(measurement)) = self.workers.try_here(Lane::Cleanup, job) {
-            self.space_report(measurement, turn.now);
+            self.space_report(measurement, context.now);
         }
     }
 
-    fn measuring(&mut self, turn: &PersistContext) -> Job {
+    fn measuring(&mut self, context: &PersistContext) -> Job {
         self.space.is_measuring = true;
-        let (settings, reserve, catalog) = (turn.settings, self.reserve.clone(), self.catalog.clone());
+        let (settings, reserve, manifests) = (context.settings, self.reserve.clone(), self.manifests.clone());
         let most = if settings.append_only || !settings.save_points.is_empty() { settings.max_reserve } else { 0 };
         let (log_bytes, written, had_snapshot) = (self.log.size(), self.log.written(), self.running.is_some());
         report(move || {
-            let (layout, mut budget) = (catalog.layout(), None);
-            let file_bytes = log_bytes + catalog.disk().size(&layout.rdb).ok().flatten().unwrap_or(0);
+            let (layout, mut budget) = (manifests.layout(), None);
+            let file_bytes = log_bytes + manifests.disk().size(&layout.rdb).ok().flatten().unwrap_or(0);
             let held = reserve.adjust(layout.reserve(), |held, volume| {
                 budget = volume.filter(|_| most > 0).map(|volume| Budget::of(volume, held, file_bytes, most));
                 budget.map_or((0, 0), |budget| (budget.to_hold(held), budget.kept_for_log()))
@@ -172,17 +174,17 @@ impl Persistence {
     /// Tries a rewrite on a full disk, whatever holds others back, and again as data is deleted.
     ///
     /// Only trying shows whether the data fits. It costs no more writing than there is room, and is no failure if not.
-    pub(super) fn request_room(&mut self, turn: &PersistContext) {
+    pub(super) fn request_room(&mut self, context: &PersistContext) {
         let is_awaited = std::mem::take(&mut self.space.is_attempt_awaited);
         let Some(since) = self.space.full_since else { return };
-        let (last, changes) = (self.space.last_attempt, turn.keyspace.change_count());
+        let (last, changes) = (self.space.last_attempt, context.keyspace.change_count());
         if self.log.state() != LogState::On || !self.log.can_cut() || last.is_some_and(|last| last.changes == changes) {
             return;
         }
-        let (keys, rested) = (turn.keyspace.key_count(), turn.now.since(self.rewrites.ended_at).as_secs());
+        let (keys, rested) = (context.keyspace.key_count(), context.now.since(self.rewrites.ended_at).as_secs());
         let is_due = last.is_none_or(|last| 2 * keys < last.keys || rested >= 1 << last.number.min(6));
-        if is_awaited || is_due && turn.now.since(since) >= PATIENCE {
-            let (number, end) = (last.map_or(0, |last| last.number + 1), self.end(turn.keyspace));
+        if is_awaited || is_due && context.now.since(since) >= FULL_TIMEOUT {
+            let (number, end) = (last.map_or(0, |last| last.number + 1), self.end(context.keyspace));
             let good_until = end + (self.space.removals_until.0.saturating_sub(end.0) / 16).max(LEAST_STEP_BYTES);
             self.space.last_attempt = Some(Attempt { number, keys, changes, good_until });
             self.space.is_attempt_awaited = is_awaited;

@@ -8,14 +8,16 @@
 //!
 //! The directory is synced before and after each step, so that no step is on disk without those before it.
 
+mod retained;
+
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use perdure_formats::aof::LogOffset;
 use perdure_formats::manifest::{self, BaseFormat, Entry, Manifest};
+pub use retained::{IncrementFile, RetainedFiles};
 
 use super::Layout;
-use super::shelf::{Part, Shelf};
 use super::sync_times::SyncTimes;
 use crate::disk::{self, Disk, DiskError, Doing};
 
@@ -32,7 +34,7 @@ pub enum Failure {
 
 /// What a new base is followed by.
 #[derive(Clone, Copy, Debug)]
-pub enum Sequel {
+pub enum AfterBase {
     /// The listed increments from this sequence number on.
     Listed(u64),
     /// The temporary increment, which starts at this offset, and nothing of the old log.
@@ -40,21 +42,27 @@ pub enum Sequel {
 }
 
 #[derive(Clone)]
-pub struct Catalog {
+pub struct ManifestStore {
     disk: Arc<dyn Disk>,
     layout: Arc<Layout>,
     /// Held during a change, as two lanes make them.
-    turn: Arc<Mutex<()>>,
-    shelf: Arc<Shelf>,
+    change_lock: Arc<Mutex<()>>,
+    retained: Arc<RetainedFiles>,
     sync_times: Arc<SyncTimes>,
 }
 
-impl Catalog {
+impl ManifestStore {
     pub fn new(disk: Arc<dyn Disk>, layout: Layout) -> Self {
-        Self { disk, layout: Arc::new(layout), turn: Arc::default(), shelf: Arc::default(), sync_times: Arc::default() }
+        Self {
+            disk,
+            layout: Arc::new(layout),
+            change_lock: Arc::default(),
+            retained: Arc::default(),
+            sync_times: Arc::default(),
+        }
     }
 
-    /// The catalog of other files, whose changes still take turns with this one's.
+    /// The store of other files, whose changes still take turns with this one's.
     pub fn moved_to(&self, layout: Layout) -> Self {
         Self { layout: Arc::new(layout), ..self.clone() }
     }
@@ -67,16 +75,16 @@ impl Catalog {
         &self.layout
     }
 
-    pub fn shelf(&self) -> &Shelf {
-        &self.shelf
+    pub fn retained(&self) -> &RetainedFiles {
+        &self.retained
     }
 
     pub fn sync_times(&self) -> &Arc<SyncTimes> {
         &self.sync_times
     }
 
-    fn take_turn(&self) -> MutexGuard<'_, ()> {
-        self.turn.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock_changes(&self) -> MutexGuard<'_, ()> {
+        self.change_lock.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// None if the file is absent or is no manifest.
@@ -165,40 +173,40 @@ impl Catalog {
 
     /// Lists the temporary increment, which starts at this offset, as the last file.
     pub fn add_increment(&self, offset: LogOffset) -> Result<Entry, Failure> {
-        let _turn = self.take_turn();
+        let _lock = self.lock_changes();
         let mut manifest = self.current()?;
         let entry = self.unused(manifest.next_increment_seq(), manifest::increment_name)?;
         manifest.increments.push(entry.clone());
         self.install(&manifest, &[(self.layout.temp_increment(), &entry)])?;
-        self.shelf.add(Part { name: entry.name.clone(), offset });
+        self.retained.add(IncrementFile { name: entry.name.clone(), offset });
         Ok(entry)
     }
 
     /// Lists the temporary base in place of all that it holds. The old files become history.
-    pub fn replace_base(&self, format: BaseFormat, sequel: Sequel) -> Result<(), Failure> {
-        let _turn = self.take_turn();
+    pub fn replace_base(&self, format: BaseFormat, after_base: AfterBase) -> Result<(), Failure> {
+        let _lock = self.lock_changes();
         self.roll_back()?;
-        let mut manifest = match sequel {
-            Sequel::Listed(_) => self.current()?,
-            Sequel::Fresh(_) => self.read(self.layout.manifest())?.unwrap_or_default(),
+        let mut manifest = match after_base {
+            AfterBase::Listed(_) => self.current()?,
+            AfterBase::Fresh(_) => self.read(self.layout.manifest())?.unwrap_or_default(),
         };
         let base = self.unused(manifest.next_base_seq(), |prefix, seq| manifest::base_name(prefix, seq, format))?;
         let increment = self.unused(manifest.next_increment_seq(), manifest::increment_name)?;
         let mut new_files = vec![(self.layout.temp_base(), &base)];
-        match sequel {
-            Sequel::Listed(first_kept) => manifest.replace_base(base.clone(), first_kept),
-            Sequel::Fresh(_) => {
+        match after_base {
+            AfterBase::Listed(first_kept) => manifest.replace_base(base.clone(), first_kept),
+            AfterBase::Fresh(_) => {
                 manifest.replace_base(base.clone(), u64::MAX);
                 manifest.increments.push(increment.clone());
                 new_files.push((self.layout.temp_increment(), &increment));
             }
         }
         self.install(&manifest, &new_files)?;
-        match sequel {
-            Sequel::Listed(_) => {
-                manifest.increments.iter().take(1).for_each(|first| self.shelf.replace_before(&first.name))
+        match after_base {
+            AfterBase::Listed(_) => {
+                manifest.increments.iter().take(1).for_each(|first| self.retained.replace_before(&first.name))
             }
-            Sequel::Fresh(offset) => self.shelf.restart(vec![Part { name: increment.name, offset }]),
+            AfterBase::Fresh(offset) => self.retained.restart(vec![IncrementFile { name: increment.name, offset }]),
         }
         Ok(())
     }
@@ -212,8 +220,8 @@ impl Catalog {
 
     /// The files go first, and then their lines.
     fn remove_history(&self) -> Result<(), Failure> {
-        let _turn = self.take_turn();
-        let needed = self.shelf.clear_surplus();
+        let _lock = self.lock_changes();
+        let needed = self.retained.clear_surplus();
         let mut manifest = self.current()?;
         let is_surplus = |entry: &mut Entry| needed.iter().all(|part| part.name != entry.name);
         let surplus: Vec<_> = manifest.history.extract_if(.., is_surplus).collect();
@@ -226,7 +234,7 @@ impl Catalog {
 
     /// Records whether the RDB file holds newer data than the log, if there is a log.
     pub fn set_superseded(&self, superseded: bool) -> Result<(), Failure> {
-        let _turn = self.take_turn();
+        let _lock = self.lock_changes();
         match self.read(self.layout.manifest())? {
             Some(manifest) => self.install(&Manifest { superseded, ..manifest }, &[]),
             None if self.has_legacy_log()? => {
@@ -249,9 +257,9 @@ impl Catalog {
 
     /// Makes the single file of an old Redis the base. The manifest goes first; a start finishes the move.
     ///
-    /// The move becomes durable in [`Catalog::add_increment`], before anything relies on it.
+    /// The move becomes durable in [`ManifestStore::add_increment`], before anything relies on it.
     pub fn adopt_legacy_log(&self) -> Result<(), Failure> {
-        let _turn = self.take_turn();
+        let _lock = self.lock_changes();
         self.create_dir()?;
         let base = self.legacy_base();
         let (from, to) = (self.layout.legacy_log(), self.layout.part(&base.name));
@@ -262,7 +270,7 @@ impl Catalog {
 
     /// Undoes an interrupted change, and makes sure that what a killed process left is on disk.
     pub fn recover(&self) -> disk::Result {
-        let _turn = self.take_turn();
+        let _lock = self.lock_changes();
         if self.disk.exists(&self.layout.manifest())? {
             self.sync_names()?;
         }

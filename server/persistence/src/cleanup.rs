@@ -11,12 +11,12 @@ use crate::clock::Now;
 
 /// For one lane, whose jobs are numbered from 1.
 #[derive(Default)]
-pub struct Shedding {
+pub struct PendingFrees {
     /// So many bytes may be held until that job is done.
     marks: VecDeque<(u64, usize)>,
 }
 
-impl Shedding {
+impl PendingFrees {
     pub fn add(&mut self, bytes: usize, last_job: u64, done: u64) {
         self.marks.retain(|(job, _)| *job > done);
         match self.marks.back_mut() {
@@ -36,17 +36,17 @@ impl Persistence {
     pub fn shed_bytes(&self, keyspace: &Keyspace) -> usize {
         let saving = self.running.as_ref().map(|running| running.snapshot.shed_bytes());
         let new = if saving.is_some() || keyspace.has_garbage() { keyspace.shed_bytes() } else { 0 };
-        new.saturating_add(saving.unwrap_or(0)).saturating_add(self.shedding.bytes(self.freed.load(Relaxed)))
+        new.saturating_add(saving.unwrap_or(0)).saturating_add(self.pending_frees.bytes(self.freed.load(Relaxed)))
     }
 
     pub(super) fn hand_out_garbage(&mut self, keyspace: &mut Keyspace) {
         let (bytes, garbage) = (keyspace.take_shed_bytes(), keyspace.take_garbage());
         if let Some(running) = self.running.as_mut().filter(|_| bytes > 0) {
-            running.snapshot.note_shed(bytes, keyspace);
+            running.snapshot.record_shed(bytes, keyspace);
         }
         if !garbage.is_empty() {
             garbage.into_iter().for_each(|garbage| self.discard(garbage));
-            self.shedding.add(bytes, self.discarded.get(), self.freed.load(Relaxed));
+            self.pending_frees.add(bytes, self.discarded.get(), self.freed.load(Relaxed));
         }
     }
 
