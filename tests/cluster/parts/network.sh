@@ -47,7 +47,8 @@ heal_node() {
   ip netns exec "$name-node$1" iptables --wait -F isolation 2>/dev/null || true
 }
 
+# kube-proxy counts on being restarted. It exits if its Node gets an address after it has waited 30 s for one.
 proxy() {
-  kube-proxy --kubeconfig "$state/inner.kubeconfig" --proxy-mode iptables --cluster-cidr "$(each_family cluster_range)" \
-    --conntrack-max-per-core 0 --oom-score-adj 0 --hostname-override "$1" >>"$state/log/$1.proxy" 2>&1
+  until kube-proxy --kubeconfig "$state/inner.kubeconfig" --proxy-mode iptables --cluster-cidr "$(each_family cluster_range)" \
+    --conntrack-max-per-core 0 --oom-score-adj 0 --hostname-override "$1" >>"$state/log/$1.proxy" 2>&1; do sleep 1; done
 }

@@ -50,10 +50,12 @@ fn a_volume_target_works_beside_one_that_fails_and_outlives_the_cache() {
     let claim = "{accessModes: [ReadWriteOnce], resources: {requests: {storage: 1Gi}}}";
     namespace
         .apply(&format!("apiVersion: v1\nkind: PersistentVolumeClaim\nmetadata: {{name: backups}}\nspec: {claim}"));
+    // The Secret of `far` does not exist, so nobody knows that the cache is new.
+    assert!(cache.wait_for_reason("Ready", "RestoreFailed").contains("The newest data may be in target far"));
+    namespace.perdure("accept-loss carts");
     namespace.wait(&early, "condition=Complete");
     assert!(namespace.wait_for_reason(&typo, "Failed", "NotFound").contains("naer"));
 
-    // The Secret of `far` does not exist.
     cache.client().run("SET kept on-the-second-volume");
     let both = namespace.request_backup("both", "{cache: carts}");
     assert!(namespace.wait_for_reason(&both, "Failed", "Failed").starts_with("far: "));

@@ -36,10 +36,9 @@ fn only_new_resources_restart_the_pod_and_deleting_the_cache_keeps_its_data() {
 
     namespace.kubectl("delete persistentcache/carts");
     namespace.wait("pod/carts-0", "delete");
-    wait_until("the cache's objects are gone", || {
-        !namespace.exists(
-            "statefulsets,services,secrets,configmaps,serviceaccounts,roles,rolebindings,leases -l perdure.dev/cache",
-        )
+    let kinds = "statefulsets,services,secrets,configmaps,serviceaccounts,roles,rolebindings,leases";
+    wait_until("the password is all that is left of the cache's objects", || {
+        namespace.kubectl(&format!("get {kinds} -l perdure.dev/cache -o name")) == "secret/carts-auth"
     });
     assert!(namespace.get("pvc/data-carts-0")["metadata"]["deletionTimestamp"].is_null());
     namespace.apply_cache("carts", "{}").wait_for("Ready");

@@ -151,7 +151,7 @@ fn a_rejected_update_is_shown_and_does_not_hold_up_a_failover() {
         status["lastPromotion"]["to"].as_str().filter(|to| *to != primary).map(|_| status["lastPromotion"].clone())
     });
     cache.beside_server_of(&primary, "kill -CONT $server");
-    assert_eq!((&promotion["cause"], &promotion["lossless"]), (&json!("Failover"), &json!(false)));
+    assert_eq!((&promotion["cause"], &promotion["lossless"]), (&json!("Failover"), &json!(true)));
     cache.wait_for_event("Failover");
     cache.wait_for_reason("Replicated", "InSync");
     assert_eq!(cache.client().run("GETDEL kept"), Reply::bulk("yes"));
