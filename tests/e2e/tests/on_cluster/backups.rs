@@ -66,6 +66,8 @@ fn a_volume_target_works_beside_one_that_fails_and_outlives_the_cache() {
     namespace.kubectl("delete persistentcache/carts --cascade=foreground");
     namespace.kubectl("delete pvc/data-carts-0");
     let cache = namespace.apply_cache("carts", &format!("{{{targets}, bootstrap: {{restore: {{target: near}}}}}}"));
+    assert!(cache.wait_for_reason("Ready", "RestoreFailed").contains("restore the latest from target near"));
+    namespace.perdure("accept-loss carts");
     cache.wait_for("Ready");
     assert_eq!(cache.client().run("GET kept"), Reply::bulk("on-the-second-volume"));
 }

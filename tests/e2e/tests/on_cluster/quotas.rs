@@ -63,7 +63,9 @@ fn a_full_cache_takes_a_higher_limit_waits_at_one_that_is_too_low_and_tells_of_a
     let cache = with_limit("128Mi");
     cache.wait_for("Ready");
     let mut client = cache.client();
-    let mut add = |key: usize| !client.call(&["SETRANGE", &key.to_string(), "1000000", "x"]).is_error();
+    // Not zeros, whose pages would never become resident.
+    let value = "x".repeat(1_000_000);
+    let mut add = |key: usize| !client.call(&["SET", &key.to_string(), &value]).is_error();
     let keys = (0..).take_while(|key| add(*key)).count();
     assert!((90..105).contains(&keys), "{keys}");
 

@@ -119,7 +119,7 @@ pub fn verdict(seen: &Observation<'_>, states: &[TargetStatus]) -> Verdict {
     let reports = seen.statuses().flat_map(|status| &status.targets);
     let shared = reports.filter_map(|state| Some(format!("{}: {}", state.name, state.sharing()?)));
     let empty = states.iter().filter(|state| state.last_backup.is_none());
-    let empty = empty.map(|state| format!("{}: it holds no backup yet", state.name));
+    let empty = empty.map(|state| format!("{}: no backup has been seen there yet", state.name));
     let lagging = cache.settings.targets.iter().zip(states).filter_map(|(target, state)| {
         let since = state.archive_behind_since.as_ref()?.0;
         let message = format!("{}: the writes since {since} have not been shipped", state.name);
