@@ -2,6 +2,7 @@
 
 use perdure_e2e_tests::{Cluster, Namespace};
 use perdure_harness::wait_until;
+use perdure_platform_tests::{items, text};
 
 #[test]
 fn a_cache_runs_under_a_quota_on_cpu_limits_and_says_when_it_does_not_fit() {
@@ -87,7 +88,13 @@ fn a_full_cache_takes_a_higher_limit_waits_at_one_that_is_too_low_and_tells_of_a
         "{apiVersion: v1, kind: LimitRange, metadata: {name: team},
           spec: {limits: [{type: Container, default: {memory: 64Mi}, defaultRequest: {memory: 16Mi}}]}}",
     );
-    assert!(namespace.apply_cache("carts", "{}").wait_for_reason("WithinMemory", "OOMKilled").contains("carts-0"));
+    // Whether the reason is OOMKilled or Killed is up to the container runtime.
+    let message = namespace.apply_cache("carts", "{}").wait_for_status("the kill is reported", |status| {
+        let condition =
+            items(&status["conditions"]).find(|it| it["type"] == "WithinMemory" && it["status"] != "True")?;
+        Some(text(&condition["message"]).to_owned())
+    });
+    assert!(message.contains("server of carts-0") && message.contains("spec.resources.limits.memory"), "{message}");
     with_limit("256Mi").wait_for("Ready");
     assert_eq!(cache.client().run("DBSIZE").integer() as usize, keys);
 }

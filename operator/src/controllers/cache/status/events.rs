@@ -20,6 +20,7 @@ const WARNINGS: [&str; 32] = [
     "ImportFailed",
     "InvalidPassword",
     "InvalidSpec",
+    "Killed",
     "LoadFailed",
     "MemoryLimitTooLow",
     "MissingReference",

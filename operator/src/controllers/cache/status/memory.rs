@@ -8,30 +8,50 @@ use crate::controllers::cache::observation::Observation;
 use crate::controllers::cache::observe::Instance;
 
 const REMEMBERED: SignedDuration = SignedDuration::from_hours(1);
+const SIGKILL_EXIT: i32 = 137;
+
+struct Kill<'a> {
+    pod: &'a str,
+    container: &'a str,
+    time: Timestamp,
+    /// Whether the container runtime blames memory. containerd can report such a kill as a plain `Error`.
+    is_for_memory: bool,
+}
 
 pub fn verdict(seen: &Observation<'_>) -> Verdict {
-    let kills = seen.instances.iter().flat_map(|instance| kills(instance).map(move |kill| (kill, instance.name())));
-    match kills.max().filter(|((time, _), _)| seen.now.duration_since(*time) < REMEMBERED) {
-        None => Verdict::yes("NoKill", "no container was killed for its memory in the last hour"),
-        Some(((time, container), pod)) => {
-            let field = if container == SERVER_CONTAINER { "resources" } else { "sidecar.resources" };
-            let message = format!(
-                "the container {container} of {pod} was killed for its memory at {time}. Raise spec.{field}.limits.memory, \
-                 unless its node ran out of memory"
-            );
-            Verdict::no("OOMKilled", message)
-        }
+    let recent = seen.instances.iter().flat_map(kills).filter(|kill| seen.now.duration_since(kill.time) < REMEMBERED);
+    let Some(Kill { pod, container, time, is_for_memory }) = recent.max_by_key(|kill| (kill.is_for_memory, kill.time))
+    else {
+        return Verdict::yes("NoKill", "no container was killed for its memory in the last hour");
+    };
+    let field = if container == SERVER_CONTAINER { "resources" } else { "sidecar.resources" };
+    let (killed, limit) =
+        (format!("the container {container} of {pod} was killed"), format!("spec.{field}.limits.memory"));
+    if is_for_memory {
+        Verdict::no(
+            "OOMKilled",
+            format!("{killed} for its memory at {time}. Raise {limit}, unless its node ran out of memory"),
+        )
+    } else {
+        let doubt = "perhaps for its memory, which its node does not always report";
+        Verdict::unknown("Killed", format!("{killed} at {time}, {doubt}. If nothing else killed it, raise {limit}"))
     }
 }
 
-/// When, and which container.
-fn kills(instance: &Instance) -> impl Iterator<Item = (Timestamp, &str)> {
+fn kills(instance: &Instance) -> impl Iterator<Item = Kill<'_>> {
     let lists =
         instance.pod().status.iter().flat_map(|status| [&status.init_container_statuses, &status.container_statuses]);
     lists.flatten().flatten().flat_map(|container| {
         let exits = [&container.state, &container.last_state].into_iter().flatten().flat_map(|state| &state.terminated);
-        let kills = exits.filter(|exit| exit.reason.as_deref() == Some("OOMKilled"));
-        kills.filter_map(|exit| Some((exit.finished_at.as_ref()?.0, container.name.as_str())))
+        exits.filter_map(|exit| {
+            let is_for_memory = match exit.reason.as_deref()? {
+                "OOMKilled" => true,
+                "Error" if exit.exit_code == SIGKILL_EXIT => false,
+                _ => return None,
+            };
+            let time = exit.finished_at.as_ref()?.0;
+            Some(Kill { pod: instance.name(), container: &container.name, time, is_for_memory })
+        })
     })
 }
 
@@ -44,20 +64,22 @@ mod tests {
 
     #[test]
     fn a_kill_is_told_for_an_hour_though_the_container_runs_again() {
-        let after = |reason: &str, minutes| {
+        let after = |reason: &str, code: i32, minutes| {
             let mut scene = Scene::running("{instances: 3}");
             let time = scene.seen().now - SignedDuration::from_mins(minutes);
-            let exit = json!({"terminated": {"exitCode": 137, "reason": reason, "finishedAt": time}});
+            let exit = json!({"terminated": {"exitCode": code, "reason": reason, "finishedAt": time}});
             let server = json!({"name": "server", "image": "", "imageID": "", "ready": true, "restartCount": 1, "lastState": exit});
             scene.pod(1).status.as_mut().unwrap().container_statuses = serde_json::from_value(json!([server])).unwrap();
             verdict(&scene.seen())
         };
-        let killed = after("OOMKilled", 59);
+        let killed = after("OOMKilled", 137, 59);
         assert!(
             killed.reason() == "OOMKilled" && killed.message().contains("server of carts-1"),
             "{}",
             killed.message()
         );
-        assert_eq!([after("OOMKilled", 61).holds(), after("Error", 1).holds()], [Some(true); 2]);
+        assert_eq!([after("OOMKilled", 137, 61).holds(), after("Error", 1, 1).holds()], [Some(true); 2]);
+        let unexplained = after("Error", 137, 1);
+        assert_eq!((unexplained.holds(), unexplained.reason()), (None, "Killed"));
     }
 }
