@@ -93,9 +93,17 @@ fn every_key_the_password_and_every_backup_survive() {
     volatile.wait_for("Ready");
     volatile.client().run("SET only in-memory");
 
+    let uid = |pod: &str| namespace.try_kubectl(&format!("get pod/{pod} -o jsonpath={{.metadata.uid}}"), "").ok();
+    let first_pods = ["pinned-0", "pinned-1"].map(|pod| (pod, uid(pod)));
+
     cluster.install(&current);
     let pinned = Cache::named(&namespace, "pinned");
-    assert!(pinned.wait_for_reason("Ready", "SidecarUnreachable").contains("spec.image"));
+    for (pod, first) in first_pods {
+        wait_within(LIMIT, &format!("{pod} is replaced"), || uid(pod).filter(|now| Some(now) != first.as_ref()));
+    }
+    wait_within(LIMIT, "the cache names the cause", || {
+        pinned.wait_for_reason("Ready", "SidecarUnreachable").contains("spec.image").then_some(())
+    });
     Content::of(&mut pinned.client()).assert_same_as(&caches[2].content, "in the pinned image");
     namespace.apply_cache("pinned", &caches[2].spec.replace(&released, &current));
     for before in &caches {

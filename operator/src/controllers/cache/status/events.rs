@@ -8,7 +8,7 @@ use perdure_api::status::{
 use crate::conditions::find;
 
 /// The reasons of conditions that call for someone's attention.
-const WARNINGS: [&str; 32] = [
+const WARNINGS: &[&str] = &[
     "ApplyFailed",
     "ArchiveLagging",
     "BackupFailed",
