@@ -6,6 +6,7 @@ use perdure_store::command::Flags;
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
 
+use super::durability::logged_bytes;
 use super::memory::Room;
 use super::{Client, Engine, Transaction};
 use crate::commands::Registered;
@@ -92,8 +93,13 @@ impl Engine {
             Room::Scarce if flags.contains(Flags::WRITE) => return Ok(Admission::Later),
             _ => {}
         }
+        let queued_bytes = client.transaction.as_ref().map_or(0, Transaction::bytes);
+        if may_write && self.persistence.awaits_measurement(&self.keyspace, queued_bytes + logged_bytes(args)) {
+            self.wait_for_lanes();
+            return Ok(Admission::Later);
+        }
         if flags.contains(Flags::WRITE) {
-            self.check_writable(flags, args, client.transaction.as_ref().map_or(0, Transaction::bytes))?;
+            self.check_writable(flags, args, queued_bytes)?;
         }
         let is_logged = may_write && (!flags.contains(Flags::PUBSUB) || self.replication.has_replicas());
         let is_held = is_logged && !is_queued && self.holds_writers();

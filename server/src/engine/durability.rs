@@ -65,6 +65,12 @@ impl Unsynced {
     }
 }
 
+/// About what a request takes in the log.
+#[inline]
+pub fn logged_bytes(args: Args) -> usize {
+    args.iter().map(|arg| arg.len() + FRAMING_BYTES).sum()
+}
+
 fn log_error(cause: &str) -> String {
     format!("MISCONF Errors writing to the AOF file: {cause}")
 }
@@ -116,7 +122,7 @@ impl Engine {
         {
             return Err(SAVE_FAILED);
         }
-        let bytes = queued_bytes + args.iter().map(|arg| arg.len() + FRAMING_BYTES).sum::<usize>();
+        let bytes = queued_bytes + logged_bytes(args);
         if adds_data {
             return if persistence.has_room_to_grow(&self.keyspace, bytes) { Ok(()) } else { Err(DISK_FULL) };
         }

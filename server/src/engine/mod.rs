@@ -236,7 +236,7 @@ impl Engine {
             Report::Snapshot(report) => persistence.snapshot_report(report, turn),
             Report::Loaded(result) => self.finish_loading(*result),
             Report::Installed(installed) => self.finish_installing(installed),
-            Report::Space(measurement) => persistence.space_report(measurement, turn.now),
+            Report::Space(measurement) => persistence.space_report(measurement, &turn),
             Report::Piece(piece) => self.take_piece(piece),
         }
     }

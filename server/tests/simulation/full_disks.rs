@@ -4,6 +4,7 @@ use std::io::ErrorKind;
 use std::time::Duration;
 
 use perdure_persistence::Stride;
+use perdure_persistence::workers::Lane;
 use perdure_server::engine::Slot;
 use perdure_store::Random;
 
@@ -98,6 +99,22 @@ fn every_kind_of_delete_is_logged_on_a_full_disk_and_nothing_that_adds_data_is()
     server.pass(SECOND / 4);
     assert_eq!(server.ask(client, "DBSIZE"), "3", "a key has expired");
     assert_eq!(ask_with_power_cuts(&mut server, client, "FLUSHDB"), "OK");
+}
+
+#[test]
+fn a_write_that_fits_is_not_refused_because_the_disk_was_measured_late() {
+    let _shared = RETAINED_MEMORY.read();
+    let (mut server, client) = start(Storage::default(), LOGGING);
+    server.stalled = Some(Lane::Cleanup);
+    for key in 0..CAPACITY * 6 / 10 / 8000 {
+        assert_eq!(server.ask(client, &format!("SET {key} {}", noise(key, 8000))), "OK");
+    }
+    // This measurement was asked for before most of those writes, and sees them all.
+    server.stalled = None;
+    while server.work(Lane::Cleanup) {}
+    assert!(server.deliver(Lane::Cleanup));
+    assert_eq!(server.ask(client, "SET a 1; EVAL return(redis.call('SET','b',2)) 0"), "OK; OK");
+    assert_eq!(server.info(client, "disk_full"), "0");
 }
 
 #[test]

@@ -9,7 +9,6 @@ use perdure_formats::aof::LogOffset;
 use perdure_store::keyspace::Keyspace;
 
 use super::{LogState, PersistContext, Persistence, Purpose, Report, report};
-use crate::clock::Now;
 use crate::workers::{Job, Lane};
 
 const NEVER: LogOffset = LogOffset(u64::MAX);
@@ -34,6 +33,8 @@ pub(super) struct Space {
     /// How far the log may go with writes that add data, and with others.
     growth_until: LogOffset,
     removals_until: LogOffset,
+    /// The log may have grown while the disk was measured, so the true limit of growth can be as late as this.
+    growth_at_most: LogOffset,
     full_since: Option<Duration>,
     held: u64,
     is_measuring: bool,
@@ -60,6 +61,7 @@ impl Default for Space {
         Self {
             growth_until: NEVER,
             removals_until: NEVER,
+            growth_at_most: NEVER,
             full_since: None,
             held: 0,
             is_measuring: false,
@@ -80,6 +82,18 @@ impl Persistence {
     #[inline]
     pub fn has_room_to_grow(&self, keyspace: &Keyspace, bytes: usize) -> bool {
         self.end(keyspace) + (bytes as u64) < self.space.growth_until || self.log.state() == LogState::Off
+    }
+
+    /// Whether only another measurement can tell if such a request fits. If so, one is taken at once.
+    #[inline]
+    pub fn awaits_measurement(&mut self, keyspace: &Keyspace, bytes: usize) -> bool {
+        let is_unsure = !self.has_room_to_grow(keyspace, bytes)
+            && self.end(keyspace) + (bytes as u64) < self.space.growth_at_most
+            && self.log.failure().is_none();
+        if is_unsure {
+            self.space.due.0 = Duration::ZERO;
+        }
+        is_unsure
     }
 
     /// Whether it has room for one that adds none. What is left after that is for a flush and its rewrite.
@@ -114,7 +128,7 @@ impl Persistence {
     pub(super) fn measure_now(&mut self, context: &PersistContext) {
         let job = self.measuring(context);
         if let Some(Report::Space(measurement)) = self.workers.try_here(Lane::Cleanup, job) {
-            self.space_report(measurement, context.now);
+            self.space_report(measurement, context);
         }
     }
 
@@ -134,7 +148,9 @@ impl Persistence {
         })
     }
 
-    pub fn space_report(&mut self, Measurement { budget, held, written, had_snapshot }: Measurement, now: Now) {
+    pub fn space_report(&mut self, measurement: Measurement, context: &PersistContext) {
+        let Measurement { budget, held, written, had_snapshot } = measurement;
+        let (end, now) = (self.end(context.keyspace), context.now);
         let (was_full, space) = (self.is_disk_full(), &mut self.space);
         (space.is_measuring, space.held) = (false, held);
         let [growth, mut removals] =
@@ -145,6 +161,7 @@ impl Persistence {
             removals = removals.max(space.removals_until.0.saturating_sub(written.0));
         }
         (space.growth_until, space.removals_until) = (after(growth), after(removals));
+        space.growth_at_most = if growth > 0 { LogOffset(end.0.saturating_add(growth)) } else { written };
         // Offsets leave out the seals, which may be several times as long as small commands.
         let step = if growth > 0 { growth } else { removals } / 8;
         let offset =
