@@ -6,7 +6,7 @@ use perdure_persistence::clock::{Now, SystemClock};
 use perdure_persistence::recovery::{self, Acceptance, Progress, RecoveryError, Request, Room, Source, Subject};
 
 use crate::config::Config;
-use crate::{cgroup, commands};
+use crate::{commands, memory};
 
 /// Loads the files in at most about `memory_bytes`, and changes none.
 pub fn verdict(subject: &Subject, memory_bytes: Option<u64>) -> Result<Acceptance, RecoveryError> {
@@ -16,7 +16,7 @@ pub fn verdict(subject: &Subject, memory_bytes: Option<u64>) -> Result<Acceptanc
         settings: config.persistence,
         databases: config.databases,
         limits: config.limits,
-        room: Room::for_more(memory_bytes, cgroup::memory_left()),
+        room: Room::for_more(memory_bytes, memory::memory_left()),
         find_command: commands::find_row,
         progress: Arc::new(Progress::new(Now::read(&SystemClock::default()))),
     };

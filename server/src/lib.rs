@@ -1,18 +1,21 @@
 //! A Redis-compatible server that does not lose data.
 //!
-//! [`engine::Engine`] is the whole server without its sockets, threads, clock and disk. [`process::run`] gives it the
+//! [`server::Server`] is the whole server without its sockets, threads, clock and disk. [`process::run`] gives it the
 //! real ones; the tests give it simulated ones.
 
-mod cgroup;
+mod access;
 pub mod check;
+pub mod clients;
 pub mod commands;
 pub mod config;
-pub mod engine;
-pub mod gauge;
 pub mod heap;
-mod info;
 mod logging;
+pub mod memory;
 mod net;
 pub mod process;
+mod scripts;
+pub mod server;
+pub mod shard;
+mod stats;
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

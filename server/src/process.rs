@@ -1,4 +1,4 @@
-//! The life of the server's process: arguments, the real surroundings of the engine, and the exit code.
+//! The life of the server's process: arguments, the real environment of the server, and the exit code.
 
 use std::error::Error;
 use std::ffi::OsString;
@@ -11,10 +11,10 @@ use std::{env, fs};
 use rustix::process::{Pid, Resource, Rlimit, Signal, getppid, getrlimit, set_parent_process_death_signal, setrlimit};
 
 use crate::config::{self, Access, Config, Setting};
-use crate::engine::{Engine, Surroundings, load_users};
-use crate::gauge::SystemGauge;
+use crate::memory::SystemGauge;
 use crate::net::EventLoop;
-use crate::{VERSION, logging};
+use crate::server::{Environment, Server};
+use crate::{VERSION, access, commands, heap, logging, shard};
 use perdure_formats::REDIS_VERSION;
 use perdure_persistence::Stride;
 use perdure_persistence::clock::SystemClock;
@@ -77,7 +77,7 @@ fn list_ignored() {
 fn check(arguments: &[OsString]) -> Result<(), Box<dyn Error>> {
     let (mut config, _) = config::load(arguments)?;
     config.tls.load()?;
-    Ok(load_users(&config).map(drop)?)
+    Ok(access::Access::load(&config, commands::table().specs()).map(drop)?)
 }
 
 /// Reads the settings and starts the log. None if a daemon was started to do the rest.
@@ -146,16 +146,17 @@ fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     let workers = Box::new(Threads::start(&sender, event_loop.waker())?);
     let (disk, clock) = (Arc::new(RealDisk), Box::new(SystemClock::default()));
     let gauge = SystemGauge::install().map_err(|error| format!("cannot read /proc/self/statm: {error}"))?;
-    let mut engine = Engine::new(
-        config,
-        Surroundings { disk, workers, clock, gauge: Some(gauge), seed, stride: Stride::default() },
-    )?;
-    event_loop.listen(&engine)?;
+    let persistence =
+        perdure_persistence::Environment { disk, workers, stride: Stride::default(), trim_heap: heap::trim };
+    let shard = shard::Environment { persistence, find_command: commands::find_row, seed };
+    let mut server =
+        Server::new(config, Environment { commands: commands::table(), shard, clock, gauge: Some(gauge) })?;
+    event_loop.listen(&server)?;
     let _pid_file = pid_file.map(PidFile::create);
-    engine.start();
-    let result = event_loop.run(&mut engine);
+    server.start();
+    let result = event_loop.run(&mut server);
     // Freeing millions of keys one by one would only delay the exit.
-    std::mem::forget(engine);
+    std::mem::forget(server);
     result
 }
 

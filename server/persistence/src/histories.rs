@@ -40,7 +40,7 @@ impl Persistence {
     }
 
     /// The end of the log.
-    pub fn place(&self, keyspace: &Keyspace) -> LogPosition {
+    pub fn position(&self, keyspace: &Keyspace) -> LogPosition {
         self.log.position(keyspace.journal())
     }
 

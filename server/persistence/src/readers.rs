@@ -73,7 +73,7 @@ impl Persistence {
     }
 
     /// Says how far the slowest replica is. With no files to read, memory keeps all that it needs.
-    pub fn note_slowest_replica(&mut self, offset: Option<LogOffset>, backlog_bytes: u64, context: &PersistContext) {
+    pub fn record_slowest_replica(&mut self, offset: Option<LogOffset>, backlog_bytes: u64, context: &PersistContext) {
         self.readers.replicas = offset;
         self.poll_retained(context);
         self.log.trim_backlog(backlog_bytes, offset.filter(|_| self.log.state() != LogState::On));

@@ -32,7 +32,7 @@ pub struct Ticket(u64);
 /// A snapshot that is whole.
 #[derive(Clone)]
 pub struct Written {
-    pub place: LogPosition,
+    pub position: LogPosition,
     pub time_ms: UnixMs,
     pub keys: usize,
     pub bytes: u64,
@@ -206,7 +206,7 @@ impl Persistence {
         let index = self.queue.iter().position(can_start).filter(|_| self.running.is_none());
         let Some(task) = index.and_then(|index| self.queue.remove(index)) else { return false };
         let cut = Written {
-            place: self.log.break_stream(context.keyspace.journal_mut(), context.now),
+            position: self.log.break_stream(context.keyspace.journal_mut(), context.now),
             time_ms: context.now.unix_ms(),
             keys: context.keyspace.key_count(),
             bytes: 0,
@@ -217,9 +217,9 @@ impl Persistence {
             Purpose::Rewrite => {
                 self.rewrites.started += u64::from(!self.awaits_log);
                 let supersede = !std::mem::replace(&mut self.descends_from_log, true);
-                self.log.cut(&self.manifests, cut.place.clone(), supersede);
+                self.log.cut(&self.manifests, cut.position.clone(), supersede);
             }
-            Purpose::Sync => _ = std::mem::take(&mut self.next_spool).position.set(cut.place.clone()),
+            Purpose::Sync => _ = std::mem::take(&mut self.next_spool).position.set(cut.position.clone()),
             Purpose::Export(_) | Purpose::SetAside(_) => {}
         }
         log::info!("{} started", task.purpose.title());
@@ -364,12 +364,12 @@ fn aux_fields(cut: &Written, is_base: bool, is_replicated: bool) -> Vec<(String,
         ("used-mem", perdure_store::allocator::used_bytes().to_string()),
         ("aof-base", u8::from(is_base).to_string()),
         ("perdure-ver", env!("CARGO_PKG_VERSION").to_owned()),
-        ("perdure-history", cut.place.history().to_string()),
+        ("perdure-history", cut.position.history().to_string()),
         ("perdure-time-ms", cut.time_ms.to_string()),
-        ("perdure-offset", cut.place.offset.to_string()),
-        ("perdure-lineage", cut.place.lineage.to_string()),
+        ("perdure-offset", cut.position.offset.to_string()),
+        ("perdure-lineage", cut.position.lineage.to_string()),
         (MARKS_LOG, "1".to_owned()),
     ];
-    let for_replicas = is_replicated.then(|| cut.place.aux_fields()).into_iter().flatten();
+    let for_replicas = is_replicated.then(|| cut.position.aux_fields()).into_iter().flatten();
     fields.into_iter().chain(for_replicas).map(|(name, value)| (name.to_owned(), value)).collect()
 }

@@ -8,8 +8,9 @@ use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
 
 use super::{ALWAYS, ServerCommand as Command, help_row, ok};
+use crate::clients::{Client, ConnState};
 use crate::config;
-use crate::engine::{Client, Engine, read_acl_file};
+use crate::server::Server;
 
 const ADMIN: Flags = ALWAYS.union(Flags::ADMIN);
 
@@ -33,68 +34,81 @@ const ACL: &[Command] = &[
     help_row("acl|help"),
 ];
 
-fn whoami(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let name = engine.acl().name(client.user);
+fn whoami(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let name = server.access().acl().name(client.session.user);
     client.reply().bulk_or_null(name);
     Ok(())
 }
 
-fn cat(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    acl::cat(engine.acl(), args, client.reply())
+fn cat(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    acl::cat(server.access().acl(), args, client.reply())
 }
 
-fn genpass(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn genpass(_: &mut Server, client: &mut Client, args: Args) -> Result {
     let fill = |bytes: &mut [u8]| getrandom::fill(bytes).map_err(|error| Error::new(format!("ERR {error}")));
     acl::genpass(args, fill, client.reply())
 }
 
-fn users(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    acl::users(engine.acl(), client.reply())
+fn users(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    acl::users(server.access().acl(), client.reply())
 }
 
-fn list(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    acl::list(engine.acl(), client.reply())
+fn list(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    acl::list(server.access().acl(), client.reply())
 }
 
-fn getuser(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    acl::getuser(engine.acl(), args, client.reply())
+fn getuser(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    acl::getuser(server.access().acl(), args, client.reply())
 }
 
-fn setuser(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    engine.change_users(client, |users, client| acl::setuser(users, args, client.reply()))
+/// Call after a change of the users.
+fn close_outcasts(server: &mut Server, caller: &mut Client) {
+    if !server.access().may_stay(caller) {
+        caller.close(ConnState::Closing);
+    }
+    for conn in server.clients().table().conns_if(|client| !server.access().may_stay(client)) {
+        server.clients_mut().table_mut().kill(conn);
+    }
 }
 
-fn deluser(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    engine.change_users(client, |users, client| acl::deluser(users, args, client.reply()))
+fn setuser(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    acl::setuser(server.access_mut().acl_mut(), args, client.reply())?;
+    close_outcasts(server, client);
+    Ok(())
 }
 
-fn dryrun(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    acl::dryrun(engine.acl(), args, client.db, client.reply())
+fn deluser(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    acl::deluser(server.access_mut().acl_mut(), args, client.reply())?;
+    close_outcasts(server, client);
+    Ok(())
 }
 
-fn log(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let now = engine.now().unix_ms();
-    acl::log(engine.acl_log_mut(), args, now, client.reply())
+fn dryrun(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    acl::dryrun(server.access().acl(), args, client.session.db, client.reply())
 }
 
-fn file(engine: &Engine) -> Result<String> {
-    Some(engine.config().security.acl_file.clone()).filter(|path| !path.is_empty()).ok_or(Error::fixed(
+fn log(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    let now = server.now().unix_ms();
+    acl::log(server.access_mut().log_mut(), args, now, client.reply())
+}
+
+fn file(server: &Server) -> Result<String> {
+    Some(server.config().security.acl_file.clone()).filter(|path| !path.is_empty()).ok_or(Error::fixed(
         "ERR This instance is not configured to use an ACL file. You may want to specify users via the ACL SETUSER \
          command and then issue a CONFIG REWRITE (assuming you have a configuration file set) in order to store users \
          in the configuration.",
     ))
 }
 
-fn load(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let path = file(engine)?;
-    engine.change_users(client, |users, _| {
-        read_acl_file(users, &path).map_err(|error| Error::new(format!("ERR {error}")))
-    })?;
+fn load(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let path = file(server)?;
+    server.access_mut().read_file(&path).map_err(|error| Error::new(format!("ERR {error}")))?;
+    close_outcasts(server, client);
     ok(client)
 }
 
-fn save(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let saved = config::replace_file(Path::new(&file(engine)?), &engine.acl().render_file());
+fn save(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let saved = config::replace_file(Path::new(&file(server)?), &server.access().acl().render_file());
     saved.map_err(|error| Error::new(format!("ERR There was an error trying to save the ACLs: {error}")))?;
     ok(client)
 }

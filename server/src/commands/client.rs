@@ -8,7 +8,8 @@ use perdure_store::error::{Error, Result, quoted};
 use super::client_list::{info, kill, list};
 use super::tracking::{caching, getredir, tracking, trackinginfo};
 use super::{ALWAYS, ServerCommand as Command, help_row, ok};
-use crate::engine::{Client, Engine, Replies};
+use crate::clients::{Client, ReplyMode};
+use crate::server::Server;
 
 const ADMIN: Flags = ALWAYS.union(Flags::ADMIN);
 
@@ -61,27 +62,27 @@ pub fn name_from(text: &[u8]) -> Result<String> {
     label(text).ok_or(Error::fixed("ERR Client names cannot contain spaces, newlines or special characters."))
 }
 
-fn id(_: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let id = client.id;
+fn id(_: &mut Server, client: &mut Client, _: Args) -> Result {
+    let id = client.id();
     client.reply().integer(id as i64);
     Ok(())
 }
 
-fn getname(_: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let name = client.labels.name.clone();
+fn getname(_: &mut Server, client: &mut Client, _: Args) -> Result {
+    let name = client.session.name.clone();
     client.reply().bulk_or_null(Some(name.as_bytes()).filter(|name| !name.is_empty()));
     Ok(())
 }
 
-fn setname(_: &mut Engine, client: &mut Client, args: Args) -> Result {
-    client.labels.name = name_from(args[2])?;
+fn setname(_: &mut Server, client: &mut Client, args: Args) -> Result {
+    client.session.name = name_from(args[2])?;
     ok(client)
 }
 
-fn setinfo(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn setinfo(_: &mut Server, client: &mut Client, args: Args) -> Result {
     let field = match keyword(args[2]).as_bytes() {
-        b"LIB-NAME" => &mut client.labels.library,
-        b"LIB-VER" => &mut client.labels.library_version,
+        b"LIB-NAME" => &mut client.session.library,
+        b"LIB-VER" => &mut client.session.library_version,
         _ => return Err(Error::new(format!("ERR Unrecognized option '{}'", quoted(args[2])))),
     };
     let refuse =
@@ -90,12 +91,12 @@ fn setinfo(_: &mut Engine, client: &mut Client, args: Args) -> Result {
     ok(client)
 }
 
-fn reply(_: &mut Engine, client: &mut Client, args: Args) -> Result {
-    client.replies = match keyword(args[2]).as_bytes() {
-        b"ON" => Replies::On,
-        b"OFF" => Replies::Off,
-        b"SKIP" if client.replies == Replies::Off => Replies::Off,
-        b"SKIP" => Replies::SkipNext,
+fn reply(_: &mut Server, client: &mut Client, args: Args) -> Result {
+    client.session.replies = match keyword(args[2]).as_bytes() {
+        b"ON" => ReplyMode::On,
+        b"OFF" => ReplyMode::Off,
+        b"SKIP" if client.session.replies == ReplyMode::Off => ReplyMode::Off,
+        b"SKIP" => ReplyMode::SkipNext,
         _ => return Err(Error::SYNTAX),
     };
     ok(client)
@@ -109,42 +110,45 @@ fn switch(arg: &[u8]) -> Result<bool> {
     }
 }
 
-fn no_evict(_: &mut Engine, client: &mut Client, args: Args) -> Result {
-    client.is_spared = switch(args[2])?;
+fn no_evict(_: &mut Server, client: &mut Client, args: Args) -> Result {
+    client.session.no_evict = switch(args[2])?;
     ok(client)
 }
 
-fn no_touch(_: &mut Engine, client: &mut Client, args: Args) -> Result {
-    client.leaves_no_trace = switch(args[2])?;
+fn no_touch(_: &mut Server, client: &mut Client, args: Args) -> Result {
+    client.session.no_touch = switch(args[2])?;
     ok(client)
 }
 
-fn import_source(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn import_source(_: &mut Server, client: &mut Client, args: Args) -> Result {
     if switch(args[2])? { Err(Error::fixed("ERR Server is not in import mode")) } else { ok(client) }
 }
 
-fn capa(_: &mut Engine, client: &mut Client, args: Args) -> Result {
-    client.labels.follows_redirects |= args[2..].iter().any(|name| is(name, "redirect"));
+fn capa(_: &mut Server, client: &mut Client, args: Args) -> Result {
+    if args[2..].iter().any(|name| is(name, "redirect")) {
+        client.session.capabilities = "r";
+    }
     ok(client)
 }
 
-fn pause(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn pause(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let is_for_all = match args[3..] {
         [] => true,
         [mode] if is(mode, "all") || is(mode, "write") => is(mode, "all"),
         [_] => return Err(Error::fixed("ERR CLIENT PAUSE mode must be WRITE or ALL")),
         _ => return Err(Error::SYNTAX),
     };
-    engine.extend_pause(timeout_ms(args[2], engine.now().unix_ms())?.unwrap_or_default(), is_for_all);
+    let until = server.now().monotonic.saturating_add(timeout_ms(args[2], server.now().unix_ms())?.unwrap_or_default());
+    server.clients_mut().pause_mut().extend(until, is_for_all);
     ok(client)
 }
 
-fn unpause(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    engine.lift_pause();
+fn unpause(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    server.clients_mut().pause_mut().lift();
     ok(client)
 }
 
-fn unblock(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn unblock(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let with_error = match args[3..] {
         [] => false,
         [reason] if matches!(keyword(reason).as_bytes(), b"TIMEOUT" | b"ERROR") => reason.len() == 5,
@@ -152,7 +156,7 @@ fn unblock(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
         _ => return Err(Error::SYNTAX),
     };
     let id = integer(args[2])?;
-    let slot = engine.clients().iter().find(|other| other.id as i64 == id).map(|other| other.slot);
-    client.reply().integer(slot.is_some_and(|slot| engine.unblock(slot, with_error)).into());
+    let conn = server.clients().table().iter().find(|other| other.id() as i64 == id).map(|other| other.conn());
+    client.reply().integer(conn.is_some_and(|conn| server.unblock(conn, with_error)).into());
     Ok(())
 }

@@ -1,6 +1,5 @@
 //! Commands that open, check and close a connection.
 
-use perdure_acl::UserId;
 use perdure_formats::number::parse_integer;
 use perdure_formats::resp::Protocol;
 use perdure_store::command::{Flags, Reach, Replay, Traits};
@@ -9,7 +8,8 @@ use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
 
 use super::{ALWAYS, ANY_TIME, ServerCommand as Command, client, follows, ok};
-use crate::engine::{Client, Engine, Life, Replies};
+use crate::clients::{Client, ConnState};
+use crate::server::Server;
 
 const ENTRY: Flags = ALWAYS.union(Flags::NO_AUTH).union(Flags::FAST).union(Flags::ALLOW_BUSY);
 
@@ -51,20 +51,20 @@ pub const COMMANDS: &[Command] = &[
         .replay(Replay::Select),
 ];
 
-fn auth(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn auth(server: &mut Server, client: &mut Client, args: Args) -> Result {
     match args[1..] {
-        [_] if !engine.acl().default_user_has_password() => Err(Error::fixed(
+        [_] if !server.access().acl().default_user_has_password() => Err(Error::fixed(
             "ERR AUTH <password> called without any password configured for the default user. Are you sure your \
              configuration is correct?",
         )),
-        [password] => engine.authenticate(client, args[0], b"default", password),
-        [user, password] => engine.authenticate(client, args[0], user, password),
+        [password] => server.authenticate(client, args[0], b"default", password),
+        [user, password] => server.authenticate(client, args[0], user, password),
         _ => Err(Error::SYNTAX),
     }?;
     ok(client)
 }
 
-fn hello(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn hello(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let protocol = match args.get(1).map(|version| parse_integer(version)) {
         None => client.reply().protocol(),
         Some(Some(2)) => Protocol::Resp2,
@@ -81,16 +81,18 @@ fn hello(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
         }
     }
     if let Some([user, password]) = credentials {
-        engine.authenticate(client, args[0], user, password)?;
+        server.authenticate(client, args[0], user, password)?;
     }
-    if engine.needs_password(client) {
+    if server.access().needs_password(client) {
         return Err(Error::fixed(
             "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH <user> \
              <pass> option can be used to authenticate the client and select the RESP protocol version at the same time",
         ));
     }
-    name.into_iter().for_each(|name| client.labels.name = name);
-    let (id, reply) = (client.id, client.reply());
+    if let Some(name) = name {
+        client.session.name = name;
+    }
+    let (id, reply) = (client.id(), client.reply());
     reply.set_protocol(protocol);
     reply.map(7);
     [&b"server"[..], b"redis", b"version", perdure_formats::REDIS_VERSION.as_bytes(), b"proto"]
@@ -99,23 +101,20 @@ fn hello(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     reply.integer(if protocol == Protocol::Resp3 { 3 } else { 2 });
     reply.bulk(b"id");
     reply.integer(id as i64);
-    let role = if engine.is_shown_as_primary() { "master" } else { "replica" };
+    let role = if server.shard().replication().is_shown_as_primary() { "master" } else { "replica" };
     ["mode", "standalone", "role", role, "modules"].iter().for_each(|text| reply.bulk(text.as_bytes()));
     reply.array(0);
     Ok(())
 }
 
-fn quit(_: &mut Engine, client: &mut Client, _: Args) -> Result {
-    client.life = Life::Closing;
+fn quit(_: &mut Server, client: &mut Client, _: Args) -> Result {
+    client.close(ConnState::Closing);
     ok(client)
 }
 
-fn reset(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    engine.reset_client(client);
-    (client.db, client.replies, client.leaves_no_trace, client.is_spared) = (0, Replies::On, false, false);
-    (client.user, client.is_authenticated) = (UserId::DEFAULT, engine.acl().is_open());
-    client.is_read_only = false;
-    client.labels.name.clear();
+fn reset(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    server.reset_client(client);
+    client.session.reset(server.access().acl().is_open());
     client.reply().set_protocol(Protocol::Resp2);
     client.reply().simple("RESET");
     Ok(())
@@ -123,7 +122,7 @@ fn reset(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
 
 /// Unlike Redis's, it answers while writes are refused: a probe must not get a server killed whose memory holds the
 /// only copy of some writes.
-fn ping(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn ping(_: &mut Server, client: &mut Client, args: Args) -> Result {
     match args[1..] {
         [] | [_] if client.is_only_listening() => {
             client.reply().array(2);
@@ -137,17 +136,17 @@ fn ping(_: &mut Engine, client: &mut Client, args: Args) -> Result {
     Ok(())
 }
 
-fn echo(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn echo(_: &mut Server, client: &mut Client, args: Args) -> Result {
     client.reply().bulk(args[1]);
     Ok(())
 }
 
 fn read_mode(client: &mut Client, is_read_only: bool) -> Result {
-    client.is_read_only = is_read_only;
+    client.session.is_read_only = is_read_only;
     ok(client)
 }
 
-fn select(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    client.db = database_index(args[1], engine.keyspace().database_count())?;
+fn select(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    client.session.db = database_index(args[1], server.keyspace().database_count())?;
     ok(client)
 }

@@ -10,7 +10,9 @@ use perdure_store::keyspace::Usage;
 use perdure_store::{digest, save};
 
 use super::{ADMIN, ServerCommand as Command, bad_subcommand, ok};
-use crate::engine::{Client, Engine, Reload};
+use crate::clients::{Awaited, Client};
+use crate::server::Server;
+use crate::shard::Reload;
 
 pub const COMMANDS: &[Command] =
     &[Command::new("debug", -2, debug, "Tools for tests; see DEBUG HELP.").flag(ADMIN).traits(Traits::DEBUG)];
@@ -28,25 +30,25 @@ const HELP: &[&str] = &[
     "LOG <message>: writes to the server's log.",
 ];
 
-fn debug(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn debug(server: &mut Server, client: &mut Client, args: Args) -> Result {
     match (keyword(args[1]).as_bytes(), &args[2..]) {
-        (b"RELOAD", []) => return reload(engine, client, Reload::Rdb { save: true }),
+        (b"RELOAD", []) => return reload(server, client, Reload::Rdb { save: true }),
         (b"RELOAD", [option]) if keyword(option).as_bytes() == b"NOSAVE" => {
-            return reload(engine, client, Reload::Rdb { save: false });
+            return reload(server, client, Reload::Rdb { save: false });
         }
-        (b"LOADAOF", []) => return reload(engine, client, Reload::Log),
-        (b"DIGEST", []) => client.reply().simple(&digest::of_keyspace(engine.keyspace()).to_string()),
+        (b"LOADAOF", []) => return reload(server, client, Reload::Log),
+        (b"DIGEST", []) => client.reply().simple(&digest::of_keyspace(server.keyspace()).to_string()),
         (b"DIGEST-VALUE", keys) => {
             client.reply().array(keys.len());
             for key in keys {
-                let digest = engine.keyspace().table(client.db).get(key).map(digest::of_entry);
+                let digest = server.keyspace().table(client.session.db).get(key).map(digest::of_entry);
                 client.reply().simple(&digest.unwrap_or_default().to_string());
             }
         }
-        (b"OBJECT", [key]) => object(engine, client, key)?,
-        (b"POPULATE", [number, rest @ ..]) if rest.len() <= 2 => populate(engine, client, count(number)?, rest)?,
+        (b"OBJECT", [key]) => object(server, client, key)?,
+        (b"POPULATE", [number, rest @ ..]) if rest.len() <= 2 => populate(server, client, count(number)?, rest)?,
         (b"SET-ACTIVE-EXPIRE", [is_on]) => {
-            engine.pause_active_expiry(integer(is_on)? == 0);
+            server.shard_mut().expiry_mut().set_paused(integer(is_on)? == 0);
             client.reply().ok();
         }
         (b"SLEEP", [seconds]) => {
@@ -66,20 +68,22 @@ fn debug(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     Ok(())
 }
 
-fn reload(engine: &mut Engine, client: &mut Client, reload: Reload) -> Result {
-    if engine.is_nested() {
+fn reload(server: &mut Server, client: &mut Client, reload: Reload) -> Result {
+    if server.is_nested() {
         return Err(Error::fixed("ERR Command not allowed inside a transaction"));
     }
-    engine.reload(client, reload);
+    let now = server.now();
+    server.wait(client, Awaited::Phase, None);
+    server.shard_mut().reload(reload, now);
     Ok(())
 }
 
-fn object(engine: &mut Engine, client: &mut Client, key: &[u8]) -> Result {
-    let entry = engine.keyspace().table(client.db).get(key).ok_or(Error::NO_SUCH_KEY)?;
+fn object(server: &mut Server, client: &mut Client, key: &[u8]) -> Result {
+    let entry = server.keyspace().table(client.session.db).get(key).ok_or(Error::NO_SUCH_KEY)?;
     // A payload is a type byte, the value, a version and a checksum.
-    let len = save::dump(entry, engine.config().persistence.rdb_compression).len() - 11;
+    let len = save::dump(entry, server.config().persistence.rdb_compression).len() - 11;
     let encoding = entry.object().map_or("embstr", |object| object.encoding());
-    let idle = Usage::of(entry).idle_seconds(engine.now().unix_ms());
+    let idle = Usage::of(entry).idle_seconds(server.now().unix_ms());
     client
         .reply()
         .simple(&format!("Value at:0x0 refcount:1 encoding:{encoding} serializedlength:{len} lru_seconds_idle:{idle}"));
@@ -87,18 +91,18 @@ fn object(engine: &mut Engine, client: &mut Client, key: &[u8]) -> Result {
 }
 
 /// The keys are logged like any others.
-fn populate(engine: &mut Engine, client: &mut Client, number: usize, options: Args) -> Result {
-    engine.check_writable(Flags::DENYOOM, options, 0)?;
+fn populate(server: &mut Server, client: &mut Client, number: usize, options: Args) -> Result {
+    server.shard().check_writable(Flags::DENYOOM, b"debug", 0, server.now())?;
     let prefix = options.first().copied().unwrap_or(b"key");
     let size = options.get(1).map(|size| count(size)).transpose()?.filter(|&size| size > 0);
-    if size > Some(engine.config().limits.string_bytes) {
+    if size > Some(server.config().limits.string_bytes) {
         return Err(Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)"));
     }
     for index in 0..number {
         let (key, mut value) =
             ([prefix, format!(":{index}").as_bytes()].concat(), format!("value:{index}").into_bytes());
         value.resize(size.unwrap_or(value.len()), 0);
-        engine.run_quietly(client, &[b"SETNX", &key, &value]);
+        server.run_quietly(client, &[b"SETNX", &key, &value]);
     }
     ok(client)
 }

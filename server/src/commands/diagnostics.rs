@@ -7,8 +7,10 @@ use perdure_store::commands::arguments::{integer_or, is, keyword};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
 
-use super::{ALWAYS, ANY_TIME, ServerCommand as Command, bad_subcommand, help_row, ok, rows};
-use crate::engine::{Client, Engine, Excess};
+use super::{ALWAYS, ANY_TIME, ServerCommand as Command, bad_subcommand, help_row, ok, table};
+use crate::clients::Client;
+use crate::server::Server;
+use crate::stats::CommandLogKind;
 
 const LOGS: Flags = ANY_TIME.union(Flags::ADMIN);
 const ADMIN: Flags = ALWAYS.union(Flags::ADMIN);
@@ -22,10 +24,20 @@ pub const COMMANDS: &[Command] = &[
 
 const SLOWLOG: &[Command] = &[
     Command::new("slowlog|get", -2, slowlog_get, "Gives the newest entries.").flag(LOGS),
-    Command::new("slowlog|len", 2, |engine, client, _| len(engine, client, Excess::Time), "Counts the entries.")
-        .flag(LOGS),
-    Command::new("slowlog|reset", 2, |engine, client, _| reset(engine, client, Excess::Time), "Empties the log.")
-        .flag(LOGS),
+    Command::new(
+        "slowlog|len",
+        2,
+        |server, client, _| len(server, client, CommandLogKind::Slow),
+        "Counts the entries.",
+    )
+    .flag(LOGS),
+    Command::new(
+        "slowlog|reset",
+        2,
+        |server, client, _| reset(server, client, CommandLogKind::Slow),
+        "Empties the log.",
+    )
+    .flag(LOGS),
     help_row("slowlog|help"),
 ];
 
@@ -33,18 +45,18 @@ const COMMANDLOG: &[Command] = &[
     Command::new(
         "commandlog|get",
         4,
-        |engine, client, args| get(engine, client, count_of(args)?, log_of(args)?),
+        |server, client, args| get(server, client, count_of(args)?, log_of(args)?),
         "Gives the newest entries of a log.",
     )
     .flag(LOGS),
     Command::new(
         "commandlog|len",
         3,
-        |engine, client, args| len(engine, client, log_of(args)?),
+        |server, client, args| len(server, client, log_of(args)?),
         "Counts the entries of a log.",
     )
     .flag(LOGS),
-    Command::new("commandlog|reset", 3, |engine, client, args| reset(engine, client, log_of(args)?), "Empties a log.")
+    Command::new("commandlog|reset", 3, |server, client, args| reset(server, client, log_of(args)?), "Empties a log.")
         .flag(LOGS),
     help_row("commandlog|help"),
 ];
@@ -59,20 +71,20 @@ const LATENCY: &[Command] = &[
     help_row("latency|help"),
 ];
 
-fn monitor(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    if engine.is_nested() {
+fn monitor(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    if server.is_nested() {
         return Err(Error::fixed("ERR MONITOR isn't allowed for DENY BLOCKING client"));
     }
-    engine.monitor(client, true);
+    server.clients_mut().set_monitor(client, true);
     ok(client)
 }
 
 /// COMMANDLOG names its log last.
-fn log_of(args: Args) -> Result<Excess> {
+fn log_of(args: Args) -> Result<CommandLogKind> {
     match keyword(args[args.len() - 1]).as_bytes() {
-        b"SLOW" => Ok(Excess::Time),
-        b"LARGE-REQUEST" => Ok(Excess::Request),
-        b"LARGE-REPLY" => Ok(Excess::Reply),
+        b"SLOW" => Ok(CommandLogKind::Slow),
+        b"LARGE-REQUEST" => Ok(CommandLogKind::LargeRequest),
+        b"LARGE-REPLY" => Ok(CommandLogKind::LargeReply),
         _ => Err(Error::fixed("ERR type should be one of the following: slow, large-request, large-reply")),
     }
 }
@@ -83,15 +95,15 @@ fn count_of(args: Args) -> Result<usize> {
     Ok(usize::try_from(count.transpose()?.unwrap_or(10)).unwrap_or(usize::MAX))
 }
 
-fn slowlog_get(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn slowlog_get(server: &mut Server, client: &mut Client, args: Args) -> Result {
     if args.len() > 3 {
         return Err(bad_subcommand(args));
     }
-    get(engine, client, count_of(args)?, Excess::Time)
+    get(server, client, count_of(args)?, CommandLogKind::Slow)
 }
 
-fn get(engine: &mut Engine, client: &mut Client, count: usize, kind: Excess) -> Result {
-    let (entries, reply) = (engine.command_log(kind).entries.iter().take(count), client.reply());
+fn get(server: &mut Server, client: &mut Client, count: usize, kind: CommandLogKind) -> Result {
+    let (entries, reply) = (server.stats_mut().log(kind).entries().take(count), client.reply());
     reply.array(entries.len());
     for entry in entries {
         reply.array(6);
@@ -104,18 +116,18 @@ fn get(engine: &mut Engine, client: &mut Client, count: usize, kind: Excess) -> 
     Ok(())
 }
 
-fn len(engine: &mut Engine, client: &mut Client, kind: Excess) -> Result {
-    client.reply().count(engine.command_log(kind).entries.len());
+fn len(server: &mut Server, client: &mut Client, kind: CommandLogKind) -> Result {
+    client.reply().count(server.stats_mut().log(kind).entries().len());
     Ok(())
 }
 
-fn reset(engine: &mut Engine, client: &mut Client, kind: Excess) -> Result {
-    engine.command_log(kind).entries.clear();
+fn reset(server: &mut Server, client: &mut Client, kind: CommandLogKind) -> Result {
+    server.stats_mut().log(kind).clear();
     ok(client)
 }
 
-fn latest(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let (spikes, reply) = (&engine.spikes().0, client.reply());
+fn latest(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let (spikes, reply) = (server.stats_mut().spikes().by_event(), client.reply());
     reply.array(spikes.len());
     for (event, series) in spikes {
         let (second, millis) = series.samples.back().copied().unwrap_or_default();
@@ -128,8 +140,8 @@ fn latest(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
     Ok(())
 }
 
-fn history(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let (series, reply) = (engine.spikes().0.get(&*quoted(args[2])), client.reply());
+fn history(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    let (series, reply) = (server.stats_mut().spikes().by_event().get(&*quoted(args[2])), client.reply());
     reply.array(series.map_or(0, |series| series.samples.len()));
     for &(second, millis) in series.into_iter().flat_map(|series| &series.samples) {
         reply.array(2);
@@ -139,10 +151,10 @@ fn history(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     Ok(())
 }
 
-fn graph(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let (event, now) = (quoted(args[2]), engine.now().wall.as_secs());
+fn graph(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    let (event, now) = (quoted(args[2]), server.now().wall.as_secs());
     let missing = || Error::new(format!("ERR No samples available for event '{event}'"));
-    let series = engine.spikes().0.get(&*event).ok_or_else(missing)?;
+    let series = server.stats_mut().spikes().by_event().get(&*event).ok_or_else(missing)?;
     let millis = || series.samples.iter().map(|(_, millis)| *millis);
     let (high, low) = (millis().max().unwrap_or(1), millis().min().unwrap_or(0));
     let mut text = format!("{event} - high {high} ms, low {low} ms (all time high {} ms)\n", series.max);
@@ -154,12 +166,12 @@ fn graph(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     Ok(())
 }
 
-fn doctor(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let mut text = match engine.config().observing.latency_threshold_ms {
+fn doctor(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let mut text = match server.config().observing.latency_threshold_ms {
         0 => "Latency monitoring is disabled. Enable it with CONFIG SET latency-monitor-threshold <ms>.\n".to_owned(),
         threshold => format!("Stalls of {threshold} ms or more are recorded. SLOWLOG GET shows slow commands.\n"),
     };
-    for (event, series) in &engine.spikes().0 {
+    for (event, series) in server.stats_mut().spikes().by_event() {
         let (count, average, max) = (series.count, series.sum / series.count, series.max);
         text += &format!("{event}: {count} latency spikes, {average} ms on average, {max} ms at worst.\n");
     }
@@ -167,20 +179,20 @@ fn doctor(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
     Ok(())
 }
 
-fn forget(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn forget(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let is_meant = |event: &str| args.len() == 2 || args[2..].contains(&event.as_bytes());
-    client.reply().count(engine.spikes().0.extract_if(.., |event, _| is_meant(event)).count());
+    client.reply().count(server.stats_mut().spikes().forget(is_meant));
     Ok(())
 }
 
-fn histogram(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn histogram(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let is_meant = |name: &str| {
         args.len() == 2
             || args[2..].iter().any(|arg| is(arg, name) || name.split('|').next().is_some_and(|parent| is(arg, parent)))
     };
-    let chosen = rows().filter(|row| is_meant(row.spec.name)).filter_map(|row| {
+    let chosen = table().entries().iter().filter(|row| is_meant(row.spec.name)).filter_map(|row| {
         // Buckets end at powers of two, in units of 1024 ns.
-        let cumulative = engine.stats().of(row).times.cumulative();
+        let cumulative = server.stats().of(row.id).times.cumulative();
         let buckets: BTreeMap<_, _> =
             cumulative.map(|(nanos, total)| (nanos.next_power_of_two().max(1024) / 1000, total)).collect();
         Some((row.spec.name, *buckets.values().next_back()?, buckets))

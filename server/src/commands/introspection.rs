@@ -7,8 +7,9 @@ use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
 use perdure_store::glob;
 
-use super::{Registered, ServerCommand as Command, commands, find, help_row, rows};
-use crate::engine::{Client, Engine};
+use super::{ServerCommand as Command, help_row, table};
+use crate::clients::Client;
+use crate::server::{CommandEntry, Server};
 
 const ANY_TIME: Flags = Flags::LOADING.union(Flags::STALE);
 
@@ -31,18 +32,18 @@ const COMMAND: &[Command] = &[
     help_row("command|help"),
 ];
 
-fn named(name: &[u8]) -> Option<&'static Registered> {
-    rows().find(|row| is(name, row.spec.name))
+fn named(name: &[u8]) -> Option<&'static CommandEntry> {
+    table().entries().iter().find(|row| is(name, row.spec.name))
 }
 
-fn count(_: &mut Engine, client: &mut Client, _: Args) -> Result {
-    client.reply().count(commands().len());
+fn count(_: &mut Server, client: &mut Client, _: Args) -> Result {
+    client.reply().count(table().commands().count());
     Ok(())
 }
 
-fn info(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn info(_: &mut Server, client: &mut Client, args: Args) -> Result {
     let chosen: Vec<_> = match args.get(2..).unwrap_or_default() {
-        [] => commands().iter().map(Some).collect(),
+        [] => table().commands().map(Some).collect(),
         names => names.iter().map(|name| named(name)).collect(),
     };
     client.reply().array(chosen.len());
@@ -55,35 +56,35 @@ fn info(_: &mut Engine, client: &mut Client, args: Args) -> Result {
     Ok(())
 }
 
-fn describe(reply: &mut ReplyBuffer, row: &Registered) {
-    row.spec.describe(row.group, row.subcommands.len(), reply);
-    row.subcommands.iter().for_each(|child| describe(reply, child));
+fn describe(reply: &mut ReplyBuffer, row: &CommandEntry) {
+    row.spec.describe(row.group, table().subcommands(row).len(), reply);
+    table().subcommands(row).iter().for_each(|child| describe(reply, child));
 }
 
-fn docs(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn docs(_: &mut Server, client: &mut Client, args: Args) -> Result {
     let chosen: Vec<_> = match &args[2..] {
-        [] => commands().iter().collect(),
+        [] => table().commands().collect(),
         names => names.iter().filter_map(|name| named(name)).collect(),
     };
     document(client.reply(), &chosen);
     Ok(())
 }
 
-fn document(reply: &mut ReplyBuffer, rows: &[&Registered]) {
+fn document(reply: &mut ReplyBuffer, rows: &[&CommandEntry]) {
     reply.map(rows.len());
     for row in rows {
         reply.bulk(row.spec.name.as_bytes());
-        reply.map(2 + usize::from(!row.subcommands.is_empty()));
+        reply.map(2 + usize::from(!table().subcommands(row).is_empty()));
         ["summary", row.spec.summary, "group", row.group.name()].iter().for_each(|text| reply.bulk(text.as_bytes()));
-        if !row.subcommands.is_empty() {
+        if !table().subcommands(row).is_empty() {
             reply.bulk(b"subcommands");
-            document(reply, &row.subcommands.iter().collect::<Vec<_>>());
+            document(reply, &table().subcommands(row).iter().collect::<Vec<_>>());
         }
     }
 }
 
-fn list(_: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let mut chosen: Vec<_> = rows().collect();
+fn list(_: &mut Server, client: &mut Client, args: Args) -> Result {
+    let mut chosen: Vec<_> = table().entries().iter().collect();
     match args[2..] {
         [] => {}
         [by, kind, value] if is(by, "filterby") => match keyword(kind).as_bytes() {
@@ -103,7 +104,7 @@ fn list(_: &mut Engine, client: &mut Client, args: Args) -> Result {
 }
 
 fn keys_of<'a>(call: Args<'a>) -> Result<Vec<(&'a [u8], Access)>> {
-    let row = find(call[0], call.get(1).copied()).map_err(|_| Error::fixed("ERR Invalid command specified"))?;
+    let row = table().find(call[0], call.get(1).copied()).map_err(|_| Error::fixed("ERR Invalid command specified"))?;
     if matches!(row.spec.keys, Keys::None) {
         return Err(Error::fixed("ERR The command has no key arguments"));
     }
@@ -118,14 +119,14 @@ fn keys_of<'a>(call: Args<'a>) -> Result<Vec<(&'a [u8], Access)>> {
     Ok(keys)
 }
 
-fn getkeys(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn getkeys(_: &mut Server, client: &mut Client, args: Args) -> Result {
     let (keys, reply) = (keys_of(&args[2..])?, client.reply());
     reply.array(keys.len());
     keys.into_iter().for_each(|(key, _)| reply.bulk(key));
     Ok(())
 }
 
-fn getkeysandflags(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn getkeysandflags(_: &mut Server, client: &mut Client, args: Args) -> Result {
     let (keys, reply) = (keys_of(&args[2..])?, client.reply());
     reply.array(keys.len());
     for (key, access) in keys {

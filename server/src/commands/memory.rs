@@ -5,9 +5,10 @@ use perdure_store::commands::arguments::{count, is};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
 
+use super::info::MemoryUse;
 use super::{ServerCommand as Command, help_row, ok};
-use crate::engine::{Client, Engine};
-use crate::info::MemoryUse;
+use crate::clients::Client;
+use crate::server::Server;
 
 pub const COMMANDS: &[Command] = &[Command::parent("memory", MEMORY, "Describes the use of memory.")];
 
@@ -23,13 +24,13 @@ const MEMORY: &[Command] = &[
     help_row("memory|help"),
 ];
 
-fn usage(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn usage(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let samples = match args[3..] {
         [] => 5,
         [option, samples] if is(option, "samples") => count(samples)?,
         _ => return Err(Error::SYNTAX),
     };
-    let mut db = engine.database(client.db);
+    let mut db = server.database(client.session.db);
     // The word is the key's slot in the table.
     let usage = db
         .peek(args[2])
@@ -41,8 +42,8 @@ fn usage(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     Ok(())
 }
 
-fn stats(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let (memory, keys, reply) = (MemoryUse::of(engine), engine.keyspace().key_count(), client.reply());
+fn stats(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let (memory, keys, reply) = (MemoryUse::of(server), server.keyspace().key_count(), client.reply());
     let counts = [
         ("peak.allocated", memory.peak),
         ("total.allocated", memory.used),
@@ -50,7 +51,7 @@ fn stats(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
         ("replication.backlog", 0),
         ("clients.slaves", 0),
         ("clients.normal", memory.clients),
-        ("aof.buffer", engine.persistence().buffered_bytes(engine.keyspace())),
+        ("aof.buffer", server.shard().buffered_bytes()),
         ("overhead.total", memory.overhead()),
         ("keys.count", keys),
         ("keys.bytes-per-key", memory.dataset().checked_div(keys).unwrap_or(0)),
@@ -74,8 +75,8 @@ fn stats(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
     Ok(())
 }
 
-fn doctor(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let memory = MemoryUse::of(engine);
+fn doctor(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let memory = MemoryUse::of(server);
     let findings = [
         (memory.share(memory.peak) > 1.5, "The peak was over 150% of what is used now."),
         (
@@ -93,12 +94,12 @@ fn doctor(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
     Ok(())
 }
 
-fn malloc_stats(_: &mut Engine, client: &mut Client, _: Args) -> Result {
+fn malloc_stats(_: &mut Server, client: &mut Client, _: Args) -> Result {
     client.reply().verbatim("Stats not supported for the current allocator");
     Ok(())
 }
 
-fn purge(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    engine.begin_compaction();
+fn purge(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    server.memory_mut().begin_defrag();
     ok(client)
 }

@@ -14,7 +14,8 @@ use perdure_store::room::Room;
 use perdure_store::save;
 
 use super::{ServerCommand as Command, follows, ok};
-use crate::engine::{Client, Engine};
+use crate::clients::Client;
+use crate::server::Server;
 
 const MAX_REPLY_BYTES: u64 = 4096;
 
@@ -94,12 +95,12 @@ impl Target {
     }
 }
 
-fn migrate(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn migrate(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let plan = Plan::parse(args)?;
     let timeout = Duration::from_millis(u64::try_from(integer(args[5])?).ok().filter(|&ms| ms > 0).unwrap_or(1000));
-    let (db, now) = (Digits::new(integer(args[4])?), engine.now().unix_ms());
+    let (db, now) = (Digits::new(integer(args[4])?), server.now().unix_ms());
     let keys = &args[plan.keys.clone()];
-    if !keys.iter().any(|key| engine.database(client.db).peek(key).is_some()) {
+    if !keys.iter().any(|key| server.database(client.session.db).peek(key).is_some()) {
         client.reply().simple("NOKEY");
         return Ok(());
     }
@@ -111,7 +112,7 @@ fn migrate(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
     target.call(&[b"SELECT", &db])??;
     let mut result = Ok(());
     for key in keys {
-        let mut source = engine.database(client.db);
+        let mut source = server.database(client.session.db);
         let Some(entry) = source.peek(key) else { continue };
         // The request is one more copy.
         Room::limited().check(save::dump_cost(entry) + entry.memory_usage())?;
@@ -119,7 +120,7 @@ fn migrate(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
         let restore: [&[u8]; 5] = [b"RESTORE", key, &ttl, &payload, b"REPLACE"];
         let answer = target.call(&restore[..4 + usize::from(plan.replaces)])?;
         if answer.is_ok() && !plan.keeps {
-            engine.run_quietly(client, &[b"DEL", key]);
+            server.run_quietly(client, &[b"DEL", key]);
         }
         result = result.and(answer);
     }

@@ -2,16 +2,19 @@
 
 use std::time::Duration;
 
-use perdure_formats::aof::LogOffset;
-use perdure_formats::resp::ReplyBuffer;
+use perdure_control::Field;
+use perdure_control::reply::{PinReport, PinnedFile, SnapshotReport};
+use perdure_control::request::{Lead, Quorum};
+use perdure_formats::aof::{Lineage, LogOffset};
 use perdure_store::command::{Flags, Traits};
 use perdure_store::commands::arguments::{Options, integer_in, is};
 use perdure_store::context::Args;
-use perdure_store::error::{Error, Result};
+use perdure_store::error::{Error, Result, quoted};
 
 use super::replication::{address, name};
 use super::{ADMIN, ANY_TIME, ServerCommand as Command, help_row, ok};
-use crate::engine::{Client, Engine, Quorum};
+use crate::clients::Client;
+use crate::server::Server;
 use perdure_persistence::{Purpose, Written, is_export_name};
 
 const ALONE: Flags = ADMIN.union(Flags::NO_MULTI).union(Flags::STALE);
@@ -40,84 +43,68 @@ fn unsigned(arg: &[u8]) -> Result<u64> {
     integer_in(arg, 0..=i64::MAX).map(i64::unsigned_abs)
 }
 
-fn field(reply: &mut ReplyBuffer, name: &str, value: impl ToString) {
-    reply.bulk(name.as_bytes());
-    reply.bulk(value.to_string().as_bytes());
-}
-
-fn numbers(reply: &mut ReplyBuffer, fields: &[(&str, i64)]) {
-    for (name, value) in fields {
-        reply.bulk(name.as_bytes());
-        reply.integer(*value);
-    }
-}
-
-fn snapshot(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn snapshot(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let name = std::str::from_utf8(args[2]).ok().filter(|name| is_export_name(name));
-    let name = name.filter(|&name| name != engine.config().persistence.rdb_name).ok_or(Error::fixed(
+    let name = name.filter(|&name| name != server.config().persistence.rdb_name).ok_or(Error::fixed(
         "ERR the name must be export-NAME.rdb, where NAME has up to 128 letters, digits, dashes and underscores",
     ))?;
-    let ticket = engine.persist().0.request_attended(Purpose::Export(name.to_owned()));
-    engine.start_snapshot();
-    engine.wait_for_task(client, ticket, |reply, result| match result {
-        Ok(written) => describe(reply, written),
+    let ticket = server.persist().0.request_attended(Purpose::Export(name.to_owned()));
+    server.start_snapshot();
+    server.wait_for_task(client, ticket, |reply, result| match result {
+        Ok(written) => describe(written).write(reply),
         Err(cause) => reply.error(&format!("ERR {cause}")),
     });
     Ok(())
 }
 
-fn describe(reply: &mut ReplyBuffer, written: &Written) {
-    let Written { place, time_ms, keys, bytes } = written;
-    reply.map(7);
-    field(reply, "history", place.history());
-    numbers(reply, &[("offset", place.offset.0 as i64), ("time-ms", *time_ms), ("keys", *keys as i64)]);
-    numbers(reply, &[("bytes", *bytes as i64), ("db", place.db.map_or(-1, |db| db as i64))]);
-    field(reply, "lineage", &place.lineage);
+fn describe(Written { position, time_ms, keys, bytes }: &Written) -> SnapshotReport {
+    SnapshotReport {
+        history: position.history(),
+        offset: position.offset,
+        time: Duration::from_millis(time_ms.unsigned_abs()),
+        keys: *keys as u64,
+        bytes: *bytes,
+        db: position.db.map(|db| db as u64),
+        lineage: Lineage::clone(&position.lineage),
+    }
 }
 
-fn pin(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn pin(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let (name, offset, time) =
         (name(args[2])?, LogOffset(unsigned(args[3])?), Duration::from_millis(unsigned(args[4])?));
-    let (persistence, turn) = engine.persist();
-    if !persistence.pin(name.as_bytes(), offset, turn.now.monotonic + time, &turn) {
+    let (persistence, context) = server.persist();
+    if !persistence.pin(name.as_bytes(), offset, context.now.monotonic + time, &context) {
         return Err(Error::fixed("ERR the log has too many pins"));
     }
-    let (parts, end) = (engine.persistence().parts(), engine.acknowledged());
+    let (parts, end) = (server.persistence().parts(), server.shard().acknowledged());
     let start = parts.first().ok_or(Error::fixed("ERR the log is off, or is still being written anew"))?.offset;
-    let is_current = engine.accepts_writes() && end == engine.persistence().end(engine.keyspace());
+    let is_current = server.shard().replication().accepts_writes(server.now().monotonic) && end == server.shard().end();
     // Another batch may yet be sealed in this millisecond.
-    let through_ms = if is_current { engine.now().unix_ms() - 1 } else { 0 };
-    let reply = client.reply();
-    reply.map(5);
-    numbers(reply, &[("start", start.0 as i64), ("end", end.0 as i64), ("through-ms", through_ms)]);
-    field(reply, "lineage", engine.persistence().lineage());
-    reply.bulk(b"files");
-    reply.array(parts.len());
-    for part in parts {
-        reply.map(2);
-        field(reply, "path", format_args!("{}/{}", engine.config().persistence.aof_dir_name, part.name));
-        numbers(reply, &[("offset", part.offset.0 as i64)]);
-    }
+    let through = if is_current { server.now().wall.saturating_sub(Duration::from_millis(1)) } else { Duration::ZERO };
+    let dir = &server.config().persistence.aof_dir_name;
+    let files =
+        parts.iter().map(|part| PinnedFile { path: format!("{dir}/{}", part.name), offset: part.offset }).collect();
+    PinReport { start, end, through, lineage: server.persistence().lineage().clone(), files }.write(client.reply());
     Ok(())
 }
 
-fn hold(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let until = engine.now().monotonic + Duration::from_millis(unsigned(args[2])?);
-    engine.persist().0.hold_rewrites(until);
+fn hold(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    let until = server.now().monotonic + Duration::from_millis(unsigned(args[2])?);
+    server.persist().0.hold_rewrites(until);
     ok(client)
 }
 
-fn role(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    engine.write_role_in_full(client.reply());
+fn role(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    server.shard().replication_report(server.clock()).in_full().write(client.reply());
     Ok(())
 }
 
-fn fence(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    engine.fence();
+fn fence(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    server.decide(|replication, log, _| replication.fence(log));
     ok(client)
 }
 
-fn lead(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn lead(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let (term, until) = (unsigned(args[3])?, Duration::from_millis(unsigned(args[4])?));
     let (mut options, mut quorums) = (Options::new(&args[5..]), Vec::new());
     while let Ok(option) = options.value() {
@@ -131,10 +118,13 @@ fn lead(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
         }
         quorums.push(Quorum { count: integer_in(count, 1..=size)? as usize, members });
     }
-    engine.lead(args[2], term, until, quorums).and_then(|()| ok(client))
+    let (order, clock) = (Lead { epoch: quoted(args[2]).into(), term, until, quorums }, server.clock());
+    server.decide(|replication, log, _| replication.lead(order, log, clock))?;
+    ok(client)
 }
 
-fn follow(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    engine.follow_leader(address(args[2], args[3])?, unsigned(args[4])?);
+fn follow(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    let (address, term) = (address(args[2], args[3])?, unsigned(args[4])?);
+    server.decide(|replication, log, _| replication.follow_leader(address, term, log));
     ok(client)
 }

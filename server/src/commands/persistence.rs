@@ -6,7 +6,9 @@ use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
 
 use super::{ADMIN, ANY_TIME, ServerCommand as Command, ok};
-use crate::engine::{Client, Engine, Shutdown};
+use crate::clients::{Client, Durability};
+use crate::server::Server;
+use crate::shard::Shutdown;
 use perdure_persistence::Purpose;
 
 const ALONE: Flags = ADMIN.union(Flags::NO_MULTI);
@@ -36,13 +38,13 @@ pub const COMMANDS: &[Command] = &[
         .traits(Traits::BUSY_NEEDS_NOSAVE),
 ];
 
-fn save(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    if engine.persistence().current() == Some(&Purpose::Save) {
+fn save(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    if server.persistence().current() == Some(&Purpose::Save) {
         return Err(SAVE_RUNNING);
     }
-    let ticket = engine.persist().0.request_attended(Purpose::Save);
-    engine.start_snapshot();
-    engine.wait_for_task(client, ticket, |reply, result| match result {
+    let ticket = server.persist().0.request_attended(Purpose::Save);
+    server.start_snapshot();
+    server.wait_for_task(client, ticket, |reply, result| match result {
         Ok(_) => reply.ok(),
         Err(cause) => reply.error(&format!("ERR {cause}")),
     });
@@ -50,20 +52,20 @@ fn save(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
 }
 
 /// Queues a task, and returns whether it has started.
-fn begin(engine: &mut Engine, purpose: Purpose) -> bool {
-    engine.persist().0.request(purpose.clone());
-    engine.start_snapshot();
-    !engine.is_nested() && engine.persistence().current() == Some(&purpose)
+fn begin(server: &mut Server, purpose: Purpose) -> bool {
+    server.persist().0.request(purpose.clone());
+    server.start_snapshot();
+    !server.is_nested() && server.persistence().current() == Some(&purpose)
 }
 
-fn bgsave(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn bgsave(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let may_schedule = match args[1..] {
-        [] => engine.is_nested(),
+        [] => server.is_nested(),
         [option] if keyword(option).as_bytes() == b"SCHEDULE" => true,
-        [option] if keyword(option).as_bytes() == b"CANCEL" => return cancel_save(engine, client),
+        [option] if keyword(option).as_bytes() == b"CANCEL" => return cancel_save(server, client),
         _ => return Err(Error::SYNTAX),
     };
-    match engine.persistence().current() {
+    match server.persistence().current() {
         Some(Purpose::Save) => return Err(SAVE_RUNNING),
         Some(Purpose::Rewrite) if !may_schedule => {
             return Err(Error::fixed(
@@ -73,15 +75,15 @@ fn bgsave(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
         }
         _ => {}
     }
-    let has_started = begin(engine, Purpose::Save);
+    let has_started = begin(server, Purpose::Save);
     client.reply().simple(if has_started { "Background saving started" } else { "Background saving scheduled" });
     Ok(())
 }
 
-fn cancel_save(engine: &mut Engine, client: &mut Client) -> Result {
-    let (persistence, mut turn) = engine.persist();
+fn cancel_save(server: &mut Server, client: &mut Client) -> Result {
+    let (persistence, mut context) = server.persist();
     let was_running = persistence.current() == Some(&Purpose::Save);
-    if !persistence.cancel(&Purpose::Save, &mut turn) {
+    if !persistence.cancel(&Purpose::Save, &mut context) {
         return Err(Error::fixed("ERR Background saving is currently not in progress or scheduled"));
     }
     client.reply().simple(if was_running {
@@ -92,17 +94,17 @@ fn cancel_save(engine: &mut Engine, client: &mut Client) -> Result {
     Ok(())
 }
 
-fn bgrewriteaof(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    if let Some(cause) = engine.persistence().rewrite_obstacle() {
+fn bgrewriteaof(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    if let Some(cause) = server.persistence().rewrite_obstacle() {
         return Err(Error::new(format!(
             "ERR Can't rewrite the append only file while it cannot be appended to: {cause}"
         )));
     }
     // Only the outcome shows whether the data fits, and that comes soon with so little room.
-    if engine.persistence().is_disk_full() && !engine.is_nested() {
-        let ticket = engine.persist().0.request(Purpose::Rewrite);
-        engine.start_snapshot();
-        engine.wait_for_task(client, ticket, |reply, result| match result {
+    if server.persistence().is_disk_full() && !server.is_nested() {
+        let ticket = server.persist().0.request(Purpose::Rewrite);
+        server.start_snapshot();
+        server.wait_for_task(client, ticket, |reply, result| match result {
             Ok(_) => reply.simple("Background append only file rewriting started"),
             Err(cause) => reply.error(&format!(
                 "ERR The rewrite failed on a full disk: {cause}. Delete more data, or enlarge the disk."
@@ -110,44 +112,44 @@ fn bgrewriteaof(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
         });
         return Ok(());
     }
-    if engine.persistence().current() == Some(&Purpose::Rewrite) {
+    if server.persistence().current() == Some(&Purpose::Rewrite) {
         return Err(Error::fixed("ERR Background append only file rewriting already in progress"));
     }
-    let verb = if begin(engine, Purpose::Rewrite) { "started" } else { "scheduled" };
+    let verb = if begin(server, Purpose::Rewrite) { "started" } else { "scheduled" };
     client.reply().simple(&format!("Background append only file rewriting {verb}"));
     Ok(())
 }
 
-fn lastsave(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    client.reply().integer(engine.persistence().last_save().wall.as_secs() as i64);
+fn lastsave(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    client.reply().integer(server.persistence().last_save().wall.as_secs() as i64);
     Ok(())
 }
 
-fn check_primary(engine: &Engine, name: &str) -> Result {
-    if engine.replication().is_primary() {
+fn check_primary(server: &Server, name: &str) -> Result {
+    if server.shard().replication().is_primary() {
         return Ok(());
     }
     Err(Error::new(format!("ERR {name} cannot be used with replica instances.")))
 }
 
-fn waitaof(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let local = integer_in(args[1], 0..=1)? == 1;
+fn waitaof(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    let is_local = integer_in(args[1], 0..=1)? == 1;
     let replicas = integer_or(args[2], 0..=i64::MAX, "ERR value is out of range, must be positive")? as usize;
-    let timeout = timeout_ms(args[3], engine.now().unix_ms())?;
-    check_primary(engine, "WAITAOF")?;
-    engine.wait_until_durable(client, [local, true], replicas, timeout);
+    let timeout = timeout_ms(args[3], server.now().unix_ms())?;
+    check_primary(server, "WAITAOF")?;
+    server.wait_until_durable(client, Durability { is_local, replicas, is_for_aof: true }, timeout);
     Ok(())
 }
 
-fn wait(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn wait(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let replicas = integer(args[1])?.max(0) as usize;
-    let timeout = timeout_ms(args[2], engine.now().unix_ms())?;
-    check_primary(engine, "WAIT")?;
-    engine.wait_until_durable(client, [false, false], replicas, timeout);
+    let timeout = timeout_ms(args[2], server.now().unix_ms())?;
+    check_primary(server, "WAIT")?;
+    server.wait_until_durable(client, Durability { is_local: false, replicas, is_for_aof: false }, timeout);
     Ok(())
 }
 
-fn shutdown(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn shutdown(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let mut shutdown = Shutdown::default();
     for arg in &args[1..] {
         match keyword(arg).as_bytes() {
@@ -158,7 +160,7 @@ fn shutdown(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
             // It concerns clusters.
             b"SAFE" => {}
             b"ABORT" if args.len() == 2 => {
-                return if engine.abort_shutdown() {
+                return if server.shard_mut().abort_shutdown() {
                     ok(client)
                 } else {
                     Err(Error::fixed("ERR No shutdown in progress."))
@@ -168,6 +170,6 @@ fn shutdown(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
         }
     }
     log::warn!("User requested shutdown...");
-    engine.shut_down(Some(client), shutdown);
+    server.shut_down(client, shutdown);
     Ok(())
 }

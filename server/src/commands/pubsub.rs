@@ -6,7 +6,8 @@ use perdure_store::error::Result;
 use perdure_store::glob;
 
 use super::{ALWAYS, ANY_TIME, ServerCommand as Command, ServerHandler, help_row};
-use crate::engine::{Client, Engine, Topic};
+use crate::clients::{Client, Topic};
+use crate::server::Server;
 
 const ASKS: Flags = ANY_TIME.union(Flags::PUBSUB);
 const LISTENS: Flags = ALWAYS.union(Flags::PUBSUB);
@@ -54,47 +55,47 @@ const CHANNEL: usize = Topic::Channel as usize;
 const PATTERN: usize = Topic::Pattern as usize;
 const SHARD: usize = Topic::Shard as usize;
 
-fn subscribe<const TOPIC: usize>(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    args[1..].iter().for_each(|name| engine.subscribe(client, Topic::ALL[TOPIC], name));
+fn subscribe<const TOPIC: usize>(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    args[1..].iter().for_each(|name| server.clients_mut().subscribers_mut().subscribe(client, Topic::ALL[TOPIC], name));
     Ok(())
 }
 
-fn unsubscribe<const TOPIC: usize>(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    engine.unsubscribe(client, Topic::ALL[TOPIC], &args[1..]);
+fn unsubscribe<const TOPIC: usize>(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    server.clients_mut().subscribers_mut().unsubscribe(client, Topic::ALL[TOPIC], &args[1..]);
     Ok(())
 }
 
-fn publish<const TOPIC: usize>(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let count = engine.publish(Topic::ALL[TOPIC], args[1], args[2]);
+fn publish<const TOPIC: usize>(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    let count = server.publish(Topic::ALL[TOPIC], args[1], args[2]);
     // The way to the replicas is the log, whose last room is for deletes.
-    if !engine.persistence().is_disk_full() {
-        engine.pass_on(args);
+    if !server.persistence().is_disk_full() {
+        server.shard_mut().pass_on(args);
     }
     client.reply().count(count);
     Ok(())
 }
 
-fn channels<const TOPIC: usize>(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn channels<const TOPIC: usize>(server: &mut Server, client: &mut Client, args: Args) -> Result {
     if args.len() > 3 {
         return Err(super::bad_subcommand(args));
     }
-    let names = engine.subscribers().names(Topic::ALL[TOPIC]);
+    let names = server.clients().subscribers().names(Topic::ALL[TOPIC]);
     let names: Vec<_> = names.filter(|name| args.get(2).is_none_or(|pattern| glob::matches(pattern, name))).collect();
     client.reply().array(names.len());
     names.into_iter().for_each(|name| client.reply().bulk(name));
     Ok(())
 }
 
-fn numsub<const TOPIC: usize>(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn numsub<const TOPIC: usize>(server: &mut Server, client: &mut Client, args: Args) -> Result {
     client.reply().array(2 * args[2..].len());
     for name in &args[2..] {
         client.reply().bulk(name);
-        client.reply().count(engine.subscribers().count(Topic::ALL[TOPIC], name));
+        client.reply().count(server.clients().subscribers().count(Topic::ALL[TOPIC], name));
     }
     Ok(())
 }
 
-fn numpat(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    client.reply().count(engine.subscribers().names(Topic::Pattern).len());
+fn numpat(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    client.reply().count(server.clients().subscribers().names(Topic::Pattern).len());
     Ok(())
 }

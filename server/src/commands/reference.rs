@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use super::rows;
+use super::table;
 
 const INTRODUCTION: &str = "\
 # Commands
@@ -15,8 +15,10 @@ name, and a negative one is a minimum. This page is generated from the command t
 /// The text of `docs/reference/commands.md`.
 fn reference() -> String {
     let mut families = BTreeMap::<_, BTreeMap<_, _>>::new();
-    for row in
-        rows().filter(|row| !row.spec.name.ends_with("|help") && (row.subcommands.is_empty() || row.spec.accepts(1)))
+    for row in table()
+        .entries()
+        .iter()
+        .filter(|row| !row.spec.name.ends_with("|help") && (table().subcommands(row).is_empty() || row.spec.accepts(1)))
     {
         families.entry(row.group.name()).or_default().insert(row.spec.name, row);
     }

@@ -8,31 +8,33 @@ use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
 
 use super::{ServerCommand as Command, ServerHandler, bad_subcommand, help_row, ok};
-use crate::engine::{Client, Engine};
+use crate::clients::Client;
+use crate::server::{Invocation, Server};
 
 const OUTSIDE: Flags = Flags::NOSCRIPT;
 const BESIDE: Flags = OUTSIDE.union(Flags::ALLOW_BUSY);
 
-const fn runs(
-    name: &'static str,
-    by: ScriptBy,
-    handler: ServerHandler,
-    flags: Flags,
-    summary: &'static str,
-) -> Command {
+const fn runs(name: &'static str, by: ScriptBy, is_read_only: bool, summary: &'static str) -> Command {
+    let handler: ServerHandler = match (by, is_read_only) {
+        (ScriptBy::Source, false) => |server, client, args| run(server, client, args, ScriptBy::Source, false),
+        (ScriptBy::Source, true) => |server, client, args| run(server, client, args, ScriptBy::Source, true),
+        (ScriptBy::Sha, false) => |server, client, args| run(server, client, args, ScriptBy::Sha, false),
+        (ScriptBy::Sha, true) => |server, client, args| run(server, client, args, ScriptBy::Sha, true),
+        (ScriptBy::Function, false) => |server, client, args| run(server, client, args, ScriptBy::Function, false),
+        (ScriptBy::Function, true) => |server, client, args| run(server, client, args, ScriptBy::Function, true),
+    };
+    let flags = if is_read_only { Flags::READONLY } else { Flags::MAY_REPLICATE };
     let command = Command::new(name, -3, handler, summary).script(by).keys_by(Keys::Counted { at: 2, leading: false });
     command.flag(OUTSIDE).flag(flags).flag(Flags::STALE).flag(Flags::SKIP_MONITOR).flag(Flags::NO_MANDATORY_KEYS)
 }
 
 pub const COMMANDS: &[Command] = &[
-    runs("eval", ScriptBy::Source, eval, Flags::MAY_REPLICATE, "Runs a Lua script.")
-        .replay(Replay::Script(ScriptBy::Source)),
-    runs("eval_ro", ScriptBy::Source, eval, Flags::READONLY, "Runs a Lua script that may not write."),
-    runs("evalsha", ScriptBy::Sha, eval, Flags::MAY_REPLICATE, "Runs a cached script.")
-        .replay(Replay::Script(ScriptBy::Sha)),
-    runs("evalsha_ro", ScriptBy::Sha, eval, Flags::READONLY, "Runs a cached script that may not write."),
-    runs("fcall", ScriptBy::Function, fcall, Flags::MAY_REPLICATE, "Runs a function."),
-    runs("fcall_ro", ScriptBy::Function, fcall, Flags::READONLY, "Runs a function that may not write."),
+    runs("eval", ScriptBy::Source, false, "Runs a Lua script.").replay(Replay::Script(ScriptBy::Source)),
+    runs("eval_ro", ScriptBy::Source, true, "Runs a Lua script that may not write."),
+    runs("evalsha", ScriptBy::Sha, false, "Runs a cached script.").replay(Replay::Script(ScriptBy::Sha)),
+    runs("evalsha_ro", ScriptBy::Sha, true, "Runs a cached script that may not write."),
+    runs("fcall", ScriptBy::Function, false, "Runs a function."),
+    runs("fcall_ro", ScriptBy::Function, true, "Runs a function that may not write."),
     Command::parent("script", SCRIPT, "Manages the cache of scripts."),
     Command::parent("function", FUNCTION, "Manages function libraries, which are stored with the data."),
 ];
@@ -82,34 +84,43 @@ fn key_count(count: i64, args: Args) -> Result<usize> {
     }
 }
 
-fn eval(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let keys = key_count(integer(args[2])?, args)?;
-    let script = engine.script_of(args)?;
-    engine.run_script(client, &script, args, keys)
+fn run(server: &mut Server, client: &mut Client, args: Args, by: ScriptBy, is_read_only: bool) -> Result {
+    let is_function = by == ScriptBy::Function;
+    // The two families report their errors in another order.
+    let (script, key_count) = if is_function {
+        let script = server.scripts_mut().find(by, args[1])?;
+        (script, key_count(parse_integer(args[2]).ok_or(Error::fixed("ERR Bad number of keys provided"))?, args)?)
+    } else {
+        let key_count = key_count(integer(args[2])?, args)?;
+        (server.scripts_mut().find(by, args[1])?, key_count)
+    };
+    server.run_script(client, &script, Invocation { args, key_count, is_function, is_read_only })
 }
 
-fn fcall(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let script = engine.script_of(args)?;
-    let keys = key_count(parse_integer(args[2]).ok_or(Error::fixed("ERR Bad number of keys provided"))?, args)?;
-    engine.run_script(client, &script, args, keys)
+/// Call after a change of the function libraries, with the command that repeats it.
+fn store_libraries(server: &mut Server, client: &Client, effect: Args) {
+    let sources = server.scripts().scripting().functions.sources().map(<[u8]>::to_vec).collect();
+    server.shard_mut().keyspace_mut().set_libraries(sources, client.session.db, effect);
 }
 
-fn script_load(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    engine.check_room_to_keep(3 * args[2].len())?;
-    client.reply().bulk(engine.scripting_mut().scripts.load(args[2])?.as_ref());
+fn script_load(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    server.memory().check_room_to_keep(3 * args[2].len())?;
+    client.reply().bulk(server.scripts_mut().scripting_mut().scripts.load(args[2])?.as_ref());
     Ok(())
 }
 
-fn script_exists(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn script_exists(server: &mut Server, client: &mut Client, args: Args) -> Result {
     client.reply().array(args.len() - 2);
-    args[2..].iter().for_each(|sha| client.reply().integer(engine.scripting().scripts.source(sha).is_some().into()));
+    args[2..]
+        .iter()
+        .for_each(|sha| client.reply().integer(server.scripts().scripting().scripts.source(sha).is_some().into()));
     Ok(())
 }
 
-fn script_show(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    client
-        .reply()
-        .bulk(engine.scripting().scripts.source(args[2]).ok_or(Error::fixed("NOSCRIPT No matching script."))?);
+fn script_show(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    client.reply().bulk(
+        server.scripts().scripting().scripts.source(args[2]).ok_or(Error::fixed("NOSCRIPT No matching script."))?,
+    );
     Ok(())
 }
 
@@ -117,20 +128,24 @@ fn is_flush_mode(options: Args) -> bool {
     options.len() <= 1 && options.iter().all(|mode| is(mode, "sync") || is(mode, "async"))
 }
 
-fn script_flush(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn script_flush(server: &mut Server, client: &mut Client, args: Args) -> Result {
     if !is_flush_mode(&args[2..]) {
         return Err(Error::fixed("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
     }
-    engine.scripting_mut().scripts.flush();
+    server.scripts_mut().scripting_mut().scripts.flush();
     ok(client)
 }
 
-fn script_debug(_: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn script_debug(_: &mut Server, client: &mut Client, args: Args) -> Result {
     if is(args[2], "no") { ok(client) } else { Err(Error::fixed("ERR Perdure has no Lua debugger")) }
 }
 
-fn kill<const IS_FUNCTION: bool>(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let (script, _) = engine.running_script().ok_or(Error::fixed("NOTBUSY No scripts in execution right now."))?;
+fn kill<const IS_FUNCTION: bool>(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let script = server
+        .scripts_mut()
+        .running_mut()
+        .as_mut()
+        .ok_or(Error::fixed("NOTBUSY No scripts in execution right now."))?;
     if script.has_written {
         return Err(Error::fixed(
             "UNKILLABLE Sorry the script already executed write commands against the dataset. You can either wait the \
@@ -138,47 +153,47 @@ fn kill<const IS_FUNCTION: bool>(engine: &mut Engine, client: &mut Client, _: Ar
         ));
     }
     if script.is_function != IS_FUNCTION {
-        return Err(engine.busy_error());
+        return Err(script.busy_error());
     }
     script.is_killed = true;
     ok(client)
 }
 
-fn load(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn load(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let (source, options) = args[2..].split_last().ok_or(Error::SYNTAX)?;
     if let Some(option) = options.iter().find(|option| !is(option, "replace")) {
         return Err(Error::new(format!("ERR Unknown option given: {}", quoted(option))));
     }
-    let name = engine.scripting_mut().functions.load(source, !options.is_empty())?;
-    engine.store_libraries(client, &[b"FUNCTION", b"LOAD", b"REPLACE", source]);
+    let name = server.scripts_mut().scripting_mut().functions.load(source, !options.is_empty())?;
+    store_libraries(server, client, &[b"FUNCTION", b"LOAD", b"REPLACE", source]);
     client.reply().bulk(name.as_bytes());
     Ok(())
 }
 
-fn delete(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    engine.scripting_mut().functions.delete(args[2])?;
-    engine.store_libraries(client, args);
+fn delete(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    server.scripts_mut().scripting_mut().functions.delete(args[2])?;
+    store_libraries(server, client, args);
     ok(client)
 }
 
-fn flush(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn flush(server: &mut Server, client: &mut Client, args: Args) -> Result {
     if args.len() > 3 {
         return Err(bad_subcommand(args));
     }
     if !is_flush_mode(&args[2..]) {
         return Err(Error::fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
     }
-    engine.scripting_mut().functions.flush();
-    engine.store_libraries(client, &args[..2]);
+    server.scripts_mut().scripting_mut().functions.flush();
+    store_libraries(server, client, &args[..2]);
     ok(client)
 }
 
-fn dump(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    client.reply().bulk(&engine.scripting().functions.dump());
+fn dump(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    client.reply().bulk(&server.scripts().scripting().functions.dump());
     Ok(())
 }
 
-fn restore(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn restore(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let policy = match args[3..] {
         [] => RestorePolicy::Append,
         [policy] => match keyword(policy).as_bytes() {
@@ -193,13 +208,14 @@ fn restore(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
         },
         _ => return Err(bad_subcommand(args)),
     };
-    engine.scripting_mut().functions.restore(args[2], policy)?;
+    server.scripts_mut().scripting_mut().functions.restore(args[2], policy)?;
     // Our own payload is one that every server can replay.
-    engine.store_libraries(client, &[b"FUNCTION", b"RESTORE", &engine.scripting().functions.dump(), b"FLUSH"]);
+    let payload = server.scripts().scripting().functions.dump();
+    store_libraries(server, client, &[b"FUNCTION", b"RESTORE", &payload, b"FLUSH"]);
     ok(client)
 }
 
-fn list(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
+fn list(server: &mut Server, client: &mut Client, args: Args) -> Result {
     let (mut options, mut pattern, mut with_code) = (Options::new(&args[2..]), None, false);
     while let Ok(option) = options.value() {
         match keyword(option).as_bytes() {
@@ -210,18 +226,18 @@ fn list(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
             _ => return Err(Error::new(format!("ERR Unknown argument {}", quoted(option)))),
         }
     }
-    engine.scripting().functions.write_list(pattern, with_code, client.reply());
+    server.scripts().scripting().functions.write_list(pattern, with_code, client.reply());
     Ok(())
 }
 
-fn stats(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
+fn stats(server: &mut Server, client: &mut Client, _: Args) -> Result {
     let reply = client.reply();
     reply.map(2);
     reply.bulk(b"running_script");
-    match engine.running_script() {
+    match server.scripts().running() {
         None => reply.null(),
-        Some((script, _)) if !script.is_function => return Err(engine.busy_error()),
-        Some((script, age)) => {
+        Some(script) if !script.is_function => return Err(script.busy_error()),
+        Some(script) => {
             reply.map(3);
             reply.bulk(b"name");
             reply.bulk(script.call.get(1).map_or(&[], Vec::as_slice));
@@ -229,10 +245,10 @@ fn stats(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
             reply.array(script.call.len());
             script.call.iter().for_each(|arg| reply.bulk(arg));
             reply.bulk(b"duration_ms");
-            reply.integer(age.as_millis() as i64);
+            reply.integer(server.clock().saturating_sub(script.started).as_millis() as i64);
         }
     }
     reply.bulk(b"engines");
-    engine.scripting().functions.write_engines(reply);
+    server.scripts().scripting().functions.write_engines(reply);
     Ok(())
 }

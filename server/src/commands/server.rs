@@ -5,7 +5,8 @@ use perdure_store::context::Args;
 use perdure_store::error::Result;
 
 use super::{ANY_TIME, ServerCommand as Command};
-use crate::engine::{Client, Engine};
+use crate::clients::Client;
+use crate::server::Server;
 
 pub const COMMANDS: &[Command] = &[
     Command::new("info", -1, info, "Describes the server, by section.")
@@ -18,14 +19,14 @@ pub const COMMANDS: &[Command] = &[
         .replay(Replay::Time),
 ];
 
-fn info(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let text = crate::info::render(engine, client, &args[1..]);
+fn info(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    let text = super::info::render(server, client, &args[1..]);
     client.reply().verbatim(&text);
     Ok(())
 }
 
-fn time(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let (wall, reply) = (engine.now().wall, client.reply());
+fn time(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let (wall, reply) = (server.now().wall, client.reply());
     reply.array(2);
     reply.bulk_integer(wall.as_secs() as i64);
     reply.bulk_integer(wall.subsec_micros().into());

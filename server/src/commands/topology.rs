@@ -4,7 +4,8 @@ use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
 
 use super::{ADMIN, ALWAYS, ServerCommand as Command, help_row};
-use crate::engine::{Client, Engine};
+use crate::clients::Client;
+use crate::server::Server;
 
 const fn cluster(name: &'static str, arity: i8) -> Command {
     Command::new(name, arity, no_cluster, "Refused: there is no cluster mode.").flag(ALWAYS)
@@ -29,11 +30,11 @@ const CLUSTER: &[Command] = &[
 const MODULE: &[Command] =
     &[Command::new("module|list", 2, modules, "Gives an empty list.").flag(ADMIN), help_row("module|help")];
 
-fn no_cluster(_: &mut Engine, _: &mut Client, _: Args) -> Result {
+fn no_cluster(_: &mut Server, _: &mut Client, _: Args) -> Result {
     Err(Error::fixed("ERR This instance has cluster support disabled"))
 }
 
-fn modules(_: &mut Engine, client: &mut Client, _: Args) -> Result {
+fn modules(_: &mut Server, client: &mut Client, _: Args) -> Result {
     client.reply().array(0);
     Ok(())
 }

@@ -5,7 +5,8 @@ use perdure_store::context::Args;
 use perdure_store::error::{Error, Result, quoted};
 
 use super::ok;
-use crate::engine::{Client, Engine, Mode, Tracking};
+use crate::clients::{Client, Tracking, TrackingMode};
+use crate::server::Server;
 
 #[derive(Default)]
 struct Asked {
@@ -16,7 +17,7 @@ struct Asked {
     prefixes: Vec<Vec<u8>>,
 }
 
-fn parse(engine: &Engine, client: &Client, args: Args) -> Result<Asked> {
+fn parse(server: &Server, client: &Client, args: Args) -> Result<Asked> {
     let (mut asked, mut options) = (Asked::default(), Options::new(args));
     while let Ok(option) = options.value() {
         match keyword(option).as_bytes() {
@@ -25,7 +26,7 @@ fn parse(engine: &Engine, client: &Client, args: Args) -> Result<Asked> {
             }
             b"REDIRECT" => {
                 let id = integer(options.value()?)?;
-                let target = engine.clients().iter().chain([client]).find(|other| other.id as i64 == id);
+                let target = server.clients().table().iter().chain([client]).find(|other| other.id() as i64 == id);
                 let target = target.ok_or(Error::fixed("ERR The client ID you want redirect to does not exist"))?;
                 asked.tracking.redirect = Some(target.handle());
             }
@@ -40,24 +41,24 @@ fn parse(engine: &Engine, client: &Client, args: Args) -> Result<Asked> {
     Ok(asked)
 }
 
-fn choose_mode(asked: &Asked, old: Option<Mode>) -> Result<Mode> {
+fn choose_mode(asked: &Asked, old: Option<TrackingMode>) -> Result<TrackingMode> {
     const SWITCH: &str = "before disabling tracking for this client, and then re-enabling it with a different mode.";
     match (asked.broadcast, asked.opt_in, asked.opt_out, old) {
         (false, ..) if !asked.prefixes.is_empty() => {
             Err(Error::fixed("ERR PREFIX option requires BCAST mode to be enabled"))
         }
-        (broadcast, _, _, Some(old)) if broadcast != (old == Mode::Broadcast) => {
+        (broadcast, _, _, Some(old)) if broadcast != (old == TrackingMode::Broadcast) => {
             Err(Error::new(format!("ERR You can't switch BCAST mode on/off {SWITCH}")))
         }
-        (true, false, false, _) => Ok(Mode::Broadcast),
+        (true, false, false, _) => Ok(TrackingMode::Broadcast),
         (true, ..) => Err(Error::fixed("ERR OPTIN and OPTOUT are not compatible with BCAST")),
         (_, true, true, _) => Err(Error::fixed("ERR You can't specify both OPTIN mode and OPTOUT mode")),
-        (_, true, _, Some(Mode::OptOut)) | (_, _, true, Some(Mode::OptIn)) => {
+        (_, true, _, Some(TrackingMode::OptOut)) | (_, _, true, Some(TrackingMode::OptIn)) => {
             Err(Error::new(format!("ERR You can't switch OPTIN/OPTOUT mode {SWITCH}")))
         }
-        (_, true, ..) => Ok(Mode::OptIn),
-        (_, _, true, _) => Ok(Mode::OptOut),
-        _ => Ok(Mode::Reads),
+        (_, true, ..) => Ok(TrackingMode::OptIn),
+        (_, _, true, _) => Ok(TrackingMode::OptOut),
+        _ => Ok(TrackingMode::Reads),
     }
 }
 
@@ -76,32 +77,34 @@ fn refuse_overlaps(new: &[Vec<u8>], old: &Tracking) -> Result {
     Ok(())
 }
 
-pub fn tracking(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let asked = parse(engine, client, &args[3..])?;
+pub fn tracking(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    let asked = parse(server, client, &args[3..])?;
     let tracking = match keyword(args[2]).as_bytes() {
         b"OFF" => None,
         b"ON" => {
-            let old = engine.caches().of(client);
+            let old = server.clients().tracking().of(client);
             let mode = choose_mode(&asked, old.map(|old| old.mode))?;
             let old = old.cloned().unwrap_or_default();
             refuse_overlaps(&asked.prefixes, &old)?;
             let mut prefixes = old.prefixes;
-            prefixes.extend((mode == Mode::Broadcast && asked.prefixes.is_empty()).then(Vec::new));
+            prefixes.extend((mode == TrackingMode::Broadcast && asked.prefixes.is_empty()).then(Vec::new));
             prefixes.extend(asked.prefixes);
             Some(Tracking { mode, prefixes, ..asked.tracking })
         }
         _ => return Err(Error::SYNTAX),
     };
-    engine.set_tracking(client, tracking);
+    if let Some(garbage) = server.clients_mut().tracking_mut().set(client, tracking) {
+        server.persistence().discard(garbage);
+    }
     ok(client)
 }
 
-pub fn caching(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    let tracking = engine.caches().of(client).cloned().ok_or(Error::fixed(
+pub fn caching(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    let tracking = server.clients().tracking().of(client).ok_or(Error::fixed(
         "ERR CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled",
     ))?;
     match (keyword(args[2]).as_bytes(), tracking.mode) {
-        (b"YES", Mode::OptIn) | (b"NO", Mode::OptOut) => {}
+        (b"YES", TrackingMode::OptIn) | (b"NO", TrackingMode::OptOut) => {}
         (b"YES", _) => {
             return Err(Error::fixed("ERR CLIENT CACHING YES is only valid when tracking is enabled in OPTIN mode."));
         }
@@ -110,30 +113,25 @@ pub fn caching(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
         }
         _ => return Err(Error::SYNTAX),
     }
-    engine.set_tracking(client, Some(Tracking { has_opted: true, ..tracking }));
+    server.clients_mut().tracking_mut().set_opted(client, true);
     ok(client)
 }
 
-/// The id that invalidations go to: 0 for the client itself, -1 if it is not tracking.
-pub fn redirect_of(engine: &Engine, client: &Client) -> i64 {
-    engine.caches().of(client).map_or(-1, |tracking| tracking.redirect.map_or(0, |target| target.id as i64))
-}
-
-pub fn getredir(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let id = redirect_of(engine, client);
+pub fn getredir(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let id = server.facts(client).redirect();
     client.reply().integer(id);
     Ok(())
 }
 
-pub fn trackinginfo(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let (known, redirect) = (engine.caches().of(client), redirect_of(engine, client));
+pub fn trackinginfo(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let (known, redirect) = (server.clients().tracking().of(client), server.facts(client).redirect());
     let tracking = known.cloned().unwrap_or_default();
     let flags = [
         (if known.is_some() { "on" } else { "off" }, true),
-        ("bcast", tracking.mode == Mode::Broadcast),
-        ("optin", tracking.mode == Mode::OptIn),
-        ("optout", tracking.mode == Mode::OptOut),
-        (if tracking.mode == Mode::OptIn { "caching-yes" } else { "caching-no" }, tracking.has_opted),
+        ("bcast", tracking.mode == TrackingMode::Broadcast),
+        ("optin", tracking.mode == TrackingMode::OptIn),
+        ("optout", tracking.mode == TrackingMode::OptOut),
+        (if tracking.mode == TrackingMode::OptIn { "caching-yes" } else { "caching-no" }, tracking.has_opted),
         ("noloop", tracking.no_loop),
         ("broken_redirect", tracking.is_redirect_broken),
     ];

@@ -5,7 +5,8 @@ use perdure_store::context::Args;
 use perdure_store::error::{Error, Result};
 
 use super::{ALWAYS, ServerCommand as Command, ok};
-use crate::engine::{Client, Engine, Transaction};
+use crate::clients::{Client, Transaction};
+use crate::server::Server;
 
 const BESIDE_SCRIPTS: Flags = ALWAYS.union(Flags::ALLOW_BUSY);
 const OUTSIDE: Flags = BESIDE_SCRIPTS.union(Flags::NO_MULTI);
@@ -33,28 +34,28 @@ pub const COMMANDS: &[Command] = &[
     Command::new("unwatch", 1, unwatch, "Forgets the watched keys.").flag(BESIDE_SCRIPTS).fast(),
 ];
 
-fn multi(_: &mut Engine, client: &mut Client, _: Args) -> Result {
-    client.transaction = Some(Transaction::default());
+fn multi(_: &mut Server, client: &mut Client, _: Args) -> Result {
+    client.session.transaction = Some(Transaction::default());
     ok(client)
 }
 
-fn exec(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    let transaction = client.transaction.take().ok_or(Error::fixed("ERR EXEC without MULTI"))?;
-    engine.execute_transaction(client, transaction)
+fn exec(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    let transaction = client.session.transaction.take().ok_or(Error::fixed("ERR EXEC without MULTI"))?;
+    server.execute_transaction(client, transaction)
 }
 
-fn discard(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    client.transaction.as_ref().ok_or(Error::fixed("ERR DISCARD without MULTI"))?;
-    engine.discard_transaction(client);
+fn discard(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    client.session.transaction.as_ref().ok_or(Error::fixed("ERR DISCARD without MULTI"))?;
+    server.discard_transaction(client);
     ok(client)
 }
 
-fn watch(engine: &mut Engine, client: &mut Client, args: Args) -> Result {
-    args[1..].iter().for_each(|key| engine.watch(client, key));
+fn watch(server: &mut Server, client: &mut Client, args: Args) -> Result {
+    args[1..].iter().for_each(|key| server.watch(client, key));
     ok(client)
 }
 
-fn unwatch(engine: &mut Engine, client: &mut Client, _: Args) -> Result {
-    engine.unwatch(client);
+fn unwatch(server: &mut Server, client: &mut Client, _: Args) -> Result {
+    server.unwatch(client);
     ok(client)
 }

@@ -19,7 +19,6 @@ pub use notifications::Notifications;
 pub use options::{Access, Setting};
 use perdure_store::keyspace::{Counting, Policy};
 use perdure_store::types::Limits;
-pub use replication::{Address, Replication, word};
 pub use save::{replace_file, save};
 pub use tls::Tls;
 
@@ -38,10 +37,7 @@ pub struct Config {
     pub observing: Observing,
     pub notifications: Notifications,
     pub tracking_max_keys: usize,
-    pub replication: Replication,
-    /// While both are above zero, writes need this many replicas that have been heard within this time.
-    pub min_replicas: u32,
-    pub min_replicas_lag_seconds: u32,
+    pub replication: perdure_replication::Settings,
     /// After this many milliseconds of a script, other clients are told BUSY. Zero is never.
     pub busy_threshold_ms: u64,
     pub limits: Limits,
@@ -213,9 +209,7 @@ impl Default for Config {
             },
             notifications: Notifications::default(),
             tracking_max_keys: 1_000_000,
-            replication: Replication::default(),
-            min_replicas: 0,
-            min_replicas_lag_seconds: 10,
+            replication: Default::default(),
             busy_threshold_ms: 5000,
             limits: Limits::default(),
             persistence: Default::default(),

@@ -1,5 +1,7 @@
 //! `notify-keyspace-events`: which events are published, and where.
 
+use perdure_store::keyspace::EventClass;
+
 use super::values::{Form, Parsed};
 
 /// The letters in the order that they are shown. `A` stands for those before `n`.
@@ -10,29 +12,36 @@ const ALL: u16 = (1 << 10) - 1;
 pub struct Notifications(u16);
 
 impl Notifications {
-    pub fn has(self, letter: u8) -> bool {
-        LETTERS.iter().position(|&known| known == letter).is_some_and(|bit| self.0 & 1 << bit != 0)
+    #[inline]
+    fn has(self, letter: u8) -> bool {
+        self.0 != 0 && LETTERS.iter().position(|&known| known == letter).is_some_and(|bit| self.0 & 1 << bit != 0)
     }
 
-    pub fn are_on(self) -> bool {
-        self.has(b'K') || self.has(b'E')
+    /// On the `__keyspace` channels.
+    #[inline]
+    pub fn are_by_key(self) -> bool {
+        self.has(b'K')
     }
 
-    /// Whether the event with this name is published.
-    pub fn include(self, event: &str) -> bool {
-        self.has(match event {
-            "expired" => b'x',
-            "evicted" => b'e',
-            "keymiss" => b'm',
-            "new" => b'n',
-            "set" | "setrange" | "setbit" | "incrby" | "incrbyfloat" | "append" | "pfadd" => b'$',
-            "rpush" | "rpop" | "sortstore" => b'l',
-            _ => match event.as_bytes().first() {
-                Some(&letter @ (b'l' | b's' | b'h' | b'z')) => letter,
-                Some(b'g') => b'z',
-                Some(b'x') => b't',
-                _ => b'g',
-            },
+    /// On the `__keyevent` channels.
+    #[inline]
+    pub fn are_by_event(self) -> bool {
+        self.has(b'E')
+    }
+
+    pub fn include(self, class: EventClass) -> bool {
+        self.has(match class {
+            EventClass::Generic => b'g',
+            EventClass::String => b'$',
+            EventClass::List => b'l',
+            EventClass::Set => b's',
+            EventClass::Hash => b'h',
+            EventClass::SortedSet => b'z',
+            EventClass::Expired => b'x',
+            EventClass::Evicted => b'e',
+            EventClass::Stream => b't',
+            EventClass::New => b'n',
+            EventClass::Miss => b'm',
         })
     }
 }

@@ -155,8 +155,9 @@ static OPTIONS: &[Native] = &[
     option!("primary-port", replication.primary_port, Integer(0, 65535)),
     option!("maxmemory", memory.max, Memory(0)),
     option!("maxmemory-clients", memory.for_clients, MemoryOrPercent),
-    option!("min-replicas-to-write", min_replicas, Integer(0, INT_MAX)).alias("min-slaves-to-write"),
-    option!("min-replicas-max-lag", min_replicas_lag_seconds, Integer(0, INT_MAX)).alias("min-slaves-max-lag"),
+    option!("min-replicas-to-write", replication.min_replicas, Integer(0, INT_MAX)).alias("min-slaves-to-write"),
+    option!("min-replicas-max-lag", replication.min_replicas_lag_seconds, Integer(0, INT_MAX))
+        .alias("min-slaves-max-lag"),
     option!("maxmemory-policy", memory.policy, POLICY),
     option!("maxmemory-samples", memory.samples, Integer(1, 64)),
     option!("lfu-log-factor", memory.counting.log_factor, Integer(0, INT_MAX)),

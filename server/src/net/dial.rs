@@ -7,35 +7,44 @@ use perdure_formats::rdb::HEADER_LEN;
 
 use super::listener::Stream;
 use super::wire::{Result, Wire};
-use crate::engine::{Agreement, Dial, Snapshot};
+use crate::clients::Peer;
+use crate::server::Dial;
+use crate::shard::{Handshake, Snapshot};
 
 const MARK_LEN: usize = 40;
 const MAX_INFO_BYTES: usize = 1 << 20;
 
 pub struct Dialled {
     pub id: u64,
-    pub result: Result<(Agreement, Box<dyn Stream>)>,
+    pub result: Result<(Handshake, Link)>,
+}
+
+pub struct Link {
+    pub stream: Box<dyn Stream>,
+    pub peer: Peer,
+    /// What has come of the primary's stream.
+    pub received: Vec<u8>,
 }
 
 pub fn run(dial: Dial) -> Dialled {
-    Dialled { id: dial.id, result: agree(dial) }
+    Dialled { id: dial.request.id, result: shake_hands(dial) }
 }
 
 fn unexpected(request: &str, reply: &str) -> String {
     format!("it answers {request} with: {:.200}", reply.trim_start_matches('-'))
 }
 
-fn agree(mut dial: Dial) -> Result<(Agreement, Box<dyn Stream>)> {
+fn shake_hands(mut dial: Dial) -> Result<(Handshake, Link)> {
     let mut wire = Wire::open(&dial)?;
     let is_perdure = greet(&mut wire, &dial)?;
     let told = if is_perdure { None } else { last_mark(&mut wire)? };
     let (asked, first_byte) =
-        dial.resume.map_or(("?".into(), -1), |(id, offset)| (id.to_string(), offset.0 as i64 + 1));
+        dial.request.resume.map_or(("?".into(), -1), |(id, offset)| (id.to_string(), offset.0 as i64 + 1));
     let words = ["PSYNC", &asked, &first_byte.to_string(), "FAILOVER"];
-    let reply = wire.ask(&words[..if dial.is_failover { 4 } else { 3 }])?;
+    let reply = wire.ask(&words[..if dial.request.is_failover { 4 } else { 3 }])?;
     let refusal = || unexpected("PSYNC", &reply);
     let id = |text: &str| text.parse::<HistoryId>().map_err(|_| refusal());
-    let (lineage, offset) = match (&reply.split(' ').collect::<Vec<_>>()[..], dial.resume) {
+    let (lineage, offset) = match (&reply.split(' ').collect::<Vec<_>>()[..], dial.request.resume) {
         (["+CONTINUE"], Some((history, _))) => (Lineage::root(history), None),
         (["+CONTINUE", history], Some((asked, _))) if id(history)? == asked => (Lineage::root(asked), None),
         (["+CONTINUE", history], Some((asked, offset))) => {
@@ -54,7 +63,7 @@ fn agree(mut dial: Dial) -> Result<(Agreement, Box<dyn Stream>)> {
         if is_perdure { wire.line()?.trim_start_matches('+').parse().map_err(|_| refusal())? } else { lineage };
     let snapshot = match offset {
         Some(offset) => {
-            dial.progress.is_syncing.store(true, Relaxed);
+            dial.request.progress.is_syncing.store(true, Relaxed);
             download(&mut wire, &mut dial, is_perdure)?;
             let contents = dial.download.verify(|| wire.keep_alive())?;
             Some(Snapshot { offset, download: dial.download, contents })
@@ -62,12 +71,12 @@ fn agree(mut dial: Dial) -> Result<(Agreement, Box<dyn Stream>)> {
         None => None,
     };
     let (peer, received) = (wire.peer(), std::mem::take(&mut wire.received));
-    Ok((Agreement { peer, is_perdure, lineage, snapshot, received }, wire.into_stream()?))
+    Ok((Handshake { is_perdure, lineage, snapshot }, Link { stream: wire.into_stream()?, peer, received }))
 }
 
 /// Returns whether the primary is a Perdure server.
 fn greet(wire: &mut Wire, dial: &Dial) -> Result<bool> {
-    let (settings, credentials) = (&dial.settings, &dial.credentials);
+    let (settings, credentials) = (&dial.settings, &dial.request.credentials);
     if !settings.password.is_empty() {
         let user = Some(settings.user.as_bytes()).filter(|user| !user.is_empty());
         let words: Vec<_> = [&b"AUTH"[..]].into_iter().chain(user).chain([&settings.password[..]]).collect();
@@ -126,7 +135,7 @@ fn download(wire: &mut Wire, dial: &mut Dial, is_perdure: bool) -> Result {
     loop {
         let len = wire.received.len().saturating_sub(trailer).min(left);
         dial.download.append(wire.received.drain(..len).as_slice()).map_err(|error| error.to_string())?;
-        dial.progress.bytes.fetch_add(len as u64, Relaxed);
+        dial.request.progress.bytes.fetch_add(len as u64, Relaxed);
         left -= len;
         if left == 0 {
             return Ok(());

@@ -1,4 +1,4 @@
-//! The threads of `io-threads`. They work only while the engine's thread does the same work and waits for them.
+//! The threads of `io-threads`. They work only while the server's thread does the same work and waits for them.
 
 use std::sync::{Mutex, PoisonError};
 use std::thread::available_parallelism;
@@ -10,7 +10,7 @@ const SOCKETS_A_THREAD: usize = 4;
 
 #[derive(Default)]
 pub struct IoThreads {
-    /// The setting, which counts the engine's thread.
+    /// The setting, which counts the server's thread.
     wanted: usize,
     helpers: Option<ThreadPool>,
 }

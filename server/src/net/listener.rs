@@ -13,8 +13,8 @@ use mio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
 
 use super::tls::TlsStream;
+use crate::clients::Peer;
 use crate::config::{Config, Network};
-use crate::engine::Peer;
 
 /// The kernel would keep megabytes for each client that does not read, and charge them to the container.
 const MAX_UNSENT_BYTES: u32 = 128 << 10;

@@ -1,4 +1,4 @@
-//! The event loop: it moves bytes between sockets and the engine, and reports from the lanes into it.
+//! The event loop: it moves bytes between sockets and the server, and reports from the lanes into it.
 
 mod connection;
 mod dial;
@@ -17,11 +17,12 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use connection::Reading;
-use dial::Dialled;
+use dial::{Dialled, Link};
 use sockets::Sockets;
 
+use crate::clients::Peer;
 use crate::config::Config;
-use crate::engine::{Dial, Driver, Engine};
+use crate::server::{Dial, Driver, Server};
 use perdure_persistence::Report;
 
 /// After this many commands, their effects go to the log and waiting replies go out, so that the disk and the clients
@@ -51,71 +52,71 @@ impl EventLoop {
         }
     }
 
-    pub fn listen(&self, engine: &Engine) -> Result<(), Box<dyn Error>> {
-        self.sockets.borrow_mut().listen(engine.config())
+    pub fn listen(&self, server: &Server) -> Result<(), Box<dyn Error>> {
+        self.sockets.borrow_mut().listen(server.config())
     }
 
-    /// Serves until the engine has stopped.
-    pub fn run(self: Rc<Self>, engine: &mut Engine) -> Result<(), Box<dyn Error>> {
-        engine.set_driver(Rc::clone(&self) as Rc<dyn Driver>);
-        let result = self.serve(engine);
+    /// Serves until the server has stopped.
+    pub fn run(self: Rc<Self>, server: &mut Server) -> Result<(), Box<dyn Error>> {
+        server.set_driver(Rc::clone(&self) as Rc<dyn Driver>);
+        let result = self.serve(server);
         self.sockets.borrow_mut().close_all();
         result
     }
 
-    fn serve(&self, engine: &mut Engine) -> Result<(), Box<dyn Error>> {
+    fn serve(&self, server: &mut Server) -> Result<(), Box<dyn Error>> {
         loop {
-            self.take_reports(engine);
-            let mut timeout = engine.step();
-            self.sockets.borrow_mut().send_all(engine);
-            if let Some(result) = engine.outcome() {
+            self.take_reports(server);
+            let mut timeout = server.step();
+            self.sockets.borrow_mut().send_all(server);
+            if let Some(result) = server.shard().outcome() {
                 return Ok(result?);
             }
-            let may_sleep = !timeout.is_zero() && !engine.has_resumed_clients();
-            if !may_sleep || !self.sockets.borrow().prepare_to_sleep() || self.take_reports(engine) {
+            let may_sleep = !timeout.is_zero() && !server.clients().waiters().has_resumed();
+            if !may_sleep || !self.sockets.borrow().prepare_to_sleep() || self.take_reports(server) {
                 timeout = Duration::ZERO;
             }
-            self.sockets.borrow_mut().wait(engine, timeout)?;
-            let mut wave_start = engine.command_count();
-            self.receive_all(engine, |engine| {
-                if engine.command_count().abs_diff(wave_start) >= COMMANDS_IN_A_WAVE {
-                    wave_start = engine.command_count();
-                    self.take_reports(engine);
-                    engine.commit();
-                    self.sockets.borrow_mut().send_all(engine);
+            self.sockets.borrow_mut().wait(server, timeout)?;
+            let mut wave_start = server.stats().totals().commands;
+            self.receive_all(server, |server| {
+                if server.stats().totals().commands.abs_diff(wave_start) >= COMMANDS_IN_A_WAVE {
+                    wave_start = server.stats().totals().commands;
+                    self.take_reports(server);
+                    server.commit();
+                    self.sockets.borrow_mut().send_all(server);
                 }
             });
         }
     }
 
-    fn take_reports(&self, engine: &mut Engine) -> bool {
-        let reports = self.reports.try_iter().map(|report| engine.report(report)).count();
-        reports + self.dialled.1.try_iter().map(|dialled| self.take_dialled(engine, dialled)).count() > 0
+    fn take_reports(&self, server: &mut Server) -> bool {
+        let reports = self.reports.try_iter().map(|report| server.report(report)).count();
+        reports + self.dialled.1.try_iter().map(|dialled| self.take_dialled(server, dialled)).count() > 0
     }
 
-    fn take_dialled(&self, engine: &mut Engine, Dialled { id, result }: Dialled) {
+    fn take_dialled(&self, server: &mut Server, Dialled { id, result }: Dialled) {
         match result {
-            Ok((agreement, stream)) => {
-                if let Some(slot) = engine.dialled(id, Ok(agreement)) {
-                    self.sockets.borrow_mut().adopt(engine, slot, stream);
+            Ok((handshake, Link { stream, peer, received })) => {
+                if let Some(conn) = server.dialled(id, Ok(handshake), peer, received) {
+                    self.sockets.borrow_mut().adopt(server, conn, stream);
                 }
             }
-            Err(cause) => _ = engine.dialled(id, Err(cause)),
+            Err(cause) => _ = server.dialled(id, Err(cause), Peer::default(), Vec::new()),
         }
     }
 
     /// Gives each client that has sent something one turn.
-    fn receive_all(&self, engine: &mut Engine, mut between: impl FnMut(&mut Engine)) {
-        self.sockets.borrow_mut().read_together(engine);
+    fn receive_all(&self, server: &mut Server, mut between: impl FnMut(&mut Server)) {
+        self.sockets.borrow_mut().read_together(server);
         let turns = self.sockets.borrow().readable_count();
         for _ in 0..turns {
-            let received = self.sockets.borrow_mut().read_next(engine);
+            let received = self.sockets.borrow_mut().read_next(server);
             match received {
-                Some((slot, Reading::End)) => engine.input_ended(slot),
-                Some((slot, Reading::Bytes(len))) => engine.received(slot, len),
+                Some((conn, Reading::End)) => server.input_ended(conn),
+                Some((conn, Reading::Bytes(len))) => server.received(conn, len),
                 Some((_, Reading::Nothing | Reading::Broken)) | None => {}
             }
-            between(engine);
+            between(server);
         }
     }
 }
@@ -136,7 +137,7 @@ impl Driver for EventLoop {
     }
 
     fn dial(&self, order: Dial) {
-        let (id, sender, wake) = (order.id, self.dialled.0.clone(), self.waker());
+        let (id, sender, wake) = (order.request.id, self.dialled.0.clone(), self.waker());
         let work = move || {
             if sender.send(dial::run(order)).is_ok() {
                 wake();
@@ -147,10 +148,10 @@ impl Driver for EventLoop {
         }
     }
 
-    fn serve_others(&self, engine: &mut Engine) {
-        if self.sockets.borrow_mut().wait(engine, Duration::ZERO).is_ok() {
-            self.receive_all(engine, |_| {});
-            self.sockets.borrow_mut().send_all(engine);
+    fn serve_others(&self, server: &mut Server) {
+        if self.sockets.borrow_mut().wait(server, Duration::ZERO).is_ok() {
+            self.receive_all(server, |_| {});
+            self.sockets.borrow_mut().send_all(server);
         }
     }
 }

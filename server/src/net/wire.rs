@@ -8,11 +8,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use perdure_formats::resp::write_command;
+use perdure_replication::DialProgress;
 use rustls::ClientConnection;
 
 use super::listener::Stream;
 use super::tls::TlsStream;
-use crate::engine::{Dial, DialProgress, Peer};
+use crate::clients::Peer;
+use crate::server::Dial;
 
 /// How often a waiting call looks whether it is still wanted.
 const GLANCE: Duration = Duration::from_millis(200);
@@ -38,10 +40,11 @@ impl<T: Read + Write> Duplex for T {}
 
 impl Wire {
     pub fn open(dial: &Dial) -> Result<Self> {
-        let session = dial.tls.is_for_replication.then(|| dial.tls.session_with(&dial.address.host)).transpose()?;
+        let session =
+            dial.tls.is_for_replication.then(|| dial.tls.session_with(&dial.request.address.host)).transpose()?;
         let connect = || {
             let mut failure = io::Error::from(ErrorKind::AddrNotAvailable);
-            for address in (dial.address.host.as_str(), dial.address.port).to_socket_addrs()? {
+            for address in (dial.request.address.host.as_str(), dial.request.address.port).to_socket_addrs()? {
                 match TcpStream::connect_timeout(&address, CONNECT_TIMEOUT) {
                     Ok(socket) => {
                         socket.set_nodelay(true)?;
@@ -56,7 +59,7 @@ impl Wire {
         Ok(Self {
             socket: connect().map_err(|error| format!("cannot connect: {error}"))?,
             session,
-            progress: Arc::clone(&dial.progress),
+            progress: Arc::clone(&dial.request.progress),
             timeout: Duration::from_secs(dial.settings.timeout_seconds),
             spoken_at: Instant::now(),
             received: Vec::new(),

@@ -8,12 +8,12 @@ use perdure_persistence::workers::Lane;
 use crate::RETAINED_MEMORY;
 use crate::disk::Call;
 use crate::restart::{RDB, assert_durable, manifest};
-use crate::server::Server;
+use crate::simulation::Simulation;
 
 const SECOND: Duration = Duration::from_secs(1);
 
 /// The next sync of a file fails and drops its pages. The rewrite that mends this is held back.
-fn fail_one_sync(server: &mut Server) {
+fn fail_one_sync(server: &mut Simulation) {
     let mut error = Some(ErrorKind::Other);
     server.disk.state().trouble = Some(Box::new(move |call| error.take_if(|_| call == Call::Sync)));
     server.stalled = Some(Lane::Snapshot);
@@ -22,7 +22,7 @@ fn fail_one_sync(server: &mut Server) {
 #[test]
 fn under_always_a_write_whose_sync_fails_is_not_acknowledged_and_the_log_is_made_anew() {
     let _shared = RETAINED_MEMORY.read();
-    let (mut server, client) = Server::started(&["appendonly=yes", "appendfsync=always"]);
+    let (mut server, client) = Simulation::started(&["appendonly=yes", "appendfsync=always"]);
     assert_eq!(server.ask(client, "SET a 1"), "OK");
     let (before, old_files) = (server.digest(), manifest(&server.storage()).unwrap());
     fail_one_sync(&mut server);
@@ -46,7 +46,7 @@ fn under_always_a_write_whose_sync_fails_is_not_acknowledged_and_the_log_is_made
 #[test]
 fn under_everysec_waitaof_succeeds_for_dropped_pages_only_once_they_are_in_fresh_files() {
     let _shared = RETAINED_MEMORY.read();
-    let (mut server, client) = Server::started(&["appendonly=yes"]);
+    let (mut server, client) = Simulation::started(&["appendonly=yes"]);
     let (before, other) = (server.digest(), server.connect());
     fail_one_sync(&mut server);
     assert_eq!(server.ask(client, "SET a 1; WAITAOF 1 0 0"), "OK");
@@ -65,26 +65,26 @@ fn under_everysec_waitaof_succeeds_for_dropped_pages_only_once_they_are_in_fresh
 #[test]
 fn a_shutdown_during_which_the_log_breaks_leaves_the_data_where_a_start_looks() {
     let _shared = RETAINED_MEMORY.read();
-    let (mut server, client) = Server::started(&["appendonly=yes", "save=3600 1"]);
+    let (mut server, client) = Simulation::started(&["appendonly=yes", "save=3600 1"]);
     assert_eq!(server.ask(client, "SET a 1"), "OK");
     fail_one_sync(&mut server);
     server.ask(client, "SHUTDOWN");
     server.stalled = None;
     server.settle();
-    assert_eq!(server.engine.outcome(), Some(Ok(())));
+    assert_eq!(server.real.shard().outcome(), Some(Ok(())));
     assert_durable(&server, true, server.digest());
 }
 
 /// A server with saved data, a later write, and the content of its RDB file.
-fn with_old_files(preamble: &str) -> (Server, perdure_server::engine::Slot, Vec<u8>) {
-    let (mut server, client) = Server::started(&["appendonly=yes", "appendfsync=always", "save=3600 1", preamble]);
+fn with_old_files(preamble: &str) -> (Simulation, perdure_server::clients::ConnId, Vec<u8>) {
+    let (mut server, client) = Simulation::started(&["appendonly=yes", "appendfsync=always", "save=3600 1", preamble]);
     assert_eq!(server.ask(client, "SET a 1; SAVE; RPUSH list a b"), "OK; OK; 2");
     let rdb = server.storage().read(RDB).expect("SAVE has written it").to_vec();
     (server, client, rdb)
 }
 
 /// From the call with this index on, `count` calls that need room find none.
-fn fill_disk(server: &Server, index: usize, count: usize) {
+fn fill_disk(server: &Simulation, index: usize, count: usize) {
     let mut calls = 0..;
     server.disk.state().trouble = Some(Box::new(move |call| {
         let needs_room = matches!(call, Call::Create | Call::Write | Call::Sync | Call::Rename);

@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use perdure_formats::resp::Value;
 use perdure_persistence::Fsync;
-use perdure_server::engine::Slot;
+use perdure_server::clients::ConnId;
 
 use crate::promises::{Crash, LogPosition, Promises};
-use crate::server::{Server, words};
+use crate::simulation::{Simulation, words};
 use crate::workload::{Meaning, Request};
 
 pub struct Client {
-    slot: Slot,
+    conn: ConnId,
     unanswered: VecDeque<Sent>,
     /// The place of its last acknowledged write.
     last_write: LogPosition,
@@ -34,33 +34,33 @@ struct Ran {
 }
 
 impl Client {
-    pub fn connect(server: &mut Server) -> Self {
-        Self { slot: server.connect(), unanswered: VecDeque::new(), last_write: 0 }
+    pub fn connect(server: &mut Simulation) -> Self {
+        Self { conn: server.connect(), unanswered: VecDeque::new(), last_write: 0 }
     }
 
     /// Whether a request would be looked at as soon as it is sent. Replies to earlier writes may still be to come.
-    pub fn is_free(&self, server: &Server) -> bool {
+    pub fn is_free(&self, server: &Simulation) -> bool {
         let may_block = |sent: &Sent| {
             ["WAITAOF", "SAVE", "FLUSHALL", "SHUTDOWN", "PERDURE"].iter().any(|name| sent.command.starts_with(name))
         };
-        server.engine.wants_input(self.slot) && !self.unanswered.iter().any(may_block)
+        server.wants_input(self.conn) && !self.unanswered.iter().any(may_block)
     }
 
-    pub fn send(&mut self, server: &mut Server, request: Request) {
-        server.send(self.slot, &request.iter().map(|(command, _)| command.as_str()).collect::<Vec<_>>().join("; "));
+    pub fn send(&mut self, server: &mut Simulation, request: Request) {
+        server.send(self.conn, &request.iter().map(|(command, _)| command.as_str()).collect::<Vec<_>>().join("; "));
         self.unanswered.extend(request.into_iter().map(|(command, meaning)| Sent { command, meaning, ran: None }));
     }
 
     /// Call after [`Promises::observe`].
-    pub fn listen(&mut self, server: &mut Server, promises: &mut Promises, is_traced: bool) {
-        if server.engine.wants_input(self.slot) {
+    pub fn listen(&mut self, server: &mut Simulation, promises: &mut Promises, is_traced: bool) {
+        if server.wants_input(self.conn) {
             let (place, counter_place) = (promises.now(), promises.counter_place());
-            let (time, fsync) = (server.now().monotonic, server.engine.config().persistence.fsync);
+            let (time, fsync) = (server.now().monotonic, server.real.config().persistence.fsync);
             for sent in &mut self.unanswered {
                 sent.ran.get_or_insert(Ran { place, counter_place, time, fsync });
             }
         }
-        for reply in server.replies(self.slot) {
+        for reply in server.replies(self.conn) {
             let Sent { command, meaning, ran } = self.unanswered.pop_front().expect("a reply answers a request");
             if is_traced {
                 println!("  {command:.60} -> {:.100} (place {:?})", words(&reply), ran.map(|ran| ran.place));

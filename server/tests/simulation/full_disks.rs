@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use perdure_persistence::Stride;
 use perdure_persistence::workers::Lane;
-use perdure_server::engine::Slot;
+use perdure_server::clients::ConnId;
 use perdure_store::Random;
 
 use crate::RETAINED_MEMORY;
 use crate::disk::Call;
 use crate::restart::{self, assert_durable};
-use crate::server::Server;
+use crate::simulation::Simulation;
 use crate::storage::{ROOT, Storage};
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -20,8 +20,8 @@ const LOGGING: &[&str] = &["appendonly=yes", "appendfsync=always", "auto-aof-rew
 const NO_SPACE: &str = "-MISCONF No space left on the disk";
 const STARTED: &str = "Background append only file rewriting started";
 
-fn start(storage: Storage, options: &[&str]) -> (Server, Slot) {
-    let mut server = Server::new(storage, options, Stride::default(), &mut Random::with_seed(1));
+fn start(storage: Storage, options: &[&str]) -> (Simulation, ConnId) {
+    let mut server = Simulation::new(storage, options, Stride::default(), &mut Random::with_seed(1));
     server.disk.state().capacity = Some(CAPACITY);
     server.settle();
     let client = server.connect();
@@ -35,7 +35,7 @@ fn noise(seed: usize, len: usize) -> String {
 }
 
 /// Sets keys, with no time passing, until one is refused. Returns how many there are.
-fn fill(server: &mut Server, client: Slot) -> usize {
+fn fill(server: &mut Simulation, client: ConnId) -> usize {
     let mut replies = (0..).map(|key| (key, server.ask(client, &format!("SET {key} {}", noise(key, 8000)))));
     let (keys, refusal) = replies.find(|(_, reply)| reply != "OK").expect("the disk has an end");
     assert!(refusal.starts_with(NO_SPACE), "{refusal}");
@@ -46,13 +46,13 @@ fn fill(server: &mut Server, client: Slot) -> usize {
 }
 
 /// Another program takes all that is free.
-fn add_ballast(server: &Server) {
+fn add_ballast(server: &Simulation) {
     let mut state = server.disk.state();
     let (free, node) = (state.free_bytes(), state.storage.create(&format!("{ROOT}/diverged-ballast")));
     state.storage.resize(node.expect("the directory exists"), free.expect("the disk has a size"));
 }
 
-fn free_bytes(server: &Server) -> usize {
+fn free_bytes(server: &Simulation) -> usize {
     server.disk.state().free_bytes().expect("the disk has a size")
 }
 
@@ -61,7 +61,7 @@ fn delete(keys: std::ops::Range<usize>) -> String {
 }
 
 /// The reply. A power cut before any call to the disk leaves the old content or the new, and after the reply the new.
-fn ask_with_power_cuts(server: &mut Server, client: Slot, command: &str) -> String {
+fn ask_with_power_cuts(server: &mut Simulation, client: ConnId, command: &str) -> String {
     let (before, mut random) = (server.digest(), Random::with_seed(1));
     server.disk.state().steps = Some(Vec::new());
     let reply = server.ask(client, command);
@@ -225,7 +225,7 @@ fn with_snapshots_alone_deletes_let_a_save_succeed_that_lacked_room() {
 #[test]
 fn no_rewrite_is_said_to_start_or_to_run_while_appends_fail() {
     let _shared = RETAINED_MEMORY.read();
-    let (mut server, client) = Server::started(LOGGING);
+    let (mut server, client) = Simulation::started(LOGGING);
     server.disk.state().trouble = Some(Box::new(|call| (call == Call::Write).then_some(ErrorKind::StorageFull)));
     server.ask(client, "MULTI; BGSAVE; SET a 1; BGREWRITEAOF; EXEC");
     let fields = ["aof_rewrite_in_progress", "aof_rewrite_scheduled", "aof_last_bgrewrite_status"];

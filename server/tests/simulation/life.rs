@@ -14,7 +14,7 @@ use crate::disk::{Call, Site, Step, Trouble};
 use crate::origins;
 use crate::promises::{Crash, Promises};
 use crate::restart::{self, LEGACY_LOG, mode_option};
-use crate::server::Server;
+use crate::simulation::Simulation;
 use crate::storage::Storage;
 use crate::workload::{self, pick};
 
@@ -59,7 +59,7 @@ struct Life<'a> {
     random: &'a mut Random,
     promises: &'a mut Promises,
     tally: &'a mut Tally,
-    server: Server,
+    server: Simulation,
     /// The first one only reads.
     clients: Vec<Client>,
     is_loaded: bool,
@@ -79,11 +79,11 @@ pub fn run(plan: Plan, tally: &mut Tally) -> Result<(), String> {
             println!("start after {crash:?}: {options:?}");
         }
         let stride = Stride { slots: 1, batch_bytes: pick(&mut random, &[1, 200, 100_000]) };
-        let server = Server::new(storage, &options, stride, &mut random);
+        let server = Simulation::new(storage, &options, stride, &mut random);
         let (random, promises, clients) = (&mut random, &mut promises, Vec::new());
         let mut life = Life { plan, random, promises, tally, server, clients, is_loaded: false };
         let Err(end) = life.live(crash);
-        append_only = life.server.engine.config().persistence.append_only;
+        append_only = life.server.real.config().persistence.append_only;
         life.tally.failed_calls += life.server.disk.state().failures as u64;
         (crash, storage) = match end {
             End::Crash(Crash::Kill, storage) => (Crash::Kill, *storage),
@@ -147,10 +147,10 @@ impl Life<'_> {
         self.work(Lane::Snapshot)?;
         self.server.deliver(Lane::Snapshot);
         (self.is_loaded, self.server.disk.state().is_recovering) = (true, false);
-        if let Some(outcome) = self.server.engine.outcome() {
+        if let Some(outcome) = self.server.real.shard().outcome() {
             return Err(End::Violation(format!("the server does not start: {outcome:?}")));
         }
-        let append_only = self.server.engine.config().persistence.append_only;
+        let append_only = self.server.real.config().persistence.append_only;
         self.promises.check(self.server.digest(), append_only, last_crash).map_err(End::Violation)?;
         self.promises.started(&self.server);
         Ok(())
@@ -163,13 +163,13 @@ impl Life<'_> {
         }
     }
 
-    /// The history is sampled between calls into the engine, so a command that ends a batch must run in its own call.
+    /// The history is sampled between calls into the server, so a command that ends a batch must run in its own call.
     fn request(&mut self) {
-        let (index, engine) = (self.random.usize(..self.clients.len()), &self.server.engine);
-        if !engine.is_serving() || !self.clients[index].is_free(&self.server) {
+        let (index, real) = (self.random.usize(..self.clients.len()), &self.server.real);
+        if !real.shard().is_serving() || !self.clients[index].is_free(&self.server) {
             return;
         }
-        let (persistence, settings) = (engine.persistence(), &engine.config().persistence);
+        let (persistence, settings) = (real.persistence(), &real.config().persistence);
         let request = if index == 0 {
             workload::read(self.random)
         } else if self.random.u8(..4) > 0 {
@@ -177,8 +177,7 @@ impl Life<'_> {
         } else {
             workload::control(self.random, self.server.disk.state().storage.read(LEGACY_LOG).is_none())
         };
-        if request[0].0.starts_with("FLUSH")
-            && persistence.holds_writers(engine.keyspace(), settings, self.server.now())
+        if request[0].0.starts_with("FLUSH") && persistence.holds_writers(real.keyspace(), settings, self.server.now())
         {
             return;
         }
@@ -192,10 +191,10 @@ impl Life<'_> {
     fn step(&mut self) -> Result<bool, End> {
         let is_busy = self.server.step();
         self.observe();
-        if self.server.engine.outcome().is_none() {
+        if self.server.real.shard().outcome().is_none() {
             return Ok(is_busy);
         }
-        if self.server.engine.config().persistence.append_only {
+        if self.server.real.config().persistence.append_only {
             self.promises.shut_down_with_log();
         }
         self.end()
@@ -206,7 +205,7 @@ impl Life<'_> {
         self.server.advance(Duration::from_micros(1));
         let has_delivered = self.server.deliver(lane);
         if has_delivered {
-            self.server.engine.commit();
+            self.server.real.commit();
             self.observe();
         }
         has_delivered
@@ -227,9 +226,11 @@ impl Life<'_> {
             }
         }
         self.server.disk.state().trouble = trouble;
-        let (persistence, settings) = (self.server.engine.persistence(), &self.server.engine.config().persistence);
+        let (persistence, settings) = (self.server.real.persistence(), &self.server.real.config().persistence);
         let is_logging = persistence.log_state() == LogState::On;
-        if !self.server.engine.is_serving() || persistence.log_failure().is_some() || is_logging != settings.append_only
+        if !self.server.real.shard().is_serving()
+            || persistence.log_failure().is_some()
+            || is_logging != settings.append_only
         {
             return Err(End::Violation("the server has not recovered, though the disk has".into()));
         }
@@ -240,7 +241,7 @@ impl Life<'_> {
     }
 
     fn activity(&self, lane: Lane) -> Activity {
-        let persistence = self.server.engine.persistence();
+        let persistence = self.server.real.persistence();
         match (persistence.current(), persistence.log_state()) {
             _ if !self.is_loaded && self.server.disk.state().storage.read(LEGACY_LOG).is_some() => Activity::Upgrade,
             _ if !self.is_loaded => Activity::Recovery,
@@ -282,7 +283,7 @@ impl Life<'_> {
         if self.plan.skipped_site.is_some_and(|site| !self.tally.sites.contains(&site)) {
             return Ok(());
         }
-        let append_only = self.server.engine.config().persistence.append_only ^ (random.u8(..4) == 0);
+        let append_only = self.server.real.config().persistence.append_only ^ (random.u8(..4) == 0);
         let left = if crash == Crash::PowerCut { storage.after_power_cut(random) } else { storage.clone() };
         let found = restart::check(left.clone(), append_only, random);
         found.and_then(|found| self.promises.check(found, append_only, crash)).map_err(|violation| {

@@ -4,7 +4,7 @@ use perdure_store::Random;
 use perdure_store::digest::Digest;
 
 use crate::restart::{LEGACY_LOG, MANIFEST, RDB};
-use crate::server::{Server, encode};
+use crate::simulation::{Simulation, encode};
 use crate::storage::Storage;
 
 const BASE: &str = "SET counter 10; RPUSH list0 a b c; HSET hash0 f v";
@@ -19,7 +19,7 @@ pub struct Origin {
 }
 
 pub fn choose(random: &mut Random) -> Origin {
-    let (mut server, client) = Server::started(&[]);
+    let (mut server, client) = Simulation::started(&[]);
     let empty = server.digest();
     server.ask(client, &format!("{BASE}; SAVE"));
     let (rdb, saved) = (server.storage().read(RDB).expect("SAVE has written it").to_vec(), server.digest());

@@ -9,7 +9,7 @@ use perdure_persistence::Fsync;
 use perdure_persistence::{LogState, Purpose};
 use perdure_store::digest::{self, Digest};
 
-use crate::server::Server;
+use crate::simulation::Simulation;
 
 /// An index into the history.
 pub type LogPosition = usize;
@@ -106,11 +106,11 @@ impl Promises {
     }
 
     /// What a start has loaded is durable, unless the disk failed meanwhile.
-    pub fn started(&mut self, server: &Server) {
+    pub fn started(&mut self, server: &Simulation) {
         self.history.push((server.digest(), Duration::ZERO));
         let start = self.now();
         let (append_only, is_healthy) =
-            (server.engine.config().persistence.append_only, server.disk.state().failures == 0);
+            (server.real.config().persistence.append_only, server.disk.state().failures == 0);
         let owns_log = append_only || is_healthy;
         self.run = Run { start, is_log_promised: append_only, base: start, owns_log, ..Run::default() };
         if append_only {
@@ -121,14 +121,14 @@ impl Promises {
         self.observe(server);
     }
 
-    /// Call after anything that the engine does.
-    pub fn observe(&mut self, server: &Server) {
+    /// Call after anything that the server does.
+    pub fn observe(&mut self, server: &Simulation) {
         let content = server.digest();
         if content != self.history[self.now()].0 {
             self.history.push((content, server.now().monotonic));
         }
-        let (now, settings) = (self.now(), &server.engine.config().persistence);
-        let counter = server.engine.keyspace().table(0).get(b"counter").map(digest::of_entry);
+        let (now, settings) = (self.now(), &server.real.config().persistence);
+        let counter = server.real.keyspace().table(0).get(b"counter").map(digest::of_entry);
         if counter != self.run.counter.0 {
             self.run.counter = (counter, now);
         }
@@ -136,7 +136,7 @@ impl Promises {
         if !settings.append_only {
             (self.run.is_log_promised, self.run.base) = (false, now);
         }
-        let is_log_whole = server.engine.persistence().log_state() == LogState::On;
+        let is_log_whole = server.real.persistence().log_state() == LogState::On;
         if is_log_whole {
             (self.run.is_log_promised, self.run.owns_log) = (true, true);
             self.earn(self.run.base, Crash::PowerCut);
@@ -144,8 +144,8 @@ impl Promises {
         self.observe_saves(server, is_log_whole);
     }
 
-    fn observe_saves(&mut self, server: &Server, is_log_whole: bool) {
-        let persistence = server.engine.persistence();
+    fn observe_saves(&mut self, server: &Simulation, is_log_whole: bool) {
+        let persistence = server.real.persistence();
         let last_save = persistence.last_save().monotonic;
         if std::mem::replace(&mut self.run.last_save, last_save) != last_save {
             self.saved(self.run.next_save.0, self.run.next_save.1);

@@ -6,7 +6,7 @@ use perdure_persistence::workers::Lane;
 use perdure_store::Random;
 use perdure_store::digest::Digest;
 
-use crate::server::Server;
+use crate::simulation::Simulation;
 use crate::storage::Storage;
 
 pub const RDB: &str = "dump.rdb";
@@ -21,12 +21,13 @@ pub fn manifest(storage: &Storage) -> Option<Manifest> {
     storage.read(MANIFEST).and_then(|bytes| Manifest::parse(bytes).ok())
 }
 
-fn load(storage: Storage, append_only: bool, random: &mut Random) -> Result<Server, String> {
-    let mut server = Server::new(storage, &[mode_option(append_only), "appendfsync=always"], Stride::default(), random);
+fn load(storage: Storage, append_only: bool, random: &mut Random) -> Result<Simulation, String> {
+    let mut server =
+        Simulation::new(storage, &[mode_option(append_only), "appendfsync=always"], Stride::default(), random);
     server.disk.state().is_recovering = true;
     assert!(server.work(Lane::Snapshot) && server.deliver(Lane::Snapshot));
     server.disk.state().is_recovering = false;
-    match server.engine.outcome() {
+    match server.real.shard().outcome() {
         Some(outcome) => Err(format!("the server does not start: {outcome:?}")),
         None => Ok(server),
     }
@@ -55,7 +56,7 @@ pub fn check(storage: Storage, append_only: bool, random: &mut Random) -> Result
 
 /// For the directed tests: whatever a power cut does now, a start finds this content.
 #[track_caller]
-pub fn assert_durable(server: &Server, append_only: bool, content: Digest) {
+pub fn assert_durable(server: &Simulation, append_only: bool, content: Digest) {
     for mut random in (0..20).map(Random::with_seed) {
         assert_eq!(check(server.storage().after_power_cut(&mut random), append_only, &mut random), Ok(content));
     }

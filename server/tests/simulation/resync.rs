@@ -5,15 +5,17 @@ use std::io::ErrorKind;
 use std::rc::Rc;
 
 use perdure_formats::aof::{HistoryId, Lineage, LogOffset, Mark};
+use perdure_server::clients::Peer;
 use perdure_server::config::Config;
-use perdure_server::engine::{Agreement, Dial, Driver, Engine, Peer, Snapshot};
+use perdure_server::server::{Dial, Driver, Server};
+use perdure_server::shard::{Handshake, Snapshot};
 use perdure_store::Random;
 use perdure_store::digest::Digest;
 
 use crate::RETAINED_MEMORY;
 use crate::life::{Plan, Tally};
 use crate::restart::{self, RDB, mode_option};
-use crate::server::Server;
+use crate::simulation::Simulation;
 use crate::storage::Storage;
 
 /// Keeps the latest order to dial, which the test carries out.
@@ -21,9 +23,13 @@ use crate::storage::Storage;
 struct Switchboard(RefCell<Option<Dial>>);
 
 impl Driver for Switchboard {
-    fn serve_others(&self, _: &mut Engine) {}
+    fn serve_others(&self, _: &mut Server) {}
 
     fn listen_anew(&self, _: &Config, _: &Config) -> Result<(), String> {
+        Ok(())
+    }
+
+    fn listen_as_primary(&self, _: &Config, _: u16) -> Result<(), String> {
         Ok(())
     }
 
@@ -33,29 +39,29 @@ impl Driver for Switchboard {
 }
 
 fn primarys_snapshot() -> (Vec<u8>, Digest) {
-    let (mut primary, client) = Server::started(&[]);
+    let (mut primary, client) = Simulation::started(&[]);
     assert_eq!(primary.ask(client, "SET shared 1; SET fresh 1; SAVE"), "OK; OK; OK");
     (primary.storage().read(RDB).expect("SAVE has written it").to_vec(), primary.digest())
 }
 
-fn answer(server: &mut Server, mut dial: Dial, file: &[u8], lineage: Lineage) {
+fn answer(server: &mut Simulation, mut dial: Dial, file: &[u8], lineage: Lineage) {
     let downloaded = dial.download.append(file).map_err(|error| error.to_string());
     let result = downloaded.and_then(|()| dial.download.verify(|| Ok(()))).map(|contents| {
         let snapshot = Some(Snapshot { offset: LogOffset(9999), download: dial.download, contents });
-        Agreement { peer: Peer::default(), is_perdure: true, lineage, snapshot, received: Vec::new() }
+        Handshake { is_perdure: true, lineage, snapshot }
     });
-    server.engine.dialled(dial.id, result);
+    server.real.dialled(dial.request.id, result, Peer::default(), Vec::new());
 }
 
 /// Every start must find the old data, or the new beside a file with the write that it lacks.
 pub fn run(plan: Plan, tally: &mut Tally) -> Result<(), String> {
     let mut random = Random::with_seed(plan.seed);
     let (append_only, is_related, failing_call) = (random.bool(), random.bool(), random.usize(..80));
-    let (mut server, client) = Server::started(&[mode_option(append_only), "appendfsync=always"]);
+    let (mut server, client) = Simulation::started(&[mode_option(append_only), "appendfsync=always"]);
     let (switchboard, (file, new)) = (Rc::<Switchboard>::default(), primarys_snapshot());
-    server.engine.set_driver(Rc::clone(&switchboard) as Rc<dyn Driver>);
+    server.real.set_driver(Rc::clone(&switchboard) as Rc<dyn Driver>);
     server.ask(client, "REPLICAOF other 1; REPLICAOF NO ONE; SET shared 1");
-    let fork = server.engine.persistence().place(server.engine.keyspace());
+    let fork = server.real.persistence().position(server.real.keyspace());
     let parent = is_related.then_some(fork.history());
     let lineage = Mark { history: HistoryId([7; 20]), offset: fork.offset, term: 0, parent }.into();
     assert_eq!(server.ask(client, "SET only-here 1; SAVE; REPLICAOF primary 1"), "OK; OK; OK");
@@ -73,7 +79,7 @@ pub fn run(plan: Plan, tally: &mut Tally) -> Result<(), String> {
         (state.steps.take().unwrap_or_default(), state.failures > 0)
     };
     if server.digest() != new && !(has_failed && server.digest() == old) {
-        return Err(format!("the replica has the wrong data: {:?}", server.engine.outcome()));
+        return Err(format!("the replica has the wrong data: {:?}", server.real.shard().outcome()));
     }
 
     let is_set_aside = |storage: &Storage| {

@@ -3,23 +3,23 @@
 use std::time::Duration;
 
 use perdure_persistence::workers::Lane;
-use perdure_server::engine::Slot;
+use perdure_server::clients::ConnId;
 
 use crate::RETAINED_MEMORY;
 use crate::restart::assert_durable;
-use crate::server::{Server, TICK};
+use crate::simulation::{Simulation, TICK};
 
 const SECOND: Duration = Duration::from_secs(1);
 const MIB: usize = 1 << 20;
 
-fn number(server: &mut Server, client: Slot, field: &str) -> usize {
+fn number(server: &mut Simulation, client: ConnId, field: &str) -> usize {
     server.info(client, field).parse().expect("a number")
 }
 
 #[test]
 fn under_everysec_an_idle_server_syncs_its_last_writes() {
     let _shared = RETAINED_MEMORY.read();
-    let (mut server, client) = Server::started(&["appendonly=yes"]);
+    let (mut server, client) = Simulation::started(&["appendonly=yes"]);
     assert_eq!((server.ask(client, "INCR a"), server.ask(client, "INCR a")), ("1".into(), "2".into()));
     server.pass(3 * SECOND);
     assert_durable(&server, true, server.digest());
@@ -28,7 +28,7 @@ fn under_everysec_an_idle_server_syncs_its_last_writes() {
 #[test]
 fn under_always_the_writes_of_many_clients_share_a_sync() {
     let _shared = RETAINED_MEMORY.read();
-    let (mut server, _) = Server::started(&["appendonly=yes", "appendfsync=always"]);
+    let (mut server, _) = Simulation::started(&["appendonly=yes", "appendfsync=always"]);
     let (clients, syncs): (Vec<_>, _) = ((0..50).map(|_| server.connect()).collect(), server.disk.state().syncs);
     server.stalled = Some(Lane::Log);
     assert!(clients.iter().all(|&client| server.ask(client, &format!("SET key{} 1", client.0)).is_empty()));
@@ -43,7 +43,7 @@ fn under_always_the_writes_of_many_clients_share_a_sync() {
 fn under_always_the_next_sync_waits_briefly_for_the_clients_that_the_last_one_answered() {
     let _shared = RETAINED_MEMORY.read();
     for comes_back in [true, false] {
-        let (mut server, first) = Server::started(&["appendonly=yes", "appendfsync=always"]);
+        let (mut server, first) = Simulation::started(&["appendonly=yes", "appendfsync=always"]);
         let second = server.connect();
         server.stalled = Some(Lane::Log);
         assert_eq!((server.ask(first, "INCR a"), server.ask(second, "INCR b")), (String::new(), String::new()));
@@ -51,7 +51,7 @@ fn under_always_the_next_sync_waits_briefly_for_the_clients_that_the_last_one_an
         server.stalled = None;
         server.settle();
         assert_eq!((server.heard(first), server.heard(second)), ("1".into(), String::new()));
-        assert_eq!(server.engine.step(), Duration::from_millis(1));
+        assert_eq!(server.real.step(), Duration::from_millis(1));
 
         let syncs = server.disk.state().syncs;
         if comes_back {
@@ -68,7 +68,7 @@ fn under_always_the_next_sync_waits_briefly_for_the_clients_that_the_last_one_an
 #[test]
 fn while_a_sync_takes_ten_seconds_writers_wait_and_readers_do_not() {
     let _shared = RETAINED_MEMORY.read();
-    let ((mut server, writer), mut acknowledged) = (Server::started(&["appendonly=yes"]), 0);
+    let ((mut server, writer), mut acknowledged) = (Simulation::started(&["appendonly=yes"]), 0);
     let reader = server.connect();
     server.stalled = Some(Lane::Sync);
     for _ in 0..200 {
@@ -77,7 +77,7 @@ fn while_a_sync_takes_ten_seconds_writers_wait_and_readers_do_not() {
         server.pass(TICK);
     }
     assert_eq!(acknowledged, 20, "one second's worth");
-    assert!(!server.engine.wants_input(writer), "its requests stay in its socket");
+    assert!(!server.wants_input(writer), "its requests stay in its socket");
     let fields = ["aof_unsynced_ms", "aof_delayed_fsync", "aof_pending_bio_fsync", "aof_buffer_length"];
     assert_eq!(fields.map(|field| number(&mut server, reader, field)), [10_000, 1, 1, 0]);
 
@@ -90,7 +90,7 @@ fn while_a_sync_takes_ten_seconds_writers_wait_and_readers_do_not() {
 #[test]
 fn while_appends_stand_still_the_unwritten_log_is_bounded() {
     let _shared = RETAINED_MEMORY.read();
-    let (mut server, writer) = Server::started(&["appendonly=yes", "appendfsync=no"]);
+    let (mut server, writer) = Simulation::started(&["appendonly=yes", "appendfsync=no"]);
     let (reader, write) = (server.connect(), format!("SET a {}", "v".repeat(MIB)));
     server.stalled = Some(Lane::Log);
     assert!((0..30).all(|_| server.ask(writer, &write).is_empty()));
@@ -104,7 +104,7 @@ fn while_appends_stand_still_the_unwritten_log_is_bounded() {
 /// Makes `count` values, and overwrites them during a save whose disk stands still.
 fn overwrite_during_a_stalled_save(count: usize, make: impl Fn(usize) -> String, change: impl Fn(usize) -> String) {
     let _alone = RETAINED_MEMORY.write();
-    let (mut server, writer) = Server::started(&["rdbcompression=no"]);
+    let (mut server, writer) = Simulation::started(&["rdbcompression=no"]);
     let reader = server.connect();
     (0..count).for_each(|index| server.send(writer, &make(index)));
     assert_eq!(server.replies(writer).len(), count);

@@ -2,7 +2,7 @@
 
 use perdure_store::Random;
 
-use crate::server::DATABASES;
+use crate::simulation::DATABASES;
 
 /// In these, `#` becomes one of a few digits, `$` a fresh value, and `@` some milliseconds.
 /// Each of the first kind changes something unless it gives an error.

@@ -8,7 +8,7 @@ use perdure_store::UnixMs;
 use perdure_store::command::{Replay, ScriptBy, Traits};
 use perdure_store::context::Args;
 use perdure_store::error::{Error, quoted};
-use perdure_store::keyspace::{Clock, Keyspace};
+use perdure_store::keyspace::{Clock, Event, Keyspace};
 use perdure_store::table::{Entry, KeyHash};
 
 use super::forecast::Forecast;
@@ -132,7 +132,7 @@ impl Replayer<'_> {
                 let entry = piece.entries.pop_front().unwrap_or_else(|| Entry::with_string(key, value, None));
                 let mut db = self.keyspace.database(self.applier.db, Clock::Replay(self.now));
                 db.put_hashed(piece.hashes[index], entry);
-                db.changed(key, "set", 1);
+                db.changed(key, Event::SET, 1);
             } else {
                 args.clear();
                 args.extend(command.args());

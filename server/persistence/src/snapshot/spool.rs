@@ -19,7 +19,7 @@ pub struct Spool {
 
 impl Spool {
     /// Known once the snapshot has begun.
-    pub fn place(&self) -> Option<&LogPosition> {
+    pub fn position(&self) -> Option<&LogPosition> {
         self.position.get()
     }
 

@@ -17,12 +17,13 @@ use signal_hook_mio::v1_0::Signals;
 use super::connection::{Connection, Reading};
 use super::io_threads::IoThreads;
 use super::listener::{self, Listener, Stream};
+use crate::clients::{ConnId, ConnState};
 use crate::config::Config;
-use crate::engine::{Engine, Signal, Slot};
+use crate::server::{Server, Signal};
 
 const WAKER: Token = Token(usize::MAX);
 const SIGNALS: Token = Token(usize::MAX - 1);
-/// Shared by all listeners. Lower tokens are the clients' slots.
+/// Shared by all listeners. Lower tokens are the connections' ids.
 const LISTENERS: Token = Token(usize::MAX - 2);
 
 /// How many may connect before the others get their turn.
@@ -38,9 +39,9 @@ pub struct Sockets {
     listeners: Vec<Listener>,
     may_accept: bool,
     connections: Vec<Option<Connection>>,
-    readable: VecDeque<Slot>,
+    readable: VecDeque<ConnId>,
     /// Those with more to send than one turn allowed.
-    unfinished: Vec<Slot>,
+    unfinished: Vec<ConnId>,
     io_threads: IoThreads,
 }
 
@@ -106,68 +107,68 @@ impl Sockets {
     }
 
     /// Waits for events, notes them, and accepts new connections. Runs no command.
-    pub fn wait(&mut self, engine: &mut Engine, timeout: Duration) -> io::Result<()> {
+    pub fn wait(&mut self, server: &mut Server, timeout: Duration) -> io::Result<()> {
         let mut events = self.events.take().unwrap_or_else(|| Events::with_capacity(1024));
         let result = self.poll.poll(&mut events, Some(timeout));
         self.is_asleep.store(false, SeqCst);
-        events.iter().for_each(|event| self.note(engine, event));
+        events.iter().for_each(|event| self.record(server, event));
         self.events = Some(events);
         if std::mem::take(&mut self.may_accept) {
-            (0..self.listeners.len()).for_each(|index| self.accept(engine, index));
+            (0..self.listeners.len()).for_each(|index| self.accept(server, index));
         }
         result.or_else(|error| if error.kind() == ErrorKind::Interrupted { Ok(()) } else { Err(error) })
     }
 
-    fn note(&mut self, engine: &mut Engine, event: &Event) {
+    fn record(&mut self, server: &mut Server, event: &Event) {
         match event.token() {
             WAKER => {}
             LISTENERS => self.may_accept = true,
             SIGNALS => self.signals.pending().for_each(|signal| match signal {
-                SIGTERM => engine.signal(Signal::Terminate),
-                SIGINT => engine.signal(Signal::Interrupt),
+                SIGTERM => server.signal(Signal::Terminate),
+                SIGINT => server.signal(Signal::Interrupt),
                 _ => {}
             }),
-            Token(slot) => {
-                let Some(connection) = self.connection(Slot(slot)) else { return };
+            Token(conn) => {
+                let Some(connection) = self.connection(ConnId(conn)) else { return };
                 let is_hung_up = event.is_read_closed() || event.is_error();
                 connection.reads_to_the_end |= is_hung_up;
                 connection.may_read |= event.is_readable() || is_hung_up;
                 let was_stuck = !connection.may_write || connection.stream.has_buffers();
                 if was_stuck && (event.is_writable() || event.is_error()) {
                     connection.may_write = true;
-                    self.queue_send(Slot(slot));
+                    self.queue_send(ConnId(conn));
                 }
-                self.queue_read(Slot(slot));
+                self.queue_read(ConnId(conn));
             }
         }
     }
 
-    fn connection(&mut self, slot: Slot) -> Option<&mut Connection> {
-        self.connections.get_mut(slot.0)?.as_mut()
+    fn connection(&mut self, conn: ConnId) -> Option<&mut Connection> {
+        self.connections.get_mut(conn.0)?.as_mut()
     }
 
-    fn queue_read(&mut self, slot: Slot) {
+    fn queue_read(&mut self, conn: ConnId) {
         if let Some(connection) =
-            self.connection(slot).filter(|connection| connection.may_read && !connection.is_queued)
+            self.connection(conn).filter(|connection| connection.may_read && !connection.is_queued)
         {
             connection.is_queued = true;
-            self.readable.push_back(slot);
+            self.readable.push_back(conn);
         }
     }
 
-    fn queue_send(&mut self, slot: Slot) {
-        if let Some(connection) = self.connection(slot).filter(|connection| !connection.is_unfinished) {
+    fn queue_send(&mut self, conn: ConnId) {
+        if let Some(connection) = self.connection(conn).filter(|connection| !connection.is_unfinished) {
             connection.is_unfinished = true;
-            self.unfinished.push(slot);
+            self.unfinished.push(conn);
         }
     }
 
     /// If connections are left waiting, `may_accept` is set again and the next round goes on.
-    fn accept(&mut self, engine: &mut Engine, index: usize) {
+    fn accept(&mut self, server: &mut Server, index: usize) {
         for _ in 0..ACCEPTS {
-            match self.listeners[index].accept(engine.config()) {
-                Ok((mut stream, peer)) => match engine.connect(peer) {
-                    Ok(slot) => self.admit(engine, slot, stream),
+            match self.listeners[index].accept(server.config()) {
+                Ok((mut stream, peer)) => match server.connect(peer) {
+                    Ok(conn) => self.admit(server, conn, stream),
                     Err(refusal) => _ = stream.write(refusal.as_bytes()),
                 },
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return,
@@ -184,84 +185,90 @@ impl Sockets {
     }
 
     /// Takes on a connection that this server has made, and that may have bytes in its buffers.
-    pub fn adopt(&mut self, engine: &mut Engine, slot: Slot, stream: Box<dyn Stream>) {
-        self.admit(engine, slot, stream);
-        self.connection(slot).into_iter().for_each(|connection| connection.may_read = true);
-        self.queue_read(slot);
+    pub fn adopt(&mut self, server: &mut Server, conn: ConnId, stream: Box<dyn Stream>) {
+        self.admit(server, conn, stream);
+        if let Some(connection) = self.connection(conn) {
+            connection.may_read = true;
+        }
+        self.queue_read(conn);
     }
 
-    fn admit(&mut self, engine: &mut Engine, slot: Slot, mut stream: Box<dyn Stream>) {
+    fn admit(&mut self, server: &mut Server, conn: ConnId, mut stream: Box<dyn Stream>) {
         if self
             .poll
             .registry()
-            .register(stream.source(), Token(slot.0), Interest::READABLE | Interest::WRITABLE)
+            .register(stream.source(), Token(conn.0), Interest::READABLE | Interest::WRITABLE)
             .is_err()
         {
-            return engine.disconnect(slot);
+            return server.disconnect(conn);
         }
-        if self.connections.len() <= slot.0 {
-            self.connections.resize_with(slot.0 + 1, || None);
+        if self.connections.len() <= conn.0 {
+            self.connections.resize_with(conn.0 + 1, || None);
         }
-        self.connections[slot.0] = Some(Connection::new(stream));
+        self.connections[conn.0] = Some(Connection::new(stream));
     }
 
     pub fn readable_count(&self) -> usize {
         self.readable.len()
     }
 
-    /// Reads from the next client into the engine's buffer, unless an I/O thread has: then it is no further bytes.
+    /// Reads from the next client into the server's buffer, unless an I/O thread has: then it is no further bytes.
     ///
-    /// A client that the engine wants no input from leaves the queue until the engine has it attended to.
-    pub fn read_next(&mut self, engine: &mut Engine) -> Option<(Slot, Reading)> {
-        let slot = self.readable.pop_front()?;
-        let connection = self.connection(slot).filter(|connection| connection.is_queued)?;
+    /// A client that the server wants no input from leaves the queue until the server has it attended to.
+    pub fn read_next(&mut self, server: &mut Server) -> Option<(ConnId, Reading)> {
+        let conn = self.readable.pop_front()?;
+        let connection = self.connection(conn).filter(|connection| connection.is_queued)?;
         connection.is_queued = false;
         let reading = if std::mem::take(&mut connection.has_read_ahead) {
             Reading::Bytes(0)
         } else if connection.may_read {
-            connection.read(engine.input_space(slot)?)
+            connection.read(server.input_space(conn)?)
         } else {
             Reading::Nothing
         };
         if reading == Reading::Broken {
-            self.close(engine, slot);
+            self.close(server, conn);
         }
-        self.queue_read(slot);
-        Some((slot, reading))
+        self.queue_read(conn);
+        Some((conn, reading))
     }
 
-    pub fn send_all(&mut self, engine: &mut Engine) {
-        self.send_together(engine);
-        for slot in std::mem::take(&mut self.unfinished) {
-            self.connection(slot).into_iter().for_each(|connection| connection.is_unfinished = false);
-            self.send(engine, slot);
+    pub fn send_all(&mut self, server: &mut Server) {
+        self.send_together(server);
+        for conn in std::mem::take(&mut self.unfinished) {
+            if let Some(connection) = self.connection(conn) {
+                connection.is_unfinished = false;
+            }
+            self.send(server, conn);
         }
-        while let Some(slot) = engine.next_to_attend() {
-            self.send(engine, slot);
-            self.queue_read(slot);
+        while let Some(conn) = server.clients_mut().table_mut().next_to_attend() {
+            self.send(server, conn);
+            self.queue_read(conn);
         }
     }
 
-    fn send(&mut self, engine: &mut Engine, slot: Slot) {
-        let Some(connection) = self.connection(slot) else { return };
+    fn send(&mut self, server: &mut Server, conn: ConnId) {
+        let Some(connection) = self.connection(conn) else { return };
         if connection.may_write {
-            let Ok(len) = connection.send(engine.sendable(slot)) else { return self.close(engine, slot) };
-            engine.sent(slot, len);
-            if connection.may_write && !engine.sendable(slot).is_empty() {
-                return self.queue_send(slot);
+            let Ok(len) = connection.send(server.clients().sendable(conn)) else { return self.close(server, conn) };
+            server.sent(conn, len);
+            if connection.may_write && !server.clients().sendable(conn).is_empty() {
+                return self.queue_send(conn);
             }
         }
         let is_flushed = |connection: &mut Connection| connection.stream.flush().is_ok();
-        if engine.is_finished(slot) && (engine.is_killed(slot) || self.connection(slot).is_some_and(is_flushed)) {
-            self.close(engine, slot);
+        if let Some(client) = server.clients().table().get(conn).filter(|client| client.is_finished())
+            && (client.state() == ConnState::Killed || self.connection(conn).is_some_and(is_flushed))
+        {
+            self.close(server, conn);
         }
     }
 
-    fn close(&mut self, engine: &mut Engine, slot: Slot) {
-        // A client in the middle of a script is closed when the engine next has it attended to.
-        if engine.is_connected(slot) {
-            self.connections[slot.0] = None;
-            engine.disconnect(slot);
+    fn close(&mut self, server: &mut Server, conn: ConnId) {
+        // A client in the middle of a script is closed when the server next has it attended to.
+        if server.clients().table().get(conn).is_some() {
+            self.connections[conn.0] = None;
+            server.disconnect(conn);
         }
     }
 }

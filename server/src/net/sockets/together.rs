@@ -4,27 +4,30 @@
 //! commands and the rules for replies are as without threads.
 
 use super::Sockets;
-use crate::engine::{Engine, Slot};
+use crate::clients::{Client, ConnId};
 use crate::net::connection::{Connection, Reading};
+use crate::server::Server;
 
 impl Sockets {
     /// Takes a connection out for the time of the work, so that none is worked on twice.
-    fn take_if(&mut self, slot: Slot, wanted: impl FnOnce(&mut Connection) -> bool) -> Option<Connection> {
-        self.connections.get_mut(slot.0)?.take_if(wanted)
+    fn take_if(&mut self, conn: ConnId, wanted: impl FnOnce(&mut Connection) -> bool) -> Option<Connection> {
+        self.connections.get_mut(conn.0)?.take_if(wanted)
     }
 
-    pub fn read_together(&mut self, engine: &mut Engine) {
-        self.io_threads.resize(engine.config().network.io_threads);
+    pub fn read_together(&mut self, server: &mut Server) {
+        self.io_threads.resize(server.config().network.io_threads);
         if !self.io_threads.are_worthwhile(self.readable.len()) {
             return;
         }
-        let slots = self.readable.clone();
-        let lend = |slot: Slot| {
+        let conns = self.readable.clone();
+        let lend = |conn: ConnId| {
             let is_due = |it: &mut Connection| it.is_queued && it.may_read && !it.has_read_ahead;
-            let connection = self.take_if(slot, |connection| is_due(connection) && engine.wants_input(slot))?;
-            Some((slot, connection, engine.lend_input(slot), Reading::Nothing))
+            let connection = self.take_if(conn, |connection| {
+                is_due(connection) && server.clients().table().get(conn).is_some_and(Client::wants_input)
+            })?;
+            Some((conn, connection, server.lend_input(conn)?, Reading::Nothing))
         };
-        let mut jobs: Vec<_> = slots.into_iter().filter_map(lend).collect();
+        let mut jobs: Vec<_> = conns.into_iter().filter_map(lend).collect();
         self.io_threads.share(&mut jobs, |(_, connection, intake, reading)| {
             *reading = connection.read(intake.space());
             if let Reading::Bytes(len) = *reading {
@@ -32,39 +35,42 @@ impl Sockets {
             }
         });
         let mut broken = Vec::new();
-        for (slot, mut connection, intake, reading) in jobs {
-            engine.return_input(slot, intake);
+        for (conn, mut connection, intake, reading) in jobs {
+            server.clients_mut().return_input(conn, intake);
             match reading {
                 Reading::Bytes(_) => connection.has_read_ahead = true,
                 // Its turn meets the end again.
                 Reading::End => connection.may_read = true,
-                Reading::Broken => broken.push(slot),
+                Reading::Broken => broken.push(conn),
                 Reading::Nothing => {}
             }
-            self.connections[slot.0] = Some(connection);
+            self.connections[conn.0] = Some(connection);
         }
-        broken.into_iter().for_each(|slot| self.close(engine, slot));
+        broken.into_iter().for_each(|conn| self.close(server, conn));
     }
 
-    pub(super) fn send_together(&mut self, engine: &mut Engine) {
-        if !self.io_threads.are_worthwhile(self.unfinished.len() + engine.to_attend().len()) {
+    pub(super) fn send_together(&mut self, server: &mut Server) {
+        if !self.io_threads.are_worthwhile(self.unfinished.len() + server.clients().table().to_attend().len()) {
             return;
         }
-        let slots: Vec<_> = self.unfinished.iter().copied().chain(engine.to_attend()).collect();
-        let lend = |slot: Slot| {
-            let bytes = engine.sendable(slot);
-            Some((slot, self.take_if(slot, |it| it.may_write && !bytes.is_empty())?, bytes, None))
+        let conns: Vec<_> = self.unfinished.iter().copied().chain(server.clients().table().to_attend()).collect();
+        let lend = |conn: ConnId| {
+            let bytes = server.clients().sendable(conn);
+            Some((conn, self.take_if(conn, |it| it.may_write && !bytes.is_empty())?, bytes, None))
         };
-        let mut jobs: Vec<_> = slots.into_iter().filter_map(lend).collect();
+        let mut jobs: Vec<_> = conns.into_iter().filter_map(lend).collect();
         self.io_threads.share(&mut jobs, |(_, connection, bytes, sent)| *sent = connection.send(bytes).ok());
-        let put_back = |(slot, connection, _, sent): (Slot, Connection, _, _)| {
-            self.connections[slot.0] = Some(connection);
-            (slot, sent)
+        let put_back = |(conn, connection, _, sent): (ConnId, Connection, _, _)| {
+            self.connections[conn.0] = Some(connection);
+            (conn, sent)
         };
-        for (slot, sent) in jobs.into_iter().map(put_back).collect::<Vec<_>>() {
+        for (conn, sent) in jobs.into_iter().map(put_back).collect::<Vec<_>>() {
             match sent {
-                Some(len) => engine.sent_by_io_thread(slot, len),
-                None => self.close(engine, slot),
+                Some(len) => {
+                    server.clients_mut().count_threaded_write();
+                    server.sent(conn, len);
+                }
+                None => self.close(server, conn),
             }
         }
     }

@@ -119,6 +119,12 @@ impl Spec {
         let arity = usize::from(self.arity.unsigned_abs());
         if self.arity < 0 { count >= arity } else { count == arity }
     }
+
+    /// The arguments as MONITOR and SLOWLOG may show them.
+    pub fn redact<'a>(&self, args: Args<'a>) -> Vec<&'a [u8]> {
+        let shown = |(index, arg): (usize, &&'a [u8])| if (self.is_secret)(args, index) { b"(redacted)" } else { *arg };
+        args.iter().enumerate().map(shown).collect()
+    }
 }
 
 /// A row of the table. `H` is the type of function that runs it.

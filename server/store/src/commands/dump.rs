@@ -7,7 +7,7 @@ use super::keys;
 use crate::command::{Access, DataCommand as Command, Flags};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
-use crate::keyspace::Usage;
+use crate::keyspace::{EventClass, Usage};
 use crate::room::Room;
 use crate::{load, save};
 
@@ -96,7 +96,7 @@ fn restore(ctx: &mut Context, args: Args) -> Result {
         let idle_ms = options.idle_seconds.unwrap_or(0).min(Usage::MAX_IDLE_SECONDS.into()) * 1000;
         Usage::new(now - idle_ms, options.frequency).store(entry);
     }
-    ctx.db.changed(key, "restore", 1);
+    ctx.db.changed(key, EventClass::Generic.event("restore"), 1);
     let (expiry, payload) = (Digits::new(expiry.unwrap_or(0)), recoded.as_deref().unwrap_or(payload));
     ctx.db.log_as(&[b"RESTORE", key, &expiry, payload, b"REPLACE", b"ABSTTL"]);
     Ok(())

@@ -7,7 +7,7 @@ use crate::UnixMs;
 use crate::command::{Access, DataCommand as Command};
 use crate::context::{Args, Context};
 use crate::error::Result;
-use crate::keyspace::Database;
+use crate::keyspace::{Database, Event, EventClass};
 use crate::table::Entry;
 
 pub const COMMANDS: &[Command] = &[
@@ -47,7 +47,7 @@ pub(crate) fn expire_at(db: &mut Database, key: &[u8], deadline: UnixMs) {
         return db.expire_now(key);
     }
     db.set_expiry(key, Some(deadline));
-    db.changed(key, "expire", 1);
+    db.changed(key, Event::EXPIRE, 1);
     db.log_as(&[b"PEXPIREAT", key, &Digits::new(deadline)]);
 }
 
@@ -56,7 +56,7 @@ pub(crate) fn clear(db: &mut Database, key: &[u8]) -> bool {
     let has_expiry = db.peek(key).is_some_and(Entry::has_expiry);
     if has_expiry {
         db.set_expiry(key, None);
-        db.changed(key, "persist", 1);
+        db.changed(key, EventClass::Generic.event("persist"), 1);
         db.log_as(&[b"PERSIST", key]);
     }
     has_expiry

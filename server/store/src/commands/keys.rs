@@ -6,7 +6,7 @@ use crate::command::{Access, DataCommand as Command, Reach, Traits};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
 use crate::glob;
-use crate::keyspace::Database;
+use crate::keyspace::{Database, Event, EventClass};
 use crate::table::Entry;
 use crate::types::Object;
 
@@ -71,7 +71,7 @@ pub const COMMANDS: &[Command] = &[
 /// Deletes the key if it exists, and logs that as a DEL in place of the request.
 pub(crate) fn delete(db: &mut Database, key: &[u8]) {
     if db.remove(key) {
-        db.changed(key, "del", 1);
+        db.changed(key, Event::DEL, 1);
         db.log_as(&[b"DEL", key]);
     }
 }
@@ -84,7 +84,7 @@ fn del(ctx: &mut Context, args: Args) -> Result {
     let mut deleted = 0;
     for key in &args[1..] {
         if ctx.db.remove(key) {
-            ctx.db.changed(key, "del", 1);
+            ctx.db.changed(key, Event::DEL, 1);
             deleted += 1;
         }
     }
@@ -130,8 +130,8 @@ fn change_name(db: &mut Database, from: &[u8], to: &[u8]) {
     if let Some(entry) = db.take(from) {
         db.remove(to);
         db.put(entry.renamed(to));
-        db.changed(from, "rename_from", 1);
-        db.changed(to, "rename_to", 0);
+        db.changed(from, EventClass::Generic.event("rename_from"), 1);
+        db.changed(to, EventClass::Generic.event("rename_to"), 0);
     }
 }
 
@@ -159,7 +159,7 @@ fn copy(ctx: &mut Context, args: Args) -> Result {
         ctx.db.within(target, |db| {
             db.remove(to);
             db.put(copy);
-            db.changed(to, "copy_to", 1);
+            db.changed(to, EventClass::Generic.event("copy_to"), 1);
         });
     }
     Ok(())
@@ -174,8 +174,8 @@ fn move_key(ctx: &mut Context, args: Args) -> Result {
     ctx.reply.integer(entry.is_some().into());
     if let Some(entry) = entry {
         ctx.db.within(target, |db| db.put(entry));
-        ctx.db.changed(key, "move_from", 1);
-        ctx.db.within(target, |db| db.changed(key, "move_to", 0));
+        ctx.db.changed(key, EventClass::Generic.event("move_from"), 1);
+        ctx.db.within(target, |db| db.changed(key, EventClass::Generic.event("move_to"), 0));
     }
     Ok(())
 }

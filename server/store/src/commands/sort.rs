@@ -11,7 +11,7 @@ use super::keys;
 use crate::command::{Access, Categories, DataCommand as Command, KeySpec, Keys, Reach, Traits};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
-use crate::keyspace::{Database, Wanted};
+use crate::keyspace::{Database, EventClass, Wanted};
 use crate::room::Room;
 use crate::table::Entry;
 use crate::types::list::End;
@@ -259,5 +259,5 @@ fn store(db: &mut Database, key: &[u8], values: &[Vec<u8>], limits: &Limits) {
         db.log_as(&[b"RPUSH", key].into_iter().chain(values.iter().map(Vec::as_slice)).collect::<Vec<_>>());
     }
     db.put(Entry::with_object(key, list.into_object(), None));
-    db.changed(key, "sortstore", values.len());
+    db.changed(key, EventClass::List.event("sortstore"), values.len());
 }

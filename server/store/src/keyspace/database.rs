@@ -1,6 +1,6 @@
 //! One database as a command sees it: expired keys are gone, and a snapshot gets old values before they change.
 
-use super::{Change, Counting, Keyspace, Usage};
+use super::{Change, Counting, Event, EventClass, Keyspace, Usage};
 use crate::UnixMs;
 use crate::context::Request;
 use crate::error::{Error, Result};
@@ -144,7 +144,7 @@ impl<'a> Database<'a> {
         let db = self.index;
         self.keyspace.stats.expired_keys += 1;
         self.keyspace.journal.record(db, &[b"DEL", key]);
-        self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "expired" });
+        self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: Event::EXPIRED });
         let entry = self.table_mut().remove(position);
         self.keyspace.discard(entry);
         None
@@ -175,13 +175,13 @@ impl<'a> Database<'a> {
     pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry) -> Position {
         Usage::new(self.now(), None).store(&entry);
         if self.keyspace.interest.new_keys {
-            self.notice(entry.key(), "new");
+            self.notice(entry.key(), Event::NEW);
         }
         self.keyspace.insert(self.index, hash, entry)
     }
 
     #[cold]
-    fn notice(&mut self, key: &[u8], event: &'static str) {
+    fn notice(&mut self, key: &[u8], event: Event) {
         self.keyspace.changes.push(Change::Noticed { db: self.index, key: key.to_vec(), event });
     }
 
@@ -190,7 +190,7 @@ impl<'a> Database<'a> {
         let stats = &mut self.keyspace.stats;
         *(if is_hit { &mut stats.hits } else { &mut stats.misses }) += 1;
         if !is_hit && self.keyspace.interest.misses {
-            self.notice(key, "keymiss");
+            self.notice(key, EventClass::Miss.event("keymiss"));
         }
     }
 
@@ -285,13 +285,13 @@ impl<'a> Database<'a> {
     /// Makes a command's result the key's value, or deletes the key if it is empty, and reports that.
     ///
     /// Returns whether anything changed.
-    pub fn store<T: Collection>(&mut self, key: &[u8], result: T, event: &'static str) -> bool {
+    pub fn store<T: Collection>(&mut self, key: &[u8], result: T, event: Event) -> bool {
         let object = result.into_object();
         if !object.is_empty() {
             self.put(Entry::with_object(key, object, None));
             self.changed(key, event, 1);
         } else if self.remove(key) {
-            self.changed(key, "del", 1);
+            self.changed(key, Event::DEL, 1);
         } else {
             return false;
         }
@@ -342,14 +342,14 @@ impl<'a> Database<'a> {
     pub fn expire_now(&mut self, key: &[u8]) {
         if self.remove(key) {
             self.keyspace.stats.expired_keys += 1;
-            self.changed(key, "expired", 1);
+            self.changed(key, Event::EXPIRED, 1);
             self.log_as(&[b"DEL", key]);
         }
     }
 
-    /// Reports `count` changes to a key. `event` is the name of the keyspace notification.
+    /// Reports `count` changes to a key.
     #[inline]
-    pub fn changed(&mut self, key: &[u8], event: &'static str, count: usize) {
+    pub fn changed(&mut self, key: &[u8], event: Event, count: usize) {
         self.changed_quietly(count);
         let db = self.index;
         self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event });
@@ -367,11 +367,11 @@ impl<'a> Database<'a> {
     }
 
     /// As [`Database::changed`], after elements were removed: a collection left empty is deleted.
-    pub fn shrunk(&mut self, key: &[u8], event: &'static str, count: usize) {
+    pub fn shrunk(&mut self, key: &[u8], event: Event, count: usize) {
         self.changed(key, event, count);
         if self.table().get(key).and_then(Entry::object).is_some_and(|object| object.is_empty()) {
             self.remove(key);
-            self.changed(key, "del", 0);
+            self.changed(key, Event::DEL, 0);
         }
     }
 

@@ -1,6 +1,6 @@
 //! Choosing a key to give up for memory, and removing it.
 
-use super::{Change, Keyspace, Usage};
+use super::{Change, EventClass, Keyspace, Usage};
 use crate::table::{Entry, KeyHash};
 use crate::{Random, UnixMs};
 
@@ -62,7 +62,7 @@ impl Keyspace {
         self.journal.end_unit();
         self.change_count += 1;
         self.stats.evicted_keys += 1;
-        self.announce(|| Change::Key { db, key, event: "evicted" });
+        self.announce(|| Change::Key { db, key, event: EventClass::Evicted.event("evicted") });
         self.discard(entry);
         Some(())
     }

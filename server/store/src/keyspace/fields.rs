@@ -10,7 +10,7 @@ use std::borrow::Cow;
 
 use perdure_formats::resp::ReplyBuffer;
 
-use super::{Change, Clock, Database};
+use super::{Change, Clock, Database, Event, EventClass};
 use crate::UnixMs;
 use crate::context::Args;
 use crate::error::{Error, Result};
@@ -164,13 +164,13 @@ impl Database<'_> {
         for names in names.chunks(FIELDS_PER_COMMAND) {
             let args: Vec<&[u8]> = [b"HDEL", key].into_iter().chain(names.iter().map(Vec::as_slice)).collect();
             self.keyspace.journal.record(db, &args);
-            self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "hexpired" });
+            self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: EventClass::Hash.event("hexpired") });
         }
         if !is_empty {
             self.table_mut().note_deadline(position);
             return Some(position);
         }
-        self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: "del" });
+        self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: Event::DEL });
         self.table_mut().remove(position);
         None
     }

@@ -2,6 +2,7 @@
 
 mod compaction;
 mod database;
+mod event;
 mod eviction;
 mod expiry;
 mod fields;
@@ -12,6 +13,7 @@ use std::collections::BTreeSet;
 
 pub use compaction::Compaction;
 pub use database::{Clock, Database};
+pub use event::{Event, EventClass};
 pub use eviction::{Policy, Victim};
 pub use expiry::Sweep;
 pub use fields::Wanted;
@@ -35,14 +37,23 @@ pub struct Stats {
 
 /// News of a change, for those who watch keys.
 pub enum Change {
-    /// `event` is the name of the keyspace notification.
-    Key { db: usize, key: Vec<u8>, event: &'static str },
+    Key {
+        db: usize,
+        key: Vec<u8>,
+        event: Event,
+    },
     /// Any key of this database may have changed.
-    Database { db: usize },
+    Database {
+        db: usize,
+    },
     /// FLUSHDB or FLUSHALL ran, whatever it found.
     Flushed,
     /// No change in itself: a key is `new`, or was looked for in vain.
-    Noticed { db: usize, key: Vec<u8>, event: &'static str },
+    Noticed {
+        db: usize,
+        key: Vec<u8>,
+        event: Event,
+    },
 }
 
 /// Which news is wanted.

@@ -111,7 +111,7 @@ impl Session {
     pub fn events(&mut self) -> String {
         let events = self.keyspace.take_changes().into_iter().map(|change| match change {
             Change::Key { key, event, .. } | Change::Noticed { key, event, .. } => {
-                format!("{event}:{}", key.escape_ascii())
+                format!("{}:{}", event.name(), key.escape_ascii())
             }
             Change::Database { .. } => "database".into(),
             Change::Flushed => "flushed".to_owned(),

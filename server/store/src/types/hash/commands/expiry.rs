@@ -9,8 +9,8 @@ use crate::UnixMs;
 use crate::commands::arguments::{ExpiryCondition, Options, TimeForm, integer, is, keyword};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
-use crate::keyspace::Database;
 use crate::keyspace::Wanted::{Names, Pairs};
+use crate::keyspace::{Database, EventClass};
 use crate::types::Hash;
 
 const BAD_COUNT: Error = Error::fixed("ERR numfields should be greater than 0 and match the provided number of fields");
@@ -72,15 +72,15 @@ impl Change {
             _ if names.is_empty() => {}
             Self::Expire(deadline) => {
                 db.note_field_expiry(key);
-                db.changed(key, "hexpire", names.len());
+                db.changed(key, EventClass::Hash.event("hexpire"), names.len());
                 db.log_as(&[&[b"HPEXPIREAT", key, &Digits::new(deadline), b"FIELDS", &count], names].concat());
             }
             Self::Persist => {
-                db.changed(key, "hpersist", names.len());
+                db.changed(key, EventClass::Hash.event("hpersist"), names.len());
                 db.log_as(&[&[b"HPERSIST", key, b"FIELDS", &count], names].concat());
             }
             Self::Remove(event) => {
-                db.shrunk(key, event, names.len());
+                db.shrunk(key, EventClass::Hash.event(event), names.len());
                 db.log_as(&[&[b"HDEL", key], names].concat());
             }
         }
@@ -231,7 +231,7 @@ pub fn hsetex(ctx: &mut Context, args: Args) -> Result {
         let hash = ctx.db.get_mut::<Hash>(key)?;
         let removed: Vec<_> = hash.map(|hash| names.filter(|name| hash.remove(name)).collect()).unwrap_or_default();
         if !removed.is_empty() {
-            ["hset", "hexpire"].into_iter().for_each(|event| ctx.db.changed(key, event, 0));
+            ["hset", "hexpire"].into_iter().for_each(|event| ctx.db.changed(key, EventClass::Hash.event(event), 0));
         }
         Change::Remove("hexpired").report(&mut ctx.db, key, &removed);
         return Ok(());
@@ -246,10 +246,10 @@ fn set_with_expiry(ctx: &mut Context, key: &[u8], pairs: Args, deadline: Option<
         has_kept |= kept.is_some();
         hash.set(name, value, kept.or(deadline), ctx.limits);
     }
-    ctx.db.changed(key, "hset", pairs.len() / 2);
+    ctx.db.changed(key, EventClass::Hash.event("hset"), pairs.len() / 2);
     if deadline.is_some() {
         ctx.db.note_field_expiry(key);
-        ctx.db.changed(key, "hexpire", 0);
+        ctx.db.changed(key, EventClass::Hash.event("hexpire"), 0);
     }
     if has_kept {
         ctx.db

@@ -15,6 +15,7 @@ use crate::commands::sampling::{Population, Wish};
 use crate::commands::scan::{Page, Scan, Target, Ticket};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::EventClass;
 use crate::keyspace::Wanted::{Names, Pairs};
 use crate::types::Hash;
 use crate::types::hash::Columns;
@@ -144,7 +145,7 @@ fn set_fields(ctx: &mut Context, args: Args, command: &str) -> Result<usize> {
     let (pairs, []) = args[2..].as_chunks() else { return Err(Error::arity(command)) };
     let hash = ctx.db.hash_or_create(args[1], Pairs(&args[2..]))?;
     let added = pairs.iter().filter(|[name, value]| hash.set(name, value, None, ctx.limits)).count();
-    ctx.db.changed(args[1], "hset", pairs.len());
+    ctx.db.changed(args[1], EventClass::Hash.event("hset"), pairs.len());
     Ok(added)
 }
 
@@ -172,7 +173,7 @@ fn hincrby(ctx: &mut Context, args: Args) -> Result {
     let value = value.ok_or(Error::fixed("ERR hash value is not an integer"))?;
     let sum = value.checked_add(increment).ok_or(Error::fixed("ERR increment or decrement would overflow"))?;
     hash.set(name, &Digits::new(sum), expiry, ctx.limits);
-    ctx.db.changed(key, "hincrby", 1);
+    ctx.db.changed(key, EventClass::Hash.event("hincrby"), 1);
     ctx.reply.integer(sum);
     Ok(())
 }
@@ -189,7 +190,7 @@ fn hincrbyfloat(ctx: &mut Context, args: Args) -> Result {
     }
     let sum = sum.to_string().into_bytes();
     hash.set(name, &sum, expiry, ctx.limits);
-    ctx.db.changed(key, "hincrbyfloat", 1);
+    ctx.db.changed(key, EventClass::Hash.event("hincrbyfloat"), 1);
     expiry::log_set(&mut ctx.db, key, &[name, &sum], expiry);
     ctx.reply.bulk(&sum);
     Ok(())
@@ -199,7 +200,7 @@ fn hdel(ctx: &mut Context, args: Args) -> Result {
     let hash = ctx.db.hash_mut(args[1], Names(&args[2..]))?;
     let removed = hash.map_or(0, |hash| args[2..].iter().filter(|name| hash.remove(name)).count());
     if removed > 0 {
-        ctx.db.shrunk(args[1], "hdel", removed);
+        ctx.db.shrunk(args[1], EventClass::Hash.event("hdel"), removed);
     }
     ctx.reply.count(removed);
     Ok(())

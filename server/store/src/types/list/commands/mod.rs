@@ -8,6 +8,7 @@ use crate::command::{Access, DataCommand as Command, Flags, Keys, Traits};
 use crate::commands::arguments::{Options, count_from, index_range, integer, integer_in, keyword};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::EventClass;
 use crate::types::List;
 use crate::types::list::End::{self, Head, Tail};
 use crate::types::list::comparable;
@@ -137,7 +138,7 @@ fn push(ctx: &mut Context, args: Args, end: End) -> Result {
     let list = ctx.db.get_or_create::<List>(key)?;
     elements.iter().for_each(|element| list.push(end, element, ctx.limits));
     ctx.reply.count(list.len());
-    ctx.db.changed(key, push_event(end), elements.len());
+    ctx.db.changed(key, EventClass::List.event(push_event(end)), elements.len());
     Ok(())
 }
 
@@ -167,7 +168,7 @@ fn linsert(ctx: &mut Context, args: Args) -> Result {
     };
     list.insert(index + offset, args[4], ctx.limits);
     ctx.reply.count(list.len());
-    ctx.db.changed(args[1], "linsert", 1);
+    ctx.db.changed(args[1], EventClass::List.event("linsert"), 1);
     Ok(())
 }
 
@@ -176,7 +177,7 @@ fn lset(ctx: &mut Context, args: Args) -> Result {
     let list = ctx.db.get_mut::<List>(args[1])?.ok_or(Error::NO_SUCH_KEY)?;
     let index = index(args[2], list.len())?.ok_or(Error::fixed("ERR index out of range"))?;
     list.set(index, args[3], ctx.limits);
-    ctx.db.changed(args[1], "lset", 1);
+    ctx.db.changed(args[1], EventClass::List.event("lset"), 1);
     ctx.reply.ok();
     Ok(())
 }
@@ -186,7 +187,7 @@ fn lrem(ctx: &mut Context, args: Args) -> Result {
     let (from, most) = (if count < 0 { Tail } else { Head }, or_unlimited(count.unsigned_abs() as usize));
     let removed = ctx.db.get_mut::<List>(args[1])?.map_or(0, |list| list.remove_equal(args[3], from, most, ctx.limits));
     if removed > 0 {
-        ctx.db.shrunk(args[1], "lrem", removed);
+        ctx.db.shrunk(args[1], EventClass::List.event("lrem"), removed);
     }
     ctx.reply.count(removed);
     Ok(())
@@ -202,7 +203,7 @@ fn ltrim(ctx: &mut Context, args: Args) -> Result {
         let (len, kept) = (list.len(), index_range(start, stop, list.len()));
         list.remove(kept.end..len, ctx.limits);
         list.remove(0..kept.start, ctx.limits);
-        ctx.db.shrunk(args[1], "ltrim", len - kept.len());
+        ctx.db.shrunk(args[1], EventClass::List.event("ltrim"), len - kept.len());
     }
     ctx.reply.ok();
     Ok(())

@@ -7,6 +7,7 @@ use crate::commands::arguments::{count, keyword, timeout_seconds};
 use crate::commands::popping::{MultiPop, first_present, wait};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::EventClass;
 use crate::types::List;
 use crate::types::list::End::{self, Head, Tail};
 
@@ -34,9 +35,9 @@ fn take(ctx: &mut Context, key: &[u8], end: End, count: Option<usize>) -> Result
     list.write(span.clone(), end, ctx.reply);
     list.remove(span.clone(), ctx.limits);
     if list.is_empty() {
-        ctx.db.shrunk(key, pop_name(end), span.len());
+        ctx.db.shrunk(key, EventClass::List.event(pop_name(end)), span.len());
     } else if !span.is_empty() {
-        ctx.db.changed(key, pop_name(end), span.len());
+        ctx.db.changed(key, EventClass::List.event(pop_name(end)), span.len());
     }
     Ok(Some(span.len()))
 }
@@ -107,8 +108,8 @@ fn transfer(ctx: &mut Context, args: Args, from: End, to: End) -> Result<bool> {
     let element = element.to_vec();
     list.remove(span, ctx.limits);
     ctx.db.get_or_create::<List>(destination)?.push(to, &element, ctx.limits);
-    ctx.db.changed(destination, push_event(to), 0);
-    ctx.db.shrunk(source, pop_name(from), 1);
+    ctx.db.changed(destination, EventClass::List.event(push_event(to)), 0);
+    ctx.db.shrunk(source, EventClass::List.event(pop_name(from)), 1);
     ctx.reply.bulk(&element);
     Ok(true)
 }

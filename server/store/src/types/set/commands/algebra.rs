@@ -6,7 +6,7 @@ use super::write_members;
 use crate::commands::arguments::{Options, count_from, is};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
-use crate::keyspace::Database;
+use crate::keyspace::{Database, EventClass};
 use crate::room::Room;
 use crate::types::{Limits, Set};
 
@@ -89,7 +89,7 @@ pub fn store(ctx: &mut Context, args: Args, operation: Operation) -> Result {
         Operation::Difference => "sdiffstore",
     };
     ctx.reply.count(set.len());
-    ctx.db.store(args[1], set, event);
+    ctx.db.store(args[1], set, EventClass::Set.event(event));
     Ok(())
 }
 

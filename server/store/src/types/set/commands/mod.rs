@@ -13,6 +13,7 @@ use crate::commands::sampling::{Population, random_members};
 use crate::commands::scan::{Page, Scan, Target, Ticket};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::{Event, EventClass};
 use crate::types::Set;
 
 pub const COMMANDS: &[Command] = &[
@@ -92,7 +93,7 @@ fn sadd(ctx: &mut Context, args: Args) -> Result {
     let set = ctx.db.get_or_create::<Set>(args[1])?;
     let added = args[2..].iter().filter(|member| set.insert(member, ctx.limits)).count();
     if added > 0 {
-        ctx.db.changed(args[1], "sadd", added);
+        ctx.db.changed(args[1], EventClass::Set.event("sadd"), added);
     }
     ctx.reply.count(added);
     Ok(())
@@ -102,7 +103,7 @@ fn srem(ctx: &mut Context, args: Args) -> Result {
     let set = ctx.db.get_mut::<Set>(args[1])?;
     let removed = set.map_or(0, |set| args[2..].iter().filter(|member| set.remove(member)).count());
     if removed > 0 {
-        ctx.db.shrunk(args[1], "srem", removed);
+        ctx.db.shrunk(args[1], EventClass::Set.event("srem"), removed);
     }
     ctx.reply.count(removed);
     Ok(())
@@ -116,9 +117,9 @@ fn smove(ctx: &mut Context, args: Args) -> Result {
     }
     if is_member == Some(true) && source != destination {
         ctx.db.get_or_create::<Set>(source)?.remove(member);
-        ctx.db.shrunk(source, "srem", 1);
+        ctx.db.shrunk(source, EventClass::Set.event("srem"), 1);
         if ctx.db.get_or_create::<Set>(destination)?.insert(member, ctx.limits) {
-            ctx.db.changed(destination, "sadd", 1);
+            ctx.db.changed(destination, EventClass::Set.event("sadd"), 1);
         }
     }
     ctx.reply.count(is_member.unwrap_or(false).into());
@@ -151,7 +152,7 @@ fn pop_one(ctx: &mut Context, key: &[u8]) -> Result {
     let mut member = Vec::new();
     set.pop(ctx.random, |popped| member = popped.to_vec());
     ctx.reply.bulk(&member);
-    ctx.db.shrunk(key, "spop", 1);
+    ctx.db.shrunk(key, EventClass::Set.event("spop"), 1);
     ctx.db.log_as(&[b"SREM", key, &member]);
     Ok(())
 }
@@ -166,9 +167,9 @@ fn pop_many(ctx: &mut Context, key: &[u8], count: usize) -> Result {
         && len <= count
     {
         write_members(ctx.reply, Some(set));
-        ctx.db.changed(key, "spop", len);
+        ctx.db.changed(key, EventClass::Set.event("spop"), len);
         ctx.db.remove(key);
-        ctx.db.changed(key, "del", 0);
+        ctx.db.changed(key, Event::DEL, 0);
         ctx.db.log_as(&[b"DEL", key]);
         return Ok(());
     }
@@ -178,7 +179,7 @@ fn pop_many(ctx: &mut Context, key: &[u8], count: usize) -> Result {
     for done in (0..count).step_by(MEMBERS_PER_COMMAND) {
         pop_some(ctx, key, MEMBERS_PER_COMMAND.min(count - done))?;
     }
-    ctx.db.changed(key, "spop", count);
+    ctx.db.changed(key, EventClass::Set.event("spop"), count);
     Ok(())
 }
 

@@ -5,6 +5,7 @@ use crate::commands::arguments::keyword;
 use crate::commands::floats::Floats;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::EventClass;
 use crate::types::SortedSet;
 
 #[derive(Clone, Copy, Default)]
@@ -89,7 +90,11 @@ fn add(ctx: &mut Context, args: Args, mut mode: Mode) -> Result {
         return Err(Error::fixed("ERR resulting score is not a number (NaN)"));
     }
     if added + updated > 0 {
-        ctx.db.changed(key, if mode.is_increment { "zincr" } else { "zadd" }, added + updated);
+        ctx.db.changed(
+            key,
+            EventClass::SortedSet.event(if mode.is_increment { "zincr" } else { "zadd" }),
+            added + updated,
+        );
     }
     if mode.is_increment {
         write_score(ctx.reply, last);

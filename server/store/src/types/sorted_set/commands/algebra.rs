@@ -10,7 +10,7 @@ use crate::commands::arguments::{Options, count_from, integer, keyword};
 use crate::commands::floats::Floats;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
-use crate::keyspace::Database;
+use crate::keyspace::{Database, EventClass};
 use crate::room::Room;
 use crate::table::Entry;
 use crate::types::sorted_set::Scored;
@@ -210,7 +210,7 @@ pub fn store(ctx: &mut Context, args: Args, operation: Operation) -> Result {
         Operation::Difference => "zdiffstore",
     };
     ctx.reply.count(set.len());
-    ctx.db.store(args[1], set, event);
+    ctx.db.store(args[1], set, EventClass::SortedSet.event(event));
     Ok(())
 }
 

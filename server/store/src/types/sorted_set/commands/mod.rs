@@ -20,6 +20,7 @@ use crate::commands::sampling::{Population, random_members};
 use crate::commands::scan::{Page, Scan, Target, Ticket};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::EventClass;
 use crate::room::Room;
 use crate::types::list::End::{self, Head, Tail};
 use crate::types::sorted_set::{Scored, score_entry};
@@ -290,7 +291,7 @@ fn zrem(ctx: &mut Context, args: Args) -> Result {
     let set = ctx.db.get_mut::<SortedSet>(args[1])?;
     let removed = set.map_or(0, |set| args[2..].iter().filter(|member| set.remove(member)).count());
     if removed > 0 {
-        ctx.db.shrunk(args[1], "zrem", removed);
+        ctx.db.shrunk(args[1], EventClass::SortedSet.event("zrem"), removed);
     }
     ctx.reply.count(removed);
     Ok(())

@@ -7,6 +7,7 @@ use crate::commands::arguments::{count, keyword, timeout_seconds};
 use crate::commands::popping::{MultiPop, first_present, wait};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::EventClass;
 use crate::types::SortedSet;
 use crate::types::list::End::{self, Head, Tail};
 
@@ -40,7 +41,7 @@ fn take(ctx: &mut Context, key: &[u8], end: End, count: usize, layout: Layout, i
             Tail => set.range(span.clone()).rev().for_each(write),
         }
         set.remove_range(span.clone());
-        ctx.db.shrunk(key, pop_name(end), span.len());
+        ctx.db.shrunk(key, EventClass::SortedSet.event(pop_name(end)), span.len());
     }
     Ok(span.len())
 }

@@ -14,6 +14,7 @@ use crate::commands::arguments::{Options, integer, keyword};
 use crate::commands::floats::Floats;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::{Event, EventClass};
 use crate::types::SortedSet;
 use crate::types::list::End::{self, Head, Tail};
 use crate::types::sorted_set::Scored;
@@ -97,7 +98,9 @@ pub fn zrangestore(ctx: &mut Context, args: Args) -> Result {
     let members = source.into_iter().flat_map(|set| set.range(ranks.clone()));
     let set = super::build(members, ctx.limits, room)?;
     ctx.reply.count(set.len());
-    if ctx.db.store(args[1], set, "zrangestore") && matches!(query.bounds, Bounds::Members(..)) {
+    if ctx.db.store(args[1], set, EventClass::SortedSet.event("zrangestore"))
+        && matches!(query.bounds, Bounds::Members(..))
+    {
         let [start, stop] = start_and_stop(&ranks);
         ctx.db.log_as(&[b"ZRANGESTORE", args[1], args[2], &start, &stop]);
     }
@@ -125,10 +128,10 @@ pub fn remove(ctx: &mut Context, args: Args, by: By) -> Result {
         By::Score => "zremrangebyscore",
         By::Member => "zremrangebylex",
     };
-    ctx.db.changed(key, event, ranks.len());
+    ctx.db.changed(key, EventClass::SortedSet.event(event), ranks.len());
     if ranks.len() == len {
         ctx.db.remove(key);
-        ctx.db.changed(key, "del", 0);
+        ctx.db.changed(key, Event::DEL, 0);
     } else if let Some(set) = ctx.db.get_mut::<SortedSet>(key)? {
         set.remove_range(ranks.clone());
     }

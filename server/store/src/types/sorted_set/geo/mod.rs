@@ -14,6 +14,7 @@ use crate::commands::arguments::{Options, keyword};
 use crate::commands::floats::Floats;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::EventClass;
 use crate::types::SortedSet;
 
 pub const COMMANDS: &[Command] = &[
@@ -128,7 +129,7 @@ fn geoadd(ctx: &mut Context, args: Args) -> Result {
         }
     }
     if !changed.is_empty() {
-        ctx.db.changed(key, "zadd", changed.len());
+        ctx.db.changed(key, EventClass::SortedSet.event("zadd"), changed.len());
         let pairs = changed.iter().flat_map(|(score, member)| [&score[..], member]);
         ctx.db.log_as(&[b"ZADD", key].into_iter().chain(pairs).collect::<Vec<_>>());
     }

@@ -12,7 +12,7 @@ use crate::commands::floats::Floats;
 use crate::commands::keys;
 use crate::context::{Args, Context};
 use crate::error::Result;
-use crate::keyspace::Database;
+use crate::keyspace::{Database, EventClass};
 use crate::room::Room;
 use crate::table::Entry;
 use crate::types::sorted_set::commands::build;
@@ -128,5 +128,5 @@ fn store(db: &mut Database, key: &[u8], result: SortedSet, event: &'static str) 
     }
     let count = result.len();
     db.put(Entry::with_object(key, result.into_object(), None));
-    db.changed(key, event, count);
+    db.changed(key, EventClass::SortedSet.event(event), count);
 }

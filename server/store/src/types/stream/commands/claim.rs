@@ -10,7 +10,7 @@ use crate::UnixMs;
 use crate::commands::arguments::{Options, integer_or, keyword};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result, quoted};
-use crate::keyspace::Database;
+use crate::keyspace::{Database, Event};
 use crate::types::stream::{
     Group, IdText, Log, MIN_ID, Pending, Stream, StreamEntry, StreamId, claim_commands, position_command,
 };
@@ -70,7 +70,7 @@ impl Delivery {
 
     pub fn log(self, db: &mut Database, key: &[u8], group: &[u8]) {
         if self.is_consumer_new {
-            db.changed(key, "xgroup-createconsumer", 1);
+            db.changed(key, Event::of_consumers("xgroup-createconsumer"), 1);
             db.log_as(&[b"XGROUP", b"CREATECONSUMER", key, group, &self.consumer]);
         }
         let Ok(()) = claim_commands(key, group, self.assigned.iter(), |args| {

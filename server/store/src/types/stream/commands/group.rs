@@ -6,7 +6,7 @@ use crate::commands::arguments::{Options, integer, keyword};
 use crate::commands::help;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
-use crate::keyspace::Database;
+use crate::keyspace::{Database, Event};
 use crate::types::stream::{Group, Log, MIN_ID, Stream};
 
 const NO_STREAM: Error = Error::fixed(
@@ -73,9 +73,9 @@ fn create(ctx: &mut Context, args: Args) -> Result {
     (group.last_delivered_id, group.entries_read) = (id, entries_read);
     if existing.is_none() {
         // A change to groups alone does not break a WATCH, but a new key does.
-        ctx.db.changed(key, "new", 0);
+        ctx.db.changed(key, Event::NEW, 0);
     }
-    ctx.db.changed(key, "xgroup-create", 1);
+    ctx.db.changed(key, Event::of_groups("xgroup-create"), 1);
     ctx.reply.ok();
     Ok(())
 }
@@ -88,7 +88,7 @@ fn setid(ctx: &mut Context, args: Args) -> Result {
     }
     group.last_delivered_id = if args[4] == b"$" { log.state().last_id } else { id::bound(args[4], 0)? };
     group.entries_read = entries_read;
-    ctx.db.changed(args[2], "xgroup-setid", 1);
+    ctx.db.changed(args[2], Event::of_groups("xgroup-setid"), 1);
     ctx.reply.ok();
     Ok(())
 }
@@ -96,7 +96,7 @@ fn setid(ctx: &mut Context, args: Args) -> Result {
 fn destroy(ctx: &mut Context, args: Args) -> Result {
     let existed = ctx.db.get_mut::<Stream>(args[2])?.ok_or(NO_STREAM)?.groups_mut().remove(args[3]).is_some();
     if existed {
-        ctx.db.changed(args[2], "xgroup-destroy", 1);
+        ctx.db.changed(args[2], Event::of_groups("xgroup-destroy"), 1);
     }
     ctx.reply.integer(existed.into());
     Ok(())
@@ -108,7 +108,7 @@ fn createconsumer(ctx: &mut Context, args: Args) -> Result {
     let is_new = !group.consumers().contains_key(args[4]);
     if is_new {
         group.meet(args[4], now);
-        ctx.db.changed(args[2], "xgroup-createconsumer", 1);
+        ctx.db.changed(args[2], Event::of_consumers("xgroup-createconsumer"), 1);
     }
     ctx.reply.integer(is_new.into());
     Ok(())
@@ -117,7 +117,7 @@ fn createconsumer(ctx: &mut Context, args: Args) -> Result {
 fn delconsumer(ctx: &mut Context, args: Args) -> Result {
     let pending = named_group(&mut ctx.db, args)?.1.remove_consumer(args[4]);
     if pending.is_some() {
-        ctx.db.changed(args[2], "xgroup-delconsumer", 1);
+        ctx.db.changed(args[2], Event::of_consumers("xgroup-delconsumer"), 1);
     }
     ctx.reply.count(pending.unwrap_or(0));
     Ok(())

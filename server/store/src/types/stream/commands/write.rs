@@ -7,6 +7,7 @@ use crate::UnixMs;
 use crate::commands::arguments::{Options, integer, keyword};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::{Event, EventClass};
 use crate::types::stream::{IdText, MAX_ENTRY_BYTES, MIN_ID, Precision, Stream, StreamId, Threshold, id_after};
 
 /// The options of XTRIM, and of XADD up to its id.
@@ -122,12 +123,12 @@ pub fn xadd(ctx: &mut Context, args: Args) -> Result {
     let trimmed = options.trim(stream, ctx.limits.stream_node_entries);
     let (id, len) = (IdText::new(id), Digits::unsigned(stream.log().len()));
     ctx.reply.bulk(&id);
-    ctx.db.changed(key, "xadd", 1);
+    ctx.db.changed(key, EventClass::Stream.event("xadd"), 1);
     // What an approximate trim removes depends on the nodes, so the log states the length that was left.
     let mut effect: Vec<&[u8]> = Vec::with_capacity(args.len());
     effect.extend([b"XADD", key]);
     if trimmed > 0 {
-        ctx.db.changed(key, "xtrim", 0);
+        ctx.db.changed(key, EventClass::Stream.event("xtrim"), 0);
         effect.extend([b"MAXLEN", &len[..]]);
     }
     effect.push(&id);
@@ -143,7 +144,7 @@ pub fn xtrim(ctx: &mut Context, args: Args) -> Result {
         None => (0, 0),
     };
     if trimmed > 0 {
-        ctx.db.changed(args[1], "xtrim", trimmed);
+        ctx.db.changed(args[1], EventClass::Stream.event("xtrim"), trimmed);
         ctx.db.log_as(&[b"XTRIM", args[1], b"MAXLEN", &Digits::unsigned(len)]);
     }
     ctx.reply.count(trimmed);
@@ -157,7 +158,7 @@ pub fn xdel(ctx: &mut Context, args: Args) -> Result {
         deleted = ids.into_iter().filter(|&id| stream.log_mut().delete(id)).count();
     }
     if deleted > 0 {
-        ctx.db.changed(args[1], "xdel", deleted);
+        ctx.db.changed(args[1], EventClass::Stream.event("xdel"), deleted);
     }
     ctx.reply.count(deleted);
     Ok(())
@@ -192,7 +193,7 @@ pub fn xsetid(ctx: &mut Context, args: Args) -> Result {
     }
     log.set_last_id(last_id);
     log.set_history(entries_added, Some(max_deleted_id).filter(|&id| id != MIN_ID));
-    ctx.db.changed(args[1], "xsetid", 1);
+    ctx.db.changed(args[1], Event::of_groups("xsetid"), 1);
     ctx.reply.ok();
     Ok(())
 }

@@ -6,6 +6,7 @@ use super::bit_offset;
 use crate::commands::arguments::{Options, integer, keyword};
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::EventClass;
 use crate::types::string::commands::{current, padded};
 use crate::types::{StringMut, StringRef};
 
@@ -170,7 +171,7 @@ pub fn bitfield(ctx: &mut Context, args: Args) -> Result {
         ctx.reply.integer(if matches!(action, Action::Set(..)) { old } else { new });
     }
     if changes > 0 {
-        ctx.db.changed(key, "setbit", changes);
+        ctx.db.changed(key, EventClass::String.event("setbit"), changes);
     } else if grows {
         ctx.db.changed_quietly(1);
     }

@@ -12,6 +12,7 @@ use crate::commands::arguments::{integer, integer_or, keyword};
 use crate::commands::keys;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::{Event, EventClass};
 use crate::table::Entry;
 use crate::types::string::{CHUNK_BYTES, MEDIUM_MAX};
 use crate::types::{LongString, Object, StringRef};
@@ -80,7 +81,7 @@ fn setbit(ctx: &mut Context, args: Args) -> Result {
     if old != new || offset / 8 >= bytes.len() {
         let byte = if old == new { byte } else { byte ^ mask(offset) };
         padded(&mut ctx.db, key, offset / 8 + 1)?.write(offset / 8, &[byte]);
-        ctx.db.changed(key, "setbit", 1);
+        ctx.db.changed(key, EventClass::String.event("setbit"), 1);
     }
     ctx.reply.integer(old.into());
     Ok(())
@@ -261,7 +262,7 @@ fn bitop(ctx: &mut Context, args: Args) -> Result {
         let result = Object::LongString(Box::new(in_chunks(operation, &sources, len)));
         ctx.db.put(Entry::with_object(target, result, None));
     }
-    ctx.db.changed(target, "set", 1);
+    ctx.db.changed(target, Event::SET, 1);
     Ok(())
 }
 

@@ -7,6 +7,7 @@ use crate::commands::arguments::integer;
 use crate::commands::long_double::LongDouble;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
+use crate::keyspace::EventClass;
 use crate::table::Entry;
 
 pub fn incr(ctx: &mut Context, args: Args) -> Result {
@@ -32,7 +33,7 @@ fn add(ctx: &mut Context, key: &[u8], increment: i64) -> Result {
     let value = integer(entry.string().ok_or(Error::WRONG_TYPE)?.head())?;
     let sum = value.checked_add(increment).ok_or(Error::fixed("ERR increment or decrement would overflow"))?;
     entry.set_bytes(&Digits::new(sum));
-    ctx.db.changed(key, "incrby", 1);
+    ctx.db.changed(key, EventClass::String.event("incrby"), 1);
     ctx.reply.integer(sum);
     Ok(())
 }
@@ -44,7 +45,7 @@ pub fn incrbyfloat(ctx: &mut Context, args: Args) -> Result {
     let sum = value.checked_add(number(args[2])?).ok_or(Error::fixed("ERR increment would produce NaN or Infinity"))?;
     let sum = sum.to_string().into_bytes();
     ctx.db.entry_or_insert(key, || Entry::new(key, &sum, None)).set_bytes(&sum);
-    ctx.db.changed(key, "incrbyfloat", 1);
+    ctx.db.changed(key, EventClass::String.event("incrbyfloat"), 1);
     ctx.db.log_as(&[b"SET", key, &sum, b"KEEPTTL"]);
     ctx.reply.bulk(&sum);
     Ok(())

@@ -13,7 +13,7 @@ use crate::commands::arguments::integer;
 use crate::commands::keys;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
-use crate::keyspace::Database;
+use crate::keyspace::{Database, EventClass};
 use crate::table::Entry;
 use crate::types::string::MEDIUM_MAX;
 use crate::types::{StringMut, StringRef};
@@ -188,6 +188,6 @@ fn overwrite(ctx: &mut Context, key: &[u8], offset: usize, bytes: &[u8], event: 
     let mut value = padded(&mut ctx.db, key, end)?;
     value.write(offset, bytes);
     ctx.reply.count(value.view().len());
-    ctx.db.changed(key, event, 1);
+    ctx.db.changed(key, EventClass::String.event(event), 1);
     Ok(())
 }

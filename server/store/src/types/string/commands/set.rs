@@ -8,7 +8,7 @@ use crate::commands::arguments::{Options, TimeForm, integer_or, keyword};
 use crate::commands::expiry;
 use crate::context::{Args, Context};
 use crate::error::{Error, Result};
-use crate::keyspace::Database;
+use crate::keyspace::{Database, Event};
 use crate::table::Entry;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -86,14 +86,14 @@ fn store(db: &mut Database, key: &[u8], value: &[u8], expiry: Option<Expiry<Unix
         Some(Expiry::Keep) => {
             let kept = db.peek(key).and_then(Entry::expiry);
             db.put_string(key, value, kept);
-            db.changed(key, "set", 1);
+            db.changed(key, Event::SET, 1);
             db.log_as(&[b"SET", key, value, b"KEEPTTL"]);
         }
         Some(Expiry::At(deadline)) if db.is_past(deadline) => db.expire_now(key),
         Some(Expiry::At(deadline)) => {
             db.put_string(key, value, Some(deadline));
-            db.changed(key, "set", 1);
-            db.changed(key, "expire", 0);
+            db.changed(key, Event::SET, 1);
+            db.changed(key, Event::EXPIRE, 0);
             db.log_as(&[b"SET", key, value, b"PXAT", &Digits::new(deadline)]);
         }
     }
@@ -103,7 +103,7 @@ fn store(db: &mut Database, key: &[u8], value: &[u8], expiry: Option<Expiry<Unix
 #[inline]
 fn store_plain(db: &mut Database, key: &[u8], value: &[u8]) {
     db.put_string(key, value, None);
-    db.changed(key, "set", 1);
+    db.changed(key, Event::SET, 1);
 }
 
 pub fn set(ctx: &mut Context, args: Args) -> Result {

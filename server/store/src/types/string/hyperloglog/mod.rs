@@ -11,7 +11,7 @@ use super::commands::{current, padded};
 use crate::command::{Access, DataCommand as Command, Flags};
 use crate::context::{Args, Context};
 use crate::error::Result;
-use crate::keyspace::Database;
+use crate::keyspace::{Database, EventClass};
 use crate::table::Entry;
 
 pub const COMMANDS: &[Command] = &[
@@ -48,7 +48,7 @@ fn pfadd(ctx: &mut Context, args: Args) -> Result {
         has_changed
     };
     if has_changed {
-        ctx.db.changed(key, "pfadd", 1);
+        ctx.db.changed(key, EventClass::String.event("pfadd"), 1);
     }
     ctx.reply.integer(has_changed.into());
     Ok(())
@@ -95,7 +95,7 @@ fn pfmerge(ctx: &mut Context, args: Args) -> Result {
     }
     sketch::forget_count(&mut bytes);
     store(&mut ctx.db, key, &bytes);
-    ctx.db.changed(key, "pfadd", 1);
+    ctx.db.changed(key, EventClass::String.event("pfadd"), 1);
     ctx.reply.ok();
     Ok(())
 }
