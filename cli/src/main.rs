@@ -2,32 +2,12 @@
 
 #![forbid(unsafe_code)]
 
-mod accept_loss;
-mod backup;
-mod backups;
-mod check;
+mod arguments;
 mod cluster;
-mod completion;
-mod console;
-mod control;
-mod convert;
-mod delete_backup;
-mod display;
+mod commands;
 mod interruption;
-mod moment;
 mod output;
-mod place;
-mod progress;
-mod promote;
-mod replace;
-mod report;
-mod restore;
-mod rewrite;
-mod run;
 mod scope;
-mod selection;
-mod status;
-mod verify;
 
 use std::io::{Write, stderr};
 use std::process::ExitCode;
@@ -35,6 +15,10 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use crate::commands::{
+    accept_loss, backup, backups, check, completion, console, convert, delete_backup, promote, replace, report,
+    restore, rewrite, run, status, verify,
+};
 use crate::interruption::until_interrupted;
 use crate::scope::Scope;
 
@@ -125,8 +109,8 @@ fn complain(error: &anyhow::Error, code: u8) -> ExitCode {
 
 /// Runs on the main thread: the children of `perdure run` live only as long as the thread that started them.
 fn block_on<T>(command: impl Future<Output = Result<T>>) -> Result<T> {
-    perdure_sidecar::logging::init();
-    perdure_sidecar::install_tls_provider();
+    perdure_runtime::logging::init();
+    perdure_runtime::install_tls_provider();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(command);
     runtime.shutdown_background();

@@ -65,3 +65,13 @@ pub fn cache_name(text: &str) -> Result<String, &'static str> {
     let rule = "must be at most 52 lower-case letters, digits and hyphens, from a letter to a letter or digit";
     is_name.then(|| text.to_owned()).ok_or(rule)
 }
+
+/// All of a cache's backup targets, or the one that `--target` names.
+pub fn choose_targets(owner: &str, names: Vec<String>, wanted: Option<&str>) -> anyhow::Result<Vec<String>> {
+    match wanted {
+        _ if names.is_empty() => anyhow::bail!("{owner} has no spec.backup.targets"),
+        None => Ok(names),
+        Some(name) if names.iter().any(|known| known == name) => Ok(vec![name.to_owned()]),
+        Some(name) => anyhow::bail!("there is no backup target named {name:?}; the manifest has {}", names.join(", ")),
+    }
+}

@@ -9,18 +9,19 @@ const MAX_DELAY: Duration = Duration::from_secs(30);
 /// An object that has not failed for this long is forgotten, be it mended or deleted.
 const RESET_AFTER: Duration = Duration::from_secs(120);
 
-/// By an object's uid: its last step, and when that was taken.
+/// By an object's uid, with the time of its last failure.
 #[derive(Default)]
-pub struct Backoff(Mutex<HashMap<String, (Duration, Instant)>>);
+pub struct Backoff(Mutex<HashMap<String, (perdure_runtime::Backoff, Instant)>>);
 
 impl Backoff {
-    /// After one more failure: between half of a step that doubles, and all of it.
+    /// After one more failure.
     pub fn delay(&self, uid: String, now: Instant) -> Duration {
         let mut failing = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         failing.retain(|_, (_, failed)| now < *failed + RESET_AFTER);
-        let step = failing.get(&uid).map_or(FIRST_DELAY, |(last, _)| MAX_DELAY.min(2 * *last));
-        failing.insert(uid, (step, now));
-        step.mul_f64(1.0 - fastrand::f64() / 2.0)
+        let (backoff, failed) =
+            failing.entry(uid).or_insert((perdure_runtime::Backoff::new(FIRST_DELAY, MAX_DELAY), now));
+        *failed = now;
+        backoff.pause()
     }
 }
 

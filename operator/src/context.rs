@@ -14,7 +14,7 @@ use crate::backoff::Backoff;
 use crate::conditions::shorten;
 use crate::informers::{Informers, Namespaced};
 use crate::names;
-use crate::sidecar::Sidecars;
+use perdure_api::contract::client::Sidecars;
 
 pub struct Context {
     client: Client,
@@ -28,7 +28,7 @@ pub struct Context {
 impl Context {
     pub fn new(client: Client, image: String, informers: Informers) -> Self {
         let recorder = Recorder::new(client.clone(), names::MANAGER.into());
-        Self { client, image, informers, sidecars: Sidecars::new(), recorder, backoff: Backoff::default() }
+        Self { client, image, informers, sidecars: Sidecars::new(0), recorder, backoff: Backoff::default() }
     }
 
     /// The image of new pods.

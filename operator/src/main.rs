@@ -18,8 +18,8 @@ use std::path::PathBuf;
 use anyhow::{Context as _, anyhow};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use kube::Client;
+use perdure_runtime::StopSignals;
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
 use crate::leader::LeaderElector;
@@ -115,9 +115,8 @@ fn start_logging(options: &Options) {
 
 /// Until a signal, or the loss of the Lease. Passes in progress are cut short, as they must bear in a crash anyway.
 async fn run(options: Options) -> anyhow::Result<()> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let provider = rustls::crypto::aws_lc_rs::default_provider();
-    provider.install_default().map_err(|_| anyhow!("a TLS provider is already installed"))?;
+    let mut signals = StopSignals::listen()?;
+    perdure_runtime::install_tls_provider();
     let client = Client::try_default().await.context("cannot find a cluster to work on")?;
     let metrics = Metrics::new();
     // The first takes IPv4 as well, and the second serves where the kernel has no IPv6.
@@ -141,8 +140,7 @@ async fn run(options: Options) -> anyhow::Result<()> {
     };
     tokio::select! {
         outcome = work => outcome?,
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
+        () = signals.next() => {}
     }
     if let Some(elector) = elector {
         elector.release().await;

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use perdure_api::contract::hold::{Hold, HoldCause, TOKEN_PREFIX};
 use perdure_api::contract::settings::Settings;
 use perdure_archive::{PRIVATE_DIR, make_private_dir};
+use perdure_runtime::file;
 use sha2::{Digest, Sha256};
 
-use crate::{Error, file};
+use crate::Error;
 
 fn path(dir: &Path) -> PathBuf {
     dir.join(PRIVATE_DIR).join("wait")
@@ -26,7 +27,7 @@ pub fn draw() -> Vec<u8> {
 
 pub fn carry_over(dir: &Path, wait: &[u8]) -> Result<(), Error> {
     make_private_dir(dir)?;
-    file::replace(&path(dir), wait)
+    Ok(file::replace(&path(dir), wait)?)
 }
 
 pub fn ask(dir: &Path, cause: HoldCause, reason: String, remedy: String) -> Result<Hold, Error> {

@@ -7,14 +7,15 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use perdure_api::contract::pod::RUN_DIR;
+use perdure_runtime::file::FileError;
 use tokio::io::AsyncReadExt;
 use tokio::net::{UnixListener, UnixStream};
 use tracing::warn;
 
 use crate::Error;
-use crate::role::Role;
+use crate::failover::Role;
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 fn socket() -> PathBuf {
     Path::new(RUN_DIR).join("hand-over.sock")
@@ -39,8 +40,8 @@ pub(crate) fn serve(role: Role) -> Result<(), Error> {
 }
 
 /// What the hook runs.
-pub async fn ask() -> Result<(), Error> {
+pub async fn ask() -> Result<(), FileError> {
     let exchange = async { UnixStream::connect(socket()).await?.read_to_end(&mut Vec::new()).await };
-    let outcome = tokio::time::timeout(PATIENCE, exchange).await.unwrap_or_else(|elapsed| Err(elapsed.into()));
-    outcome.map(drop).map_err(Error::file("ask the sidecar at", &socket()))
+    let outcome = tokio::time::timeout(TIMEOUT, exchange).await.unwrap_or_else(|elapsed| Err(elapsed.into()));
+    outcome.map(drop).map_err(FileError::of("ask the sidecar at", &socket()))
 }

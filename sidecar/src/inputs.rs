@@ -6,8 +6,7 @@ use std::sync::Arc;
 
 use perdure_api::contract::settings::Settings;
 use perdure_api::contract::signature::{PodAddress, PodKey};
-
-use crate::targets::Resolver;
+use perdure_restore::targets::Resolver;
 
 /// What is fixed for the life of the process.
 pub struct Site {

@@ -6,45 +6,25 @@
 
 #![forbid(unsafe_code)]
 
-mod backoff;
 mod backups;
 mod bootstrap;
+mod config_sync;
 mod consent;
 pub mod console;
-mod control;
 mod data_dir;
-pub mod drill;
+pub mod drill_job;
 mod error;
-mod file;
+mod failover;
 pub mod hand_over;
+mod http;
 mod inputs;
 mod lifecycle;
 pub mod local;
-pub mod logging;
-mod manifest_file;
 mod metrics;
 pub mod pod;
-pub mod programs;
 mod rewrites;
-mod role;
-mod secrets;
 mod server;
 pub mod stock;
-mod stop;
-mod targets;
-pub mod units;
 mod volume;
 
-pub use backoff::Backoff;
-pub use backups::list_catalog;
-pub use bootstrap::restore;
 pub use error::Error;
-pub use manifest_file::ManifestFile;
-pub use server::program as server_program;
-pub use stop::StopSignals;
-
-/// Chooses the process's TLS implementation. A program calls it once, before it opens a target.
-pub fn install_tls_provider() {
-    // It fails only if one has been chosen already.
-    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-}

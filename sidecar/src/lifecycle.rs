@@ -8,6 +8,7 @@ use std::time::Duration;
 use axum::serve::Listener;
 use perdure_api::contract::control::{RestoreState, ServerState};
 use perdure_archive::Timeline;
+use perdure_runtime::{StopSignals, logging};
 use tokio::net::{TcpListener, UnixStream};
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
@@ -15,12 +16,13 @@ use tracing::{error, warn};
 
 use crate::backups::Backups;
 use crate::bootstrap::running;
-use crate::control::{self, View};
+use crate::config_sync::desired::DesiredConfig;
+use crate::config_sync::{ConfigReconciler, desired};
+use crate::http::View;
 use crate::inputs::{Inputs, Site};
 use crate::metrics::Scraper;
-use crate::secrets::{self, Wishes};
-use crate::server::{Access, Observed, Steward, Vitals};
-use crate::{Error, StopSignals, bootstrap, hand_over, logging, rewrites, role};
+use crate::server::{Access, Observed, Vitals};
+use crate::{Error, bootstrap, failover, hand_over, http, rewrites};
 
 /// How long a server that was told to stop at the same time gets to do so, before its last bytes are shipped.
 const SERVER_GRACE: Duration = Duration::from_secs(2);
@@ -55,7 +57,7 @@ where
         Reports { restore: Default::default(), server: Default::default(), vitals: Default::default() },
     );
     let access = Arc::new(Access::new(&site));
-    let role = role::start(site.clone(), access.clone(), inputs.clone(), reports.server.subscribe());
+    let role = failover::start(site.clone(), access.clone(), inputs.clone(), reports.server.subscribe());
     let view = View {
         restore: reports.restore.subscribe(),
         server: reports.server.subscribe(),
@@ -69,9 +71,9 @@ where
         inputs,
         role,
     };
-    tokio::spawn(axum::serve(ports.control, control::routes(view.clone())).into_future());
+    tokio::spawn(axum::serve(ports.control, http::routes(view.clone())).into_future());
     if let Some(listener) = ports.metrics {
-        tokio::spawn(axum::serve(listener, control::metrics_route(view.clone())).into_future());
+        tokio::spawn(axum::serve(listener, http::metrics_route(view.clone())).into_future());
     }
     if view.site.pod.is_some() {
         hand_over::serve(view.role.clone())?;
@@ -103,7 +105,7 @@ async fn work(view: &View, reports: &Reports) -> Result<(), Error> {
         view.applied_restore.get_or_init(|| choice.clone());
     }
     let serving = async {
-        let noting = running::note_service(view.role.clone(), &view.site, view.server.clone());
+        let noting = running::record_service(view.role.clone(), &view.site, view.server.clone());
         tokio::join!(look_after_server(view, reports, timeline), noting).0
     };
     let search = tokio::select! {
@@ -116,34 +118,38 @@ async fn work(view: &View, reports: &Reports) -> Result<(), Error> {
 
 async fn look_after_server(view: &View, reports: &Reports, timeline: Timeline) -> Infallible {
     let inputs = view.inputs.clone();
-    let mut wishes = secrets::follow(inputs.clone()).await;
-    let mut steward = Steward::new(view.site.clone(), view.access.clone(), view.role.clone());
-    write_first_config(&mut steward, &wishes, reports).await;
+    let mut desired = desired::follow(inputs.clone()).await;
+    let mut reconciler = ConfigReconciler::new(view.site.clone(), view.access.clone(), view.role.clone());
+    write_first_config(&mut reconciler, &desired, reports).await;
     let (site, access) = (view.site.clone(), view.access.clone());
     let backups = Arc::new(Backups::start(site, access, timeline, view.server.clone(), view.role.duty()));
 
     let mut throttle = view.throttle.clone();
     loop {
-        let (current, uncapped) = (wishes.borrow_and_update().clone(), throttle.borrow().uncapped);
-        // Targets first, so that they are in force by the time that the steward reports these settings as applied.
+        let (current, uncapped) = (desired.borrow_and_update().clone(), throttle.borrow().uncapped);
+        // Targets first, so that they are in force by the time that the reconciler reports these settings as applied.
         backups.configure(&current.inputs.settings, &inputs);
         view.backups.get_or_init(|| backups.clone());
-        let seen = steward.step(&current, uncapped).await;
-        reports.vitals.send_replace(steward.vitals());
+        let seen = reconciler.step(&current, uncapped).await;
+        reports.vitals.send_replace(reconciler.vitals());
         reports.server.send_if_modified(|known| std::mem::replace(known, seen) != *known);
         tokio::select! {
-            () = steward.rest() => {}
-            Ok(()) = wishes.changed() => {}
+            () = reconciler.rest() => {}
+            Ok(()) = desired.changed() => {}
             Ok(_) = throttle.wait_for(|throttle| throttle.uncapped != uncapped) => {}
         }
     }
 }
 
 /// Tries until it succeeds: a sidecar that exits could not say why.
-async fn write_first_config(steward: &mut Steward, wishes: &watch::Receiver<Wishes>, reports: &Reports) {
+async fn write_first_config(
+    reconciler: &mut ConfigReconciler,
+    desired: &watch::Receiver<DesiredConfig>,
+    reports: &Reports,
+) {
     loop {
-        let current = wishes.borrow().clone();
-        let obstacle = steward.prepare(&current).await.err();
+        let current = desired.borrow().clone();
+        let obstacle = reconciler.prepare(&current).await.err();
         let is_new =
             reports.server.send_if_modified(|seen| std::mem::replace(&mut seen.error, obstacle.clone()) != obstacle);
         let Some(obstacle) = obstacle else { return };

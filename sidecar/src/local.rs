@@ -1,55 +1,43 @@
 //! The sidecar without Kubernetes: its inputs come from a manifest file, and its own files live in the data directory.
-//!
-//! A Unix socket's path holds about 100 bytes. So the paths here are relative, and every program that uses them works
-//! in the data directory, however long its path is.
 
-use std::fs::{self, File, TryLockError};
+use std::fs;
+use std::fs::{File, TryLockError};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use perdure_api::contract::local::{CONFIG_FILE, CONTROL_SOCKET, SERVER_SOCKET};
 use perdure_api::contract::settings::Location;
+use perdure_restore::ManifestFile;
+use perdure_runtime::file::FileError;
+use perdure_runtime::{StopSignals, logging};
 use tokio::net::{TcpListener, UnixListener};
 use tokio::sync::{mpsc, watch};
 use tracing::{info, warn};
 
 use crate::inputs::{Inputs, Site};
-use crate::lifecycle::{self, Ports};
-use crate::{Error, ManifestFile, StopSignals, logging};
+use crate::lifecycle::Ports;
+use crate::{Error, lifecycle};
 
-pub const CONFIG_FILE: &str = ".perdure/redis.conf";
-/// Serves the control routes with no token: only its owner can enter the folder.
-pub const CONTROL_SOCKET: &str = ".perdure/control.sock";
-pub(crate) const SERVER_SOCKET: &str = ".perdure/server.sock";
-const DIRECTORY_PATIENCE: Duration = Duration::from_secs(2);
+const DIRECTORY_TIMEOUT: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(250);
 
 /// Returns after SIGTERM or SIGINT. It changes the working directory.
-pub async fn run(manifest: &Path, dir: &Path, port: u16) -> Result<(), Error> {
-    run_with_metrics(manifest, dir, port, None).await
-}
-
-/// As [`run`], and also serves the metrics on a TCP address.
-pub async fn run_with_metrics(
-    manifest: &Path,
-    dir: &Path,
-    port: u16,
-    metrics: Option<SocketAddr>,
-) -> Result<(), Error> {
+pub async fn run(manifest: &Path, dir: &Path, port: u16, metrics: Option<SocketAddr>) -> Result<(), Error> {
     let signals = StopSignals::listen().map_err(Error::Signals)?;
-    let manifest = std::path::absolute(manifest).map_err(Error::file("find", manifest))?;
-    let data_dir = std::path::absolute(dir).map_err(Error::file("find", dir))?;
+    let manifest = std::path::absolute(manifest).map_err(FileError::of("find", manifest))?;
+    let data_dir = std::path::absolute(dir).map_err(FileError::of("find", dir))?;
     let content = ManifestFile::read(&manifest)?;
     let (sender, inputs) = watch::channel(to_inputs(&manifest, &content, 1, &data_dir).await?);
 
     let private = perdure_archive::make_private_dir(&data_dir)?;
-    let lock = File::open(&private).map_err(Error::file("open", &private))?;
+    let lock = File::open(&private).map_err(FileError::of("open", &private))?;
     lock.try_lock().map_err(|error| match error {
         TryLockError::WouldBlock => Error::AlreadyManaged(data_dir.clone()),
-        TryLockError::Error(cause) => Error::file("lock", &private)(cause),
+        TryLockError::Error(cause) => FileError::of("lock", &private)(cause).into(),
     })?;
-    std::env::set_current_dir(&data_dir).map_err(Error::file("enter", &data_dir))?;
+    std::env::set_current_dir(&data_dir).map_err(FileError::of("enter", &data_dir))?;
     // If an earlier sidecar's socket cannot be removed, binding says so.
     let _ = fs::remove_file(CONTROL_SOCKET);
     let listener = UnixListener::bind(CONTROL_SOCKET).map_err(Error::Control)?;
@@ -92,7 +80,7 @@ async fn make_directories(manifest: &ManifestFile, data_dir: &Path) {
         });
     }
     drop(running);
-    if tokio::time::timeout(DIRECTORY_PATIENCE, all_done.recv()).await.is_err() {
+    if tokio::time::timeout(DIRECTORY_TIMEOUT, all_done.recv()).await.is_err() {
         warn!("the directory of a target does not answer; going on without it");
     }
 }

@@ -8,7 +8,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
-use perdure_sidecar::{console, drill, hand_over, local, logging, pod};
+use perdure_runtime::logging;
+use perdure_sidecar::{console, drill_job, hand_over, local, pod};
 
 /// Manages the persistence of one Perdure server: its config, its backups and its restore.
 #[derive(Parser)]
@@ -35,7 +36,7 @@ enum Mode {
     /// Join the standard streams to this pod's server, as `kubectl perdure console` does
     Attach,
     /// Restore a target into a scratch server and report on it, as the operator's Job does
-    Drill(drill::Args),
+    Drill(drill_job::Args),
     /// Back up or restore a stock Redis or Valkey
     Stock(perdure_sidecar::stock::Arguments),
 }
@@ -57,7 +58,7 @@ fn main() -> ExitCode {
 }
 
 fn block_on(mode: Mode) -> Outcome {
-    perdure_sidecar::install_tls_provider();
+    perdure_runtime::install_tls_provider();
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
     let outcome = runtime.block_on(run(mode));
     // All that is left is safe to cut off at any point, so it does not wait for a slow disk or target.
@@ -69,9 +70,9 @@ async fn run(mode: Mode) -> Outcome {
     match mode {
         Mode::Pod => Ok(pod::run().await?),
         Mode::Local { manifest, dir, port, metrics_address } => {
-            Ok(local::run_with_metrics(&manifest, &dir, port, metrics_address).await?)
+            Ok(local::run(&manifest, &dir, port, metrics_address).await?)
         }
-        Mode::Drill(args) => Ok(drill::job(args).await?),
+        Mode::Drill(args) => Ok(drill_job::run(args).await?),
         Mode::HandOver => Ok(hand_over::ask().await?),
         Mode::Attach => Ok(console::attach().await?),
         Mode::Stock(arguments) => Ok(perdure_sidecar::stock::run(arguments).await?),

@@ -19,19 +19,22 @@ use perdure_api::contract::pod::{
 use perdure_api::contract::settings::Settings;
 use perdure_api::contract::signature::PodAddress;
 use perdure_api::password::PasswordError;
+use perdure_restore::RestoreError;
+use perdure_restore::targets::Resolver;
+use perdure_runtime::file::FileError;
+use perdure_runtime::{StopSignals, logging};
 use tokio::net::TcpListener;
 use tokio::sync::{Mutex, watch};
 use tokio::time::timeout;
 use tracing::warn;
 
 use crate::inputs::{Inputs, Pod, Site};
-use crate::lifecycle::{self, Ports};
-use crate::targets::Resolver;
-use crate::{Error, StopSignals, logging};
+use crate::lifecycle::Ports;
+use crate::{Error, lifecycle};
 
 const POLL: Duration = Duration::from_secs(2);
 /// How long the API server is waited for where there is an answer from before to fall back on.
-const API_PATIENCE: Duration = Duration::from_secs(5);
+const API_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Returns after SIGTERM or SIGINT.
 pub async fn run() -> Result<(), Error> {
@@ -49,7 +52,7 @@ pub async fn run() -> Result<(), Error> {
     let first = Inputs { settings, password, control_token: Some(token), resolver, error: None };
     let (sender, inputs) = watch::channel(first);
     // The mounted copy can be a minute old, and older settings must not undo newer ones after a restart.
-    if let Ok(Ok(current)) = timeout(API_PATIENCE, config_maps.get(&config_map)).await {
+    if let Ok(Ok(current)) = timeout(API_TIMEOUT, config_maps.get(&config_map)).await {
         take_config_map(&current, &sender);
     }
     tokio::spawn(follow_config_map(config_maps, config_map, sender.clone()));
@@ -84,8 +87,8 @@ fn connect() -> Result<(Client, String), Error> {
 
 fn mounted_settings() -> Result<Settings, Error> {
     let path = Path::new(SETTINGS_FILE);
-    let json = std::fs::read(path).map_err(Error::file("read", path))?;
-    serde_json::from_slice(&json).map_err(|error| Error::input(path, error))
+    let json = std::fs::read(path).map_err(FileError::of("read", path))?;
+    Ok(serde_json::from_slice(&json).map_err(|error| RestoreError::input(path, error))?)
 }
 
 fn not_in_a_pod(reason: impl std::fmt::Display) -> Error {
@@ -101,14 +104,14 @@ struct Mounted {
 impl Mounted {
     fn read() -> Result<Self, Error> {
         let secret = |path: &str| {
-            let bytes = std::fs::read(path).map_err(Error::file("read", path.as_ref()))?;
+            let bytes = std::fs::read(path).map_err(FileError::of("read", path.as_ref()))?;
             match perdure_api::password::read(Some(&bytes)) {
                 Ok(text) => Ok(Some(text.to_owned())),
                 Err(PasswordError::Missing) => Ok(None),
-                Err(error) => Err(Error::input(path.as_ref(), format!("its Secret {error}"))),
+                Err(error) => Err(RestoreError::input(path.as_ref(), format!("its Secret {error}"))),
             }
         };
-        let token = secret(TOKEN_FILE)?.ok_or_else(|| Error::input(TOKEN_FILE.as_ref(), "it is empty"))?;
+        let token = secret(TOKEN_FILE)?.ok_or_else(|| RestoreError::input(TOKEN_FILE.as_ref(), "it is empty"))?;
         Ok(Self { settings: mounted_settings()?, password: secret(PASSWORD_FILE)?, token })
     }
 }
@@ -175,9 +178,9 @@ impl Cluster {
 
 #[async_trait]
 impl Resolver for Cluster {
-    async fn secret(&self, name: &str) -> Result<SecretData, Error> {
-        let refuse = |problem| Error::Secret { name: name.to_owned(), problem };
-        let outage = match timeout(API_PATIENCE, self.secrets.get(name)).await {
+    async fn secret(&self, name: &str) -> Result<SecretData, RestoreError> {
+        let refuse = |problem| RestoreError::Secret { name: name.to_owned(), problem };
+        let outage = match timeout(API_TIMEOUT, self.secrets.get(name)).await {
             Ok(Ok(secret)) => {
                 let data: SecretData = secret.data.into_iter().flatten().map(|(key, value)| (key, value.0)).collect();
                 self.known.lock().await.insert(name.to_owned(), data.clone());
@@ -194,17 +197,17 @@ impl Resolver for Cluster {
         self.known.lock().await.get(name).cloned().ok_or_else(|| refuse(format!("cannot be read: {outage}")))
     }
 
-    fn claim(&self, name: &str) -> Result<PathBuf, Error> {
+    fn claim(&self, name: &str) -> Result<PathBuf, RestoreError> {
         let dir = claim_dir(name);
         // Only the folder above it is read, since any call on a network file system that hangs would stop this thread.
         let mut mount_points = dir.parent().and_then(|above| above.read_dir().ok()).into_iter().flatten().flatten();
         if !mount_points.any(|entry| entry.file_name() == name) {
-            return Err(Error::OutOfReach(format!("claim {name} is not mounted until the pod restarts")));
+            return Err(RestoreError::OutOfReach(format!("claim {name} is not mounted until the pod restarts")));
         }
         Ok(dir)
     }
 
-    fn directory(&self, _: &Path) -> Result<PathBuf, Error> {
-        Err(Error::OutOfReach("volume.path is for `perdure run` only".to_owned()))
+    fn directory(&self, _: &Path) -> Result<PathBuf, RestoreError> {
+        Err(RestoreError::OutOfReach("volume.path is for `perdure run` only".to_owned()))
     }
 }

@@ -99,17 +99,19 @@ fn copy_from(source: &Path, position: u64, target: &Path) -> Result<(), Error> {
 
 /// Writes a temporary file with the owner and mode of `model`, syncs it, and renames it.
 fn write_atomically(path: &Path, model: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> Result<(), Error> {
-    let temporary = path.with_added_extension("repairing");
-    let written = File::create(&temporary).and_then(|mut file| {
-        inherit(&file, model)?;
-        write(&mut file)?;
-        file.sync_all()?;
-        fs::rename(&temporary, path)
+    let (dir, name) = (path.parent().unwrap_or(path), path.file_name().unwrap_or_default());
+    // The name has no random part, so the next repair reuses what a killed one has left.
+    let temporary = tempfile::Builder::new()
+        .prefix(name)
+        .rand_bytes(0)
+        .suffix(".repairing")
+        .make_in(dir, |path| File::create(path));
+    let written = temporary.and_then(|mut temporary| {
+        inherit(temporary.as_file(), model)?;
+        write(temporary.as_file_mut())?;
+        temporary.as_file().sync_all()?;
+        Ok(temporary.persist(path)?)
     });
-    if written.is_err() {
-        // The first error is the one to report, and a leftover is harmless.
-        let _ = fs::remove_file(&temporary);
-    }
     written.at("write", path)?;
     sync_directory(path)
 }

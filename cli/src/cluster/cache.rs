@@ -18,11 +18,10 @@ use serde::Serialize;
 use tokio::sync::OnceCell;
 
 use super::{Cluster, plainly};
-use crate::control::Sidecar;
-use crate::scope::Scope;
-use crate::selection::choose_targets;
+use crate::cluster::Sidecar;
+use crate::scope::{Scope, choose_targets};
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct Cache {
     pub cluster: Cluster,
@@ -68,10 +67,10 @@ impl Cache {
         let api = cluster.api::<PersistentCache>();
         let only = name
             .map_or_else(ListParams::default, |name| ListParams::default().fields(&format!("metadata.name={name}")));
-        let listed = match tokio::time::timeout(PATIENCE, api.list(&only)).await {
+        let listed = match tokio::time::timeout(TIMEOUT, api.list(&only)).await {
             Ok(Err(kube::Error::Api(status))) if status.code == 404 => Err(anyhow!("Perdure's CRDs are not installed")),
             Ok(listed) => listed.map_err(plainly),
-            Err(_) => Err(anyhow!("no answer in {} s", PATIENCE.as_secs())),
+            Err(_) => Err(anyhow!("no answer in {} s", TIMEOUT.as_secs())),
         };
         let caches = listed.with_context(|| format!("cannot list the caches of the cluster at {}", cluster.address))?;
         let namespace = &cluster.namespace;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use perdure_formats::aof::HistoryId;
 
-use crate::{Anchor, BackupId, Base, Claim, Leap, Remarks, Segment, Stored, Timeline, TimelineId};
+use crate::{Anchor, BackupId, Base, Leap, LineageRecord, Remarks, Segment, Stored, Timeline, TimelineId};
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
@@ -23,7 +23,7 @@ pub struct Catalog {
     /// For the backups of a stock Redis's log: the files after the first.
     pub increments: BTreeMap<BackupId, Vec<Stored>>,
     /// Those whose records could be read.
-    pub claims: Vec<Claim>,
+    pub claims: Vec<LineageRecord>,
     /// The highest sequence number of any claim.
     pub last_claim_sequence: u64,
     /// What is wrong with the last claim, without which nobody can tell what the latest is.

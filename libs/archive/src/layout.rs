@@ -1,7 +1,6 @@
 //! The names of things in an archive.
 
 use std::fmt;
-use std::hash::{BuildHasher, RandomState};
 
 use jiff::Timestamp;
 use jiff::civil::DateTime;
@@ -117,10 +116,15 @@ impl fmt::Display for BackupId {
 
 fn unique_name(time: Timestamp) -> String {
     // The standard hasher is keyed from the system's random source.
-    let random = RandomState::new().hash_one(time) as u32;
+    let random = random_id() as u32;
     format!("{}-{random:08x}", time.strftime(TIME_FORMAT))
 }
 
 fn is_plain(name: &str) -> bool {
     !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+}
+
+/// For names that no other writer may choose.
+pub(crate) fn random_id() -> u64 {
+    getrandom::u64().expect("the system has a random source")
 }

@@ -21,14 +21,16 @@
 
 #![forbid(unsafe_code)]
 
+mod ancestry;
 mod catalog;
+mod chunks;
 mod clock;
 pub mod codec;
 mod destination;
 mod error;
 mod expired;
+mod holds;
 mod layout;
-mod line;
 mod merging;
 mod plan;
 mod record;
@@ -53,7 +55,7 @@ pub use plan::{
     Comparison, Plan, Resume, Wanted, Window, check_log, comparison, plan, resume, unwritten_until, windows,
 };
 pub use record::{
-    Anchor, Base, Branch, CHOSEN_NOTE, Claim, Cut, Era, Keep, OWNER_NOTE, Position, Remarks, Stored, Timeline,
+    Anchor, Base, Branch, CHOSEN_NOTE, Cut, Era, Keep, LineageRecord, OWNER_NOTE, Position, Remarks, Stored, Timeline,
 };
 pub use repository::{Beat, Holdings, LogDir, Part, Pruned, Repository, Snapshot};
 pub use retention::{Retention, Surplus, surplus};

@@ -191,7 +191,7 @@ impl BaseRecord {
 /// A primary's word that it ships a history. The last one tells which of an archive's lines is the live one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Claim {
+pub struct LineageRecord {
     /// One more than any in the archive, or 0 from a primary that knew that it had a successor.
     pub sequence: u64,
     /// The sequence number of the last backup before it.
@@ -205,7 +205,7 @@ pub struct Claim {
     pub unwritten: bool,
 }
 
-impl Claim {
+impl LineageRecord {
     pub fn history(&self) -> HistoryId {
         self.lineage.current().history
     }

@@ -1,17 +1,15 @@
 //! redis.conf as people save it, and its rewriting.
 
 use perdure_formats::conf::{self, Change, ConfError, format_memory, parse_memory, rewrite};
-use perdure_formats::text::{self, Encoding};
-use perdure_harness::{Kind, Server, stock_redis_conf};
+use perdure_formats::text;
+use perdure_harness::{Encoding, Kind, Server, stock_redis_conf};
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-const ENCODINGS: [Encoding; 6] = [
-    Encoding::Bytes { bom: false },
-    Encoding::Bytes { bom: true },
-    Encoding::Utf16 { big_endian: false, bom: false },
+const ENCODINGS: [Encoding; 4] = [
+    Encoding::Utf8 { bom: false },
+    Encoding::Utf8 { bom: true },
     Encoding::Utf16 { big_endian: false, bom: true },
-    Encoding::Utf16 { big_endian: true, bom: false },
     Encoding::Utf16 { big_endian: true, bom: true },
 ];
 
@@ -133,7 +131,6 @@ proptest! {
     #[test]
     fn text_survives_each_encoding(text in "[ -~]\\PC{0,20}", encoding in 0..ENCODINGS.len()) {
         let file = ENCODINGS[encoding].encode(text.as_bytes());
-        prop_assert_eq!(Encoding::detect(&file), ENCODINGS[encoding]);
         prop_assert_eq!(&*text::decode(&file), text.as_bytes());
     }
 
@@ -141,7 +138,7 @@ proptest! {
     fn any_bytes_are_parsed_or_refused_and_left_alone(file in vec(any::<u8>(), 0..60)) {
         let lines = conf::parse(&file).map_or(0, |directives| directives.len());
         prop_assert!(lines <= file.len());
-        if matches!(Encoding::detect(&file), Encoding::Bytes { .. }) {
+        if text::decode(&file) == file {
             prop_assert_eq!(rewrite(&file, &[]), file);
         }
     }
@@ -160,6 +157,6 @@ proptest! {
         let notes = |file| String::from_utf8_lossy(&text::decode(file)).matches("# note").count();
         prop_assert_eq!(args_of(&new, "a"), values);
         prop_assert_eq!(args_of(&new, "b"), args_of(&old, "b"));
-        prop_assert_eq!((notes(&new), Encoding::detect(&new)), (notes(&old), ENCODINGS[encoding]));
+        prop_assert_eq!(notes(&new), notes(&old));
     }
 }

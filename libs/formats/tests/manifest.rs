@@ -3,7 +3,7 @@
 use std::fs;
 
 use perdure_formats::manifest::{BaseFormat, Entry, Manifest, ManifestError, Problem, is_part_name};
-use perdure_formats::text::Encoding;
+use perdure_harness::Encoding;
 use perdure_harness::{Kind, Reply, Server};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -25,7 +25,7 @@ fn it_reads_the_same_after_an_editor_or_a_later_redis() {
     let files = [
         spelt_otherwise.as_bytes().to_vec(),
         PLAIN.replace('\n', "\r\n").into_bytes(),
-        Encoding::Bytes { bom: true }.encode(PLAIN.as_bytes()),
+        Encoding::Utf8 { bom: true }.encode(PLAIN.as_bytes()),
         Encoding::Utf16 { big_endian: false, bom: true }.encode(PLAIN.as_bytes()),
     ];
     for file in files {

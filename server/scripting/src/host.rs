@@ -43,29 +43,29 @@ pub(crate) struct RunState {
     pub failure: Option<crate::failure::Failure>,
 }
 
-pub(crate) struct Run<'a> {
+pub(crate) struct Execution<'a> {
     pub host: &'a mut dyn Host,
     pub state: &'a mut RunState,
 }
 
-impl<'short, 'long: 'short> ReborrowMut<'short> for Run<'long> {
-    type Result = Run<'short>;
+impl<'short, 'long: 'short> ReborrowMut<'short> for Execution<'long> {
+    type Result = Execution<'short>;
 
-    fn reborrow_mut(&'short mut self) -> Run<'short> {
-        Run { host: &mut *self.host, state: &mut *self.state }
+    fn reborrow_mut(&'short mut self) -> Execution<'short> {
+        Execution { host: &mut *self.host, state: &mut *self.state }
     }
 }
 
 // Lua's callbacks are made once and must be 'static, whereas the host is borrowed for one run.
-scoped_thread_local!(static mut CURRENT: for<'a> Run<'a>);
+scoped_thread_local!(static mut CURRENT: for<'a> Execution<'a>);
 
 /// Lends the host to the callbacks that `body` causes. Lua code runs nowhere else.
 pub(crate) fn lend<T>(host: &mut dyn Host, state: &mut RunState, body: impl FnOnce() -> T) -> T {
-    CURRENT.set(Run { host, state }, body)
+    CURRENT.set(Execution { host, state }, body)
 }
 
 /// Borrows the current run. `body` must not run Lua code.
-pub(crate) fn with_run<T>(body: impl FnOnce(Run<'_>) -> T) -> T {
+pub(crate) fn with_run<T>(body: impl FnOnce(Execution<'_>) -> T) -> T {
     CURRENT.with(body)
 }
 

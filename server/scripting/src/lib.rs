@@ -13,8 +13,11 @@ mod functions;
 mod headroom;
 mod host;
 mod modules;
+mod register;
 mod script;
 mod scripts;
+mod settings;
+mod sha;
 mod to_reply;
 mod vm;
 
@@ -22,7 +25,8 @@ pub use flags::Flags;
 pub use functions::{Functions, RestorePolicy, libraries_of_dump, library_name};
 pub use host::{Host, Log, LogLevel};
 pub use script::Script;
-pub use scripts::{Scripts, Sha};
+pub use scripts::Scripts;
+pub use sha::Sha;
 
 /// The native stack that a thread needs to run any script.
 pub const STACK_BYTES: usize = 8 << 20;
@@ -45,7 +49,7 @@ impl Scripting {
     }
 
     pub fn with_memory_limit(log: Log, memory_limit_bytes: usize) -> Self {
-        let settings = vm::Settings { log, memory_limit_bytes };
+        let settings = settings::Settings { log, memory_limit_bytes };
         Self { scripts: Scripts::new(settings), functions: Functions::new(settings) }
     }
 }

@@ -10,8 +10,9 @@ use crate::failure::Failure;
 use crate::flags::Flags;
 use crate::headroom::making;
 use crate::host::{self, Budget, Host, RunState, with_run};
+use crate::settings::Kind;
 use crate::to_reply::ReplyWriter;
-use crate::vm::{Kind, Vm};
+use crate::vm::Vm;
 
 /// A cheap handle. It stays valid when the script is flushed or its library is replaced.
 #[derive(Clone)]

@@ -4,40 +4,14 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use perdure_store::error::{Error, Result};
-use sha1::{Digest, Sha1};
 
-use crate::vm::{Kind, Settings, Vm};
-use crate::{Flags, Memory, Script, failure};
+use crate::settings::{Kind, Settings};
+use crate::vm::Vm;
+use crate::{Flags, Memory, Script, Sha, failure};
 
 /// How many scripts are kept that only EVAL has sent.
 const MAX_EVALUATED: usize = 500;
 const MAX_EVALUATED_BYTES: usize = 4 << 20;
-
-/// The SHA-1 of a script, as 40 lower-case hex digits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Sha([u8; 40]);
-
-impl Sha {
-    pub fn of(source: &[u8]) -> Self {
-        let digest = Sha1::digest(source);
-        Self(std::array::from_fn(|at| {
-            let nibble = if at % 2 == 0 { digest[at / 2] >> 4 } else { digest[at / 2] & 15 };
-            b"0123456789abcdef"[usize::from(nibble)]
-        }))
-    }
-
-    fn from_client(text: &[u8]) -> Option<Self> {
-        let mut digits = <[u8; 40]>::try_from(text).ok()?;
-        digits.make_ascii_lowercase();
-        Some(Self(digits))
-    }
-}
-
-impl AsRef<[u8]> for Sha {
-    fn as_ref(&self) -> &[u8] {
-        &self.0
-    }
-}
 
 struct Entry {
     script: Script,

@@ -7,27 +7,15 @@ use mlua::{Function, HookTriggers, IntoLuaMulti, Lua, LuaOptions, StdLib, Table,
 use perdure_store::room;
 
 use crate::failure::{self, Failure, SANDBOX};
-use crate::host::{self, Log, with_run};
+use crate::host::{self, with_run};
+use crate::settings::{Kind, Settings};
 use crate::to_reply::Tags;
-use crate::{functions, modules};
+use crate::{modules, register};
 
 const INSTRUCTIONS_PER_POLL: u32 = 100_000;
 /// What a script may leave behind.
 const GARBAGE_BYTES: usize = 2 << 20;
 const SMALL_HEAP_BYTES: usize = 256 << 10;
-
-#[derive(Clone, Copy)]
-pub struct Settings {
-    pub log: Log,
-    pub memory_limit_bytes: usize,
-}
-
-/// What an interpreter runs.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
-    Scripts,
-    Functions,
-}
 
 pub struct Vm {
     pub kind: Kind,
@@ -53,7 +41,7 @@ impl Vm {
         native.raw_set("record", lua.create_function(failure::record)?)?;
         native.raw_set("poll", lua.create_function(|_, ()| host::poll())?)?;
         let library_api = modules::server::basics(&lua, settings.log)?;
-        functions::define_register_function(&lua, &library_api)?;
+        register::define_register_function(&lua, &library_api)?;
 
         let sandbox = lua.load(include_str!("sandbox.lua")).set_name(format!("={SANDBOX}"));
         let entries: Table = sandbox.call((native, modules::all(&lua, kind, settings)?, library_api))?;

@@ -1,9 +1,8 @@
 //! CONFIG REWRITE: changing the lines of the config file that no longer say what is in force.
 
+use std::fs;
 use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
-use std::{fs, process};
 
 use perdure_formats::conf::{self, Change};
 
@@ -57,16 +56,13 @@ fn final_change(setting: Setting, config: &Config) -> Change {
 /// since the file may hold a password.
 pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let temp = path.with_file_name(format!("temp-{}.conf", process::id()));
-    let write = || {
-        let mut file = fs::OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&temp)?;
-        file.write_all(bytes)?;
-        if let Ok(metadata) = fs::metadata(&path) {
-            file.set_permissions(metadata.permissions())?;
-        }
-        file.sync_all()?;
-        fs::rename(&temp, &path)
-    };
-    write().inspect_err(|_| _ = fs::remove_file(&temp))?;
-    fs::File::open(path.parent().unwrap_or(&path))?.sync_all()
+    let dir = path.parent().unwrap_or(&path);
+    let mut temp = tempfile::Builder::new().prefix("temp-").suffix(".conf").tempfile_in(dir)?;
+    temp.write_all(bytes)?;
+    if let Ok(metadata) = fs::metadata(&path) {
+        temp.as_file().set_permissions(metadata.permissions())?;
+    }
+    temp.as_file().sync_all()?;
+    temp.persist(&path)?;
+    fs::File::open(dir)?.sync_all()
 }

@@ -195,7 +195,7 @@ impl<T: Chunk> Shared<T> {
     }
 
     /// For the owner to call before it drops the chunk, which a snapshot may then be alone in holding.
-    pub(crate) fn note_discarded(&self) {
+    pub(crate) fn record_discarded(&self) {
         if self.0.holders.load(Relaxed) > 1 {
             self.count_retained(self.bytes());
         }

@@ -162,7 +162,7 @@ impl Pair {
         assert!(due.iter().eq(self.model.iter().filter(|(_, plain)| is_due(plain)).map(|(key, _)| key)));
         for key in due {
             match self.find(&key).filter(|_| self.random.bool()) {
-                Some(position) => self.table.note_deadline(position),
+                Some(position) => self.table.record_deadline(position),
                 None => self.remove(&key),
             }
         }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use perdure_formats::aof::LogOffset;
-use perdure_formats::resp::{Protocol, ReplyBuffer, parse_value};
+use perdure_formats::resp::{Protocol, ReplyBuffer, Value, parse_value};
 use perdure_persistence::clock::Now;
 use perdure_persistence::workers::Lane;
 use perdure_persistence::{Purpose, Stride};
@@ -35,7 +35,8 @@ impl Counter {
     fn start(key: &'static str, storage: Storage, now: Now, random: &mut Random) -> Self {
         let (disk, jobs) = (SimulatedDisk::new(storage), Jobs::default());
         let config = Rc::new(config(&["appendonly=yes", "appendfsync=always"]));
-        let mut shard = Shard::new(config, environment(&disk, &jobs, Stride::default(), random), now).unwrap();
+        let mut shard =
+            Shard::new(config, environment(&disk, &jobs, Stride::default(), random), now).expect("the lock is free");
         shard.start(now);
         let mut counter = Self { key, shard, disk, jobs, held: VecDeque::new(), written: 0, acknowledged: 0 };
         while !counter.shard.is_serving() {
@@ -46,11 +47,14 @@ impl Counter {
     }
 
     fn add(&mut self, amount: &str, now: Now) -> i64 {
-        let (row, mut reply) = (find_row(b"INCRBY", None).unwrap(), ReplyBuffer::new(Protocol::Resp2));
+        let (row, mut reply) = (find_row(b"INCRBY", None).expect("a command"), ReplyBuffer::new(Protocol::Resp2));
         let args = ["INCRBY", self.key, amount].map(str::as_bytes);
         let caller = Caller { db: 0, reply: &mut reply, is_scripted: false, no_touch: false, are_writes_paused: false };
-        self.shard.run((row.spec, row.handler.unwrap()), Request { args: &args, encoded: None }, caller, now).unwrap();
-        self.written = parse_value(reply.as_bytes()).unwrap().unwrap().0.as_integer().unwrap();
+        self.shard
+            .run((row.spec, row.handler.expect("it has data")), Request { args: &args, encoded: None }, caller, now)
+            .expect("it runs");
+        let Ok(Some((Value::Integer(sum), _))) = parse_value(reply.as_bytes()) else { panic!("it gives a number") };
+        self.written = sum;
         self.held.push_back((self.shard.record_access(row.spec, &args), self.written));
         self.shard.end_unit(now);
         self.written

@@ -47,7 +47,7 @@ impl Ballots {
 
     pub fn add(&mut self, member: Member, mut holding: Holding) {
         if self.flaws.has(Flaw::VotesAfterLosingItsVolume)
-            || self.flaws.has(Flaw::VotesAfterLosingWrites) && holding.standing == Standing::Shaken
+            || self.flaws.has(Flaw::VotesAfterLosingWrites) && holding.standing == Standing::Unsynced
         {
             holding.standing = Standing::Whole;
         }
@@ -73,7 +73,7 @@ impl Ballots {
         let heard = self.cast & members;
         let is_current = |member| record.is_none_or(|it| member == it.primary || self.term_of(member) >= it.first_term);
         let whole = self.with(Standing::Whole, heard).filter(is_current);
-        let kept = whole | self.with(Standing::Shaken, heard).filter(is_current);
+        let kept = whole | self.with(Standing::Unsynced, heard).filter(is_current);
         let all_heard = heard == members;
         let (lack, verdict) = match record {
             None if !all_heard => (Lack::EveryInstance, None),
@@ -152,7 +152,7 @@ impl Ballots {
 
 #[cfg(test)]
 mod tests {
-    use Standing::{Foreign, Lost, Seed, Shaken, Whole};
+    use Standing::{Foreign, Lost, Seed, Unsynced, Whole};
 
     use super::*;
 
@@ -187,7 +187,7 @@ mod tests {
         let pair = Record { members: Members::first(2), quorum: true, ..Record::default() };
         let count = |record, cast| count_under(Some(record), true, cast, |_| Members::NONE);
         assert_eq!(count(pair, &[(1, Whole, 1, 5)]), Ok((1, true)));
-        assert_eq!(count(pair, &[(1, Shaken, 1, 5)]), Err(Lack::Majority));
+        assert_eq!(count(pair, &[(1, Unsynced, 1, 5)]), Err(Lack::Majority));
         let dropped = Record { members: Members::first(1), quorum: false, ..pair };
         assert_eq!(count(dropped, &[(0, Lost, 0, 0), (1, Whole, 1, 5)]), Err(Lack::RecentCopy));
     }
@@ -234,8 +234,11 @@ mod tests {
 
     #[test]
     fn after_a_power_cut_of_all_everyone_is_awaited_and_the_loss_is_admitted() {
-        assert_eq!(count(true, false, &[(0, Shaken, 1, 5), (1, Shaken, 1, 7)]), Err(Lack::Majority));
-        assert_eq!(count(true, false, &[(0, Shaken, 1, 5), (1, Shaken, 1, 7), (2, Shaken, 1, 6)]), Ok((1, false)));
+        assert_eq!(count(true, false, &[(0, Unsynced, 1, 5), (1, Unsynced, 1, 7)]), Err(Lack::Majority));
+        assert_eq!(
+            count(true, false, &[(0, Unsynced, 1, 5), (1, Unsynced, 1, 7), (2, Unsynced, 1, 6)]),
+            Ok((1, false))
+        );
     }
 
     #[test]

@@ -34,5 +34,5 @@ pub use members::{MAX_MEMBERS, Member, Members};
 pub use message::{Hello, Holding, Reply, Report};
 pub use node::{Action, LeaseOutcome, Node, Refusal, Survey};
 pub use record::{Cause, Lease, Promotion, Record, Version};
-pub use server::{Order, Position, Quorums, Run, ServerOutcome, ServerRole, ServerView, Standing};
+pub use server::{Order, Position, Quorums, RunId, ServerOutcome, ServerRole, ServerView, Standing};
 pub use wanted::Wanted;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Member, Members, Position, Run, Standing, Version};
+use crate::{Member, Members, Position, RunId, Standing, Version};
 
 /// How a member stands.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -23,7 +23,7 @@ pub struct Report {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Holding {
-    pub run: Run,
+    pub run: RunId,
     pub position: Position,
     pub standing: Standing,
     /// The members, as its volume remembers them. Empty if it remembers none.
@@ -50,7 +50,7 @@ pub struct Hello {
     /// Its permit has not lapsed.
     pub has_permit: bool,
     /// This process of the receiver has all that the primary had at some time after it started.
-    pub caught_up: Option<Run>,
+    pub caught_up: Option<RunId>,
     /// Writes are held until the receiver has caught up, so it should look at its server now.
     pub hurry: bool,
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Member, Members, Run};
+use crate::{Member, Members, RunId};
 
 /// Tells one state of the Lease from every other. Versions have no order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,7 +26,7 @@ pub struct Record {
     pub primary: Member,
     /// The one server process that may lead in this term. So a term has one history, and a primary that restarts,
     /// perhaps with less than it had, must win again.
-    pub run: Run,
+    pub run: RunId,
     /// The primary has no permit any more, and the next is being elected.
     pub vacant: bool,
     /// Those who vote, whose confirmations renew a permit, and who may declare a vacancy.

@@ -7,7 +7,7 @@ use crate::{Member, Members};
 
 /// Tells one server process from every other.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Run(pub u64);
+pub struct RunId(pub u64);
 
 /// The end of a log. The greater is the more advanced.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -23,7 +23,8 @@ pub enum Standing {
     /// It has all that it ever reported as logged. Only such a member has a vote.
     Whole,
     /// It may lack its last writes: they were not synced when its server ended, or its log has been repaired.
-    Shaken,
+    #[serde(rename = "shaken")]
+    Unsynced,
     /// It restored, imported or started the cache, when no volume had its data.
     Seed,
     /// It has been the cache's only instance.
@@ -54,7 +55,7 @@ pub enum ServerRole {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ServerView {
-    pub run: Run,
+    pub run: RunId,
     pub role: ServerRole,
     /// How far its log is as durable as `appendfsync` makes it.
     pub logged: Position,
@@ -97,5 +98,5 @@ pub enum Order {
         term: u64,
     },
     /// Records on the volume that this process's data is [`Standing::Whole`].
-    Vouch(Run),
+    Vouch(RunId),
 }

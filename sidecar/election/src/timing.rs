@@ -27,6 +27,6 @@ pub const KEEPING_UP: Millis = 3_000;
 /// Without quorum, a replica that is further behind than this is not promoted while the primary may yet come back.
 pub const MAX_LAG: Millis = 10_000;
 /// How long a switchover waits for a replica that keeps up, with writes going on.
-pub const HEIR_PATIENCE: Millis = 8_000;
+pub const HEIR_TIMEOUT: Millis = 8_000;
 /// How long it then holds writes for that replica to take the rest of the log.
-pub const DRAIN_PATIENCE: Millis = 2_000;
+pub const DRAIN_TIMEOUT: Millis = 2_000;

@@ -8,15 +8,19 @@ use perdure_api::contract::backups::{BackupProgress, BackupSummary};
 use perdure_api::contract::control::Outcome;
 use perdure_api::contract::settings::Target;
 use perdure_archive::{Base, Keep, Remarks};
+use perdure_control::client::Client;
+use perdure_restore::catalog;
+use perdure_runtime::Backoff;
 use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 use tracing::{info, warn};
 
-use super::clock::{self, LONGEST_SLEEP, time_until};
-use super::post::{Change, Post};
-use super::remarks::{self, era_id};
-use crate::server::Line;
-use crate::{Backoff, Error, bootstrap, targets};
+use super::clock::{LONGEST_SLEEP, time_until};
+use super::context::{Change, TargetContext};
+use super::remarks::era_id;
+use super::{clock, remarks};
+use crate::server::ServerClient;
+use crate::{Error, bootstrap};
 
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
@@ -35,7 +39,7 @@ pub struct Request {
 }
 
 struct Task {
-    post: Arc<Post>,
+    context: Arc<TargetContext>,
     /// When the target last said what its newest backup is.
     surveyed: Option<Instant>,
     /// Its answer may have changed since.
@@ -59,11 +63,11 @@ enum Chore {
     BackUp(Instant),
 }
 
-pub async fn run(post: Arc<Post>, mut queue: mpsc::UnboundedReceiver<Request>) {
-    let (mut news, mut wanted) = (post.news(), post.base_wanted.subscribe());
+pub async fn run(context: Arc<TargetContext>, mut queue: mpsc::UnboundedReceiver<Request>) {
+    let (mut changes, mut wanted) = (context.watch_changes(), context.base_wanted.subscribe());
     let mut task = Task {
-        covered: post.source.timeline.began.min(Timestamp::now()),
-        post: post.clone(),
+        covered: context.source.timeline.began.min(Timestamp::now()),
+        context: context.clone(),
         surveyed: None,
         is_stale: false,
         failure: None,
@@ -77,17 +81,17 @@ pub async fn run(post: Arc<Post>, mut queue: mpsc::UnboundedReceiver<Request>) {
         tokio::select! {
             biased;
             Some(request) = queue.recv() => task.serve(request).await,
-            change = news.next() => match change {
+            change = changes.next() => match change {
                 // The edit may be the mend, so it is tried at once.
                 Change::Edit => {
                     task.is_stale = true;
                     task.stop_pausing();
                 }
                 // Another pod may have taken the run that seems due.
-                Change::Duty if task.post.has_peers() => task.surveyed = None,
+                Change::Duty if task.context.has_peers() => task.surveyed = None,
                 Change::Duty | Change::Server => {}
             },
-            () = post.relist.notified() => task.is_stale = true,
+            () = context.relist.notified() => task.is_stale = true,
             Ok(()) = wanted.changed() => {
                 // Whoever asks has just heard from the target.
                 if wanted.borrow().is_some() {
@@ -112,19 +116,19 @@ fn next_run(target: &Target, covered: Timestamp, has_backup: bool, now: Timestam
 impl Task {
     /// What comes next, and in how long.
     fn next_chore(&self) -> Option<(Chore, Duration)> {
-        let (post, now) = (&self.post, Instant::now());
-        let has_backup = post.state.borrow().last_backup.is_some();
-        let due =
-            next_run(&post.target()?, self.covered, has_backup, Timestamp::now()).filter(|_| self.surveyed.is_some());
-        post.state.send_modify(|state| state.next_run = due);
+        let (context, now) = (&self.context, Instant::now());
+        let has_backup = context.state.borrow().last_backup.is_some();
+        let due = next_run(&context.target()?, self.covered, has_backup, Timestamp::now())
+            .filter(|_| self.surveyed.is_some());
+        context.state.send_modify(|state| state.next_run = due);
         let pause = self.not_before.saturating_duration_since(now);
         let Some(surveyed) = self.surveyed else { return Some((Chore::Survey, pause)) };
 
-        let wanted = post.base_wanted.borrow().or(self.owed.then_some(now));
-        let backs_up = post.source.duty.borrow().backs_up;
+        let wanted = context.base_wanted.borrow().or(self.owed.then_some(now));
+        let backs_up = context.source.duty.borrow().backs_up;
         let scheduled = due.filter(|_| backs_up).map(|due| (Chore::BackUp(now), time_until(due)));
         let backup = wanted.map(|since| (Chore::BackUp(since), Duration::ZERO)).or(scheduled);
-        let backup = backup.filter(|_| post.source.is_fit());
+        let backup = backup.filter(|_| context.source.is_fit());
         let survey = if self.is_stale { Duration::ZERO } else { SURVEY_PERIOD.saturating_sub(surveyed.elapsed()) };
         let chores = backup.into_iter().chain([(Chore::Survey, survey)]);
         chores.min_by_key(|(_, wait)| *wait).map(|(chore, wait)| (chore, wait.max(pause)))
@@ -132,7 +136,7 @@ impl Task {
 
     async fn do_chore(&mut self, chore: Chore) {
         let outcome = match chore {
-            Chore::Survey => self.survey().await.inspect_err(|error| self.note_failure(error)),
+            Chore::Survey => self.survey().await.inspect_err(|error| self.record_failure(error)),
             Chore::BackUp(since) => self.back_up(since, None).await.map(drop),
         };
         if outcome.is_err() {
@@ -159,20 +163,21 @@ impl Task {
     }
 
     async fn survey(&mut self) -> Result<(), Error> {
-        let (repository, timeline) = (self.post.open().await?, &self.post.source.timeline);
+        let (repository, timeline) = (self.context.open().await?, &self.context.source.timeline);
         // Even a pod that takes no backups must tell the archive where its restore ended.
         match self.surveyed {
             None if timeline.parent.is_some() => repository.announce(timeline).await?,
             None => drop(repository.amend(timeline).await?),
             Some(_) => {}
         }
-        let holdings = repository.holdings(timeline, self.post.has_peers()).await?;
-        let (newest, known) = (holdings.newest, self.post.state.borrow().last_backup.clone());
-        let summary = newest.as_ref().map(targets::summary);
+        let holdings = repository.holdings(timeline, self.context.has_peers()).await?;
+        let (newest, known) = (holdings.newest, self.context.state.borrow().last_backup.clone());
+        let summary = newest.as_ref().map(catalog::summary);
         if summary != known {
             // A lone cache owes a backup by its own schedule, however new the one that it was restored from.
-            let counts =
-                |base: &&Base| base.timeline == timeline.id || base.cut.time >= timeline.began || self.post.has_peers();
+            let counts = |base: &&Base| {
+                base.timeline == timeline.id || base.cut.time >= timeline.began || self.context.has_peers()
+            };
             self.covered =
                 newest.as_ref().filter(counts).map_or(timeline.began.min(Timestamp::now()), |it| it.cut.time);
             if summary.as_ref().map(|backup| &backup.id) > known.as_ref().map(|backup| &backup.id) {
@@ -182,14 +187,14 @@ impl Task {
         let is_first =
             newest.as_ref().is_none_or(|base| base.timeline != timeline.id && base.cut.time < timeline.began);
         // Shipping asks for that backup by itself.
-        let ships = self.post.target().is_some_and(|target| target.continuous.is_some());
+        let ships = self.context.target().is_some_and(|target| target.continuous.is_some());
         self.owed = is_first && !ships && bootstrap::chose(timeline);
         (self.surveyed, self.is_stale) = (Some(Instant::now()), false);
         if self.failure.is_none() {
             self.stop_pausing();
         }
         let backups = Some(holdings.backups.into_iter().map(String::from).collect());
-        self.post.state.send_modify(|state| {
+        self.context.state.send_modify(|state| {
             (state.last_backup, state.backups, state.error) = (summary, backups, self.failure.clone());
         });
         Ok(())
@@ -198,54 +203,60 @@ impl Task {
     async fn back_up(&mut self, since: Instant, request: Option<&Request>) -> Result<BackupSummary, Error> {
         let began = Timestamp::now();
         let outcome = self.upload(since, request).await;
-        self.post.state.send_modify(|state| {
+        self.context.state.send_modify(|state| {
             state.running = None;
             *if outcome.is_ok() { &mut state.backups_completed } else { &mut state.backups_failed } += 1;
         });
         self.failure = outcome.as_ref().err().map(ToString::to_string);
-        let base = outcome.inspect_err(|error| self.note_failure(error))?;
-        info!("target {}: backup {} holds {} keys in {} bytes", self.post.name(), base.id, base.keys, base.rdb.bytes);
+        let base = outcome.inspect_err(|error| self.record_failure(error))?;
+        info!(
+            "target {}: backup {} holds {} keys in {} bytes",
+            self.context.name(),
+            base.id,
+            base.keys,
+            base.rdb.bytes
+        );
         (self.covered, self.owed) = (base.cut.time.max(began), false);
         self.stop_pausing();
-        self.post.state.send_modify(|state| {
-            (state.last_backup, state.error) = (Some(targets::summary(&base)), None);
+        self.context.state.send_modify(|state| {
+            (state.last_backup, state.error) = (Some(catalog::summary(&base)), None);
             state.backups.iter_mut().for_each(|backups| backups.push(base.id.to_string()));
         });
-        self.post.base_wanted.send_if_modified(|wanted| wanted.take().is_some());
-        self.post.backed_up.send_replace(());
-        Ok(targets::summary(&base))
+        self.context.base_wanted.send_if_modified(|wanted| wanted.take().is_some());
+        self.context.backed_up.send_replace(());
+        Ok(catalog::summary(&base))
     }
 
     async fn upload(&mut self, since: Instant, request: Option<&Request>) -> Result<Base, Error> {
-        let (post, source) = (&self.post, &self.post.source);
+        let (context, source) = (&self.context, &self.context.source);
         let report = |bytes_done, bytes_total| {
-            post.state.send_modify(|state| state.running = Some(BackupProgress { bytes_done, bytes_total }));
+            context.state.send_modify(|state| state.running = Some(BackupProgress { bytes_done, bytes_total }));
         };
-        let repository = post.open().await?;
+        let repository = context.open().await?;
         // It comes first, so that a dead target costs the server no snapshot.
         repository.announce(&source.timeline).await?;
         if !source.is_fit() {
             return Err(Error::OutOfReach("the server is not serving".to_owned()));
         }
         report(0, 0);
-        let mut line = Line::new(source.access.clone());
-        let before = era_id(&line.info(&["server", "commandstats"]).await?);
+        let mut client = ServerClient::new(source.access.clone());
+        let before = era_id(&client.info(&["server", "commandstats"]).await?);
         let export = source.snapshots.take(since).await?;
-        let after = era_id(&line.info(&["server", "commandstats"]).await?);
+        let after = era_id(&client.info(&["server", "commandstats"]).await?);
         let (snapshot, total, time) = (export.snapshot.clone(), export.snapshot.bytes, export.snapshot.cut.time);
         let remarks = Remarks {
             keep: request.map(|request| Keep { until: request.keep_for.and_then(|span| time.checked_add(span).ok()) }),
             era: Some(self.memory.era(before, &after, time)),
-            unwritten: self.memory.is_unwritten(post, &repository, &export).await?,
+            unwritten: self.memory.is_unwritten(context, &repository, &export).await?,
         };
         report(0, total);
         let progress = |done| report(done, total);
-        Ok(repository.add_base_with(&source.timeline, snapshot, export.anchor.clone(), remarks, progress).await?)
+        Ok(repository.add_base_with(&source.timeline, snapshot, Some(export.anchor.clone()), remarks, progress).await?)
     }
 
-    fn note_failure(&self, error: &Error) {
-        warn!("target {}: {error}", self.post.name());
-        self.post.state.send_modify(|state| state.error = Some(error.to_string()));
+    fn record_failure(&self, error: &Error) {
+        warn!("target {}: {error}", self.context.name());
+        self.context.state.send_modify(|state| state.error = Some(error.to_string()));
     }
 
     fn stop_pausing(&mut self) {

@@ -3,11 +3,11 @@
 mod bases;
 mod catalog;
 mod clock;
+mod context;
 mod drills;
 mod heartbeat;
 mod log_reader;
 mod pin;
-mod post;
 mod remarks;
 mod rivals;
 mod shipping;
@@ -27,18 +27,17 @@ use tokio::sync::watch;
 use tracing::warn;
 
 use crate::bootstrap::report;
+use crate::failover::Duty;
 use crate::inputs::{Inputs, Site};
-use crate::role::Duty;
 use crate::server::{Access, Observed, Snapshots};
-pub use catalog::list as list_catalog;
 pub use clock::{next_run, time_until};
+use context::{Source, TargetContext, TargetKey};
 pub use heartbeat::call as call_heartbeat;
-use post::{Place, Post, Source};
 pub use upkeep::retention;
 use worker::Worker;
 
 /// How long a stop waits for targets to take the last of the log.
-const FINISH_PATIENCE: Duration = Duration::from_secs(20);
+const FINISH_TIMEOUT: Duration = Duration::from_secs(20);
 /// How many backups on demand are remembered for callers that poll, and so how many may be waiting.
 const MAX_RUNS: usize = 256;
 
@@ -70,10 +69,10 @@ struct Roster {
     inputs: Option<watch::Receiver<Inputs>>,
     workers: Vec<Worker>,
     /// Oldest first.
-    runs: VecDeque<Run>,
+    runs: VecDeque<RequestedBackup>,
 }
 
-struct Run {
+struct RequestedBackup {
     id: String,
     targets: Vec<(String, watch::Receiver<Outcome>)>,
 }
@@ -97,10 +96,10 @@ impl Backups {
         let mut roster = self.roster();
         roster.inputs = Some(inputs.clone());
         let mut old = std::mem::take(&mut roster.workers);
-        for place in settings.targets.iter().map(|target| Place::of(&settings.cache, target)) {
+        for place in settings.targets.iter().map(|target| TargetKey::of(&settings.cache, target)) {
             roster.workers.push(match old.iter().position(|worker| worker.serves(&place)) {
                 Some(index) => old.swap_remove(index),
-                None => Worker::spawn(Post::new(place, self.source.clone(), inputs.clone())),
+                None => Worker::spawn(TargetContext::new(place, self.source.clone(), inputs.clone())),
             });
         }
     }
@@ -121,7 +120,7 @@ impl Backups {
         let endings: Vec<_> =
             self.roster().workers.iter().map(|worker| (worker.name().to_owned(), worker.finish())).collect();
         join_all(endings.into_iter().map(|(name, ending)| async move {
-            if tokio::time::timeout(FINISH_PATIENCE, ending).await.is_err() {
+            if tokio::time::timeout(FINISH_TIMEOUT, ending).await.is_err() {
                 warn!("target {name}: gave up shipping the last writes; the next start ships them");
             }
         }))
@@ -153,13 +152,13 @@ impl Backups {
             return Err(Refusal::NotServing);
         }
         if runs.len() == MAX_RUNS {
-            let oldest_finished = runs.iter().position(Run::is_finished).ok_or(Refusal::Busy)?;
+            let oldest_finished = runs.iter().position(RequestedBackup::is_finished).ok_or(Refusal::Busy)?;
             runs.remove(oldest_finished);
         }
         let now = Instant::now();
         let targets =
             chosen.iter().map(|worker| (worker.name().to_owned(), worker.ask(now, request.keep_for))).collect();
-        let run = Run { id: id.to_owned(), targets };
+        let run = RequestedBackup { id: id.to_owned(), targets };
         let report = run.report();
         runs.push_back(run);
         Ok(report)
@@ -170,7 +169,7 @@ impl Backups {
     }
 }
 
-impl Run {
+impl RequestedBackup {
     fn report(&self) -> BackupRun {
         let report = |(name, outcome): &(String, watch::Receiver<Outcome>)| {
             let worker_is_gone = outcome.has_changed().is_err();

@@ -9,14 +9,15 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use perdure_api::contract::control::Disk;
 use perdure_archive::{LOG_DIR, LOG_NAME};
+use perdure_control::client::{Client, ClientError};
+use perdure_control::request;
 use perdure_formats::aof::{self, Lineage, LogOffset, MAX_LINE_LEN};
 use perdure_formats::manifest::{Manifest, manifest_name};
-use perdure_formats::resp::Value;
 use tokio::time::sleep;
 
-use super::post::Post;
-use crate::server::{Line, entries};
-use crate::{Error, volume};
+use super::context::TargetContext;
+use crate::server::ServerClient;
+use crate::volume;
 
 /// A pin outlasts a restart of the sidecar, but not a sidecar that stays away.
 const LIFETIME: Duration = Duration::from_secs(120);
@@ -74,8 +75,8 @@ impl Known {
 }
 
 impl Pin {
-    pub fn new(post: &Post) -> Self {
-        let (name, dir) = (format!("backup-{}", post.name()), post.source.site.data_dir.clone());
+    pub fn new(context: &TargetContext) -> Self {
+        let (name, dir) = (format!("backup-{}", context.name()), context.source.site.data_dir.clone());
         Self { name, dir, known: Mutex::default() }
     }
 
@@ -85,14 +86,13 @@ impl Pin {
     }
 
     /// Sets the pin, or lets go of it if it keeps more than the volume can spare.
-    pub async fn renew(&self, line: &mut Line) -> Result<Log, Error> {
+    pub async fn renew(&self, client: &mut ServerClient) -> Result<Log, ClientError> {
         let (offset, lifetime) = {
             let mut known = self.known();
             (known.offset, known.lifetime(|| volume::measure(&self.dir), Instant::now()))
         };
-        let reply = self.call(line, offset, lifetime).await;
-        let log = reply.and_then(|reply| parse(&reply, &self.dir).ok_or(Error::Unintelligible("PERDURE PIN")));
-        if !matches!(log, Err(Error::ServerDown(_))) {
+        let log = self.call(client, offset, lifetime).await;
+        if !matches!(log, Err(ClientError::Down(_))) {
             self.known().log = log.as_ref().ok().cloned();
         }
         log
@@ -120,8 +120,11 @@ impl Pin {
         Some(Log { start: log.files.first()?.offset, end: None, through: None, ..log })
     }
 
-    async fn call(&self, line: &mut Line, offset: LogOffset, lifetime: Duration) -> Result<Value, Error> {
-        line.call(&["PERDURE", "PIN", &self.name, &offset.to_string(), &lifetime.as_millis().to_string()]).await
+    async fn call(&self, client: &mut ServerClient, offset: LogOffset, lifetime: Duration) -> Result<Log, ClientError> {
+        let report = client.request(request::Pin { name: &self.name, offset, lifetime }).await?;
+        let files = report.files.iter().map(|file| LogFile { path: self.dir.join(&file.path), offset: file.offset });
+        let through = Timestamp::UNIX_EPOCH.checked_add(report.through).ok().filter(|_| !report.through.is_zero());
+        Ok(Log { start: report.start, end: Some(report.end), through, files: files.collect(), lineage: report.lineage })
     }
 
     fn known(&self) -> MutexGuard<'_, Known> {
@@ -129,31 +132,33 @@ impl Pin {
     }
 }
 
-/// The log as it is now, with no claim on it.
-pub async fn describe(post: &Post) -> Result<Log, Error> {
-    let glance = Pin { name: format!("glance-{}", post.name()), ..Pin::new(post) };
-    let reply = glance.call(&mut Line::new(post.source.access.clone()), LogOffset(0), Duration::ZERO).await?;
-    parse(&reply, &glance.dir).ok_or(Error::Unintelligible("PERDURE PIN"))
+/// The log as it is now, with no pin on it.
+pub async fn describe(context: &TargetContext) -> Result<Log, ClientError> {
+    let glance = Pin { name: format!("glance-{}", context.name()), ..Pin::new(context) };
+    glance.call(&mut ServerClient::new(context.source.access.clone()), LogOffset(0), Duration::ZERO).await
 }
 
 /// Renews the pin beside the uploads, which may hang, or wait longer than a pin lasts.
-pub async fn keep(post: &Post, pin: Arc<Pin>) -> std::convert::Infallible {
-    let (mut line, mut news, mut held) = (Line::new(post.source.access.clone()), post.news(), false);
+pub async fn keep(context: &TargetContext, pin: Arc<Pin>) -> std::convert::Infallible {
+    let (mut client, mut changes, mut held) =
+        (ServerClient::new(context.source.access.clone()), context.watch_changes(), false);
     loop {
-        let wanted = post.target().is_some_and(|target| target.continuous.is_some());
+        let wanted = context.target().is_some_and(|target| target.continuous.is_some());
         // Shipping makes the same call, and reports its errors.
         if wanted {
-            held |= pin.renew(&mut line).await.is_ok();
+            held |= pin.renew(&mut client).await.is_ok();
             let pending = pin.pending_bytes();
-            post.state.send_modify(|state| state.shipping.iter_mut().for_each(|state| state.pending_bytes = pending));
+            context
+                .state
+                .send_modify(|state| state.shipping.iter_mut().for_each(|state| state.pending_bytes = pending));
         } else if std::mem::take(&mut held) {
             // It expires anyway.
-            let _ = pin.call(&mut line, LogOffset(0), Duration::ZERO).await;
+            let _ = pin.call(&mut client, LogOffset(0), Duration::ZERO).await;
             *pin.known() = Known::default();
         }
         tokio::select! {
             () = sleep(RENEWAL_PERIOD), if wanted => {}
-            _ = news.next() => {}
+            _ = changes.next() => {}
         }
     }
 }
@@ -173,24 +178,6 @@ fn first_offset(path: &Path) -> Option<LogOffset> {
     let mut line = Vec::new();
     BufReader::new(File::open(path).ok()?.take(MAX_LINE_LEN as u64)).read_until(b'\n', &mut line).ok()?;
     if let aof::Line::Header(header) = aof::Line::parse(&line) { Some(header.offset) } else { None }
-}
-
-fn parse(reply: &Value, dir: &Path) -> Option<Log> {
-    let offset = |value: &Value| Some(LogOffset(value.as_integer()?.try_into().ok()?));
-    let file = |file: &Value| {
-        let fields = entries(file);
-        Some(LogFile { path: dir.join(fields.get("path")?.as_str()?), offset: offset(fields.get("offset")?)? })
-    };
-    let fields = entries(reply);
-    let Value::Array(files) = fields.get("files")? else { return None };
-    let through = Some(fields.get("through-ms")?.as_integer()?).filter(|&ms| ms > 0);
-    Some(Log {
-        start: offset(fields.get("start")?)?,
-        end: Some(offset(fields.get("end")?)?),
-        through: through.and_then(|ms| Timestamp::from_millisecond(ms).ok()),
-        lineage: fields.get("lineage")?.as_str()?.parse().ok()?,
-        files: files.iter().map(file).collect::<Option<_>>()?,
-    })
 }
 
 #[cfg(test)]

@@ -2,13 +2,14 @@
 
 use jiff::Timestamp;
 use perdure_archive::{Batches, Era, Repository, unwritten_until};
+use perdure_control::InfoFields;
 use perdure_formats::aof::LogOffset;
 
-use super::log_reader::{self, Bookmark, Ended};
-use super::pin::{self, Log};
-use super::post::Post;
+use super::context::TargetContext;
+use super::log_reader::{Bookmark, Ended};
+use super::pin::Log;
+use super::{log_reader, pin};
 use crate::Error;
-use crate::server::Fields;
 use crate::server::snapshots::Export;
 
 /// The first primary logs a PING, which a replica's log may begin after.
@@ -32,19 +33,26 @@ impl Memory {
 
     /// Whether the cache was restored, and no client had written to it by the time of a snapshot. If the server no
     /// longer has the log that would show this, the answer is no.
-    pub async fn is_unwritten(&mut self, post: &Post, repository: &Repository, export: &Export) -> Result<bool, Error> {
-        let place = export.anchor.as_ref().zip(export.snapshot.cut.position.as_ref());
-        let Some((anchor, position)) = place.filter(|_| !self.is_written) else { return Ok(false) };
-        let end = LogOffset(position.offset);
-        self.is_written = match unwritten_until(&repository.catalog().await?, &post.source.timeline.id, &anchor.lineage)
-        {
-            Some(known) if end <= known + PING_BYTES => false,
-            Some(known) => match pin::describe(post).await {
-                Ok(log) if log.start <= known + PING_BYTES => has_write(known.max(log.start), end, log).await,
-                _ => true,
-            },
-            None => true,
+    pub async fn is_unwritten(
+        &mut self,
+        context: &TargetContext,
+        repository: &Repository,
+        export: &Export,
+    ) -> Result<bool, Error> {
+        let anchor = &export.anchor;
+        let Some(position) = export.snapshot.cut.position.as_ref().filter(|_| !self.is_written) else {
+            return Ok(false);
         };
+        let end = LogOffset(position.offset);
+        self.is_written =
+            match unwritten_until(&repository.catalog().await?, &context.source.timeline.id, &anchor.lineage) {
+                Some(known) if end <= known + PING_BYTES => false,
+                Some(known) => match pin::describe(context).await {
+                    Ok(log) if log.start <= known + PING_BYTES => has_write(known.max(log.start), end, log).await,
+                    _ => true,
+                },
+                None => true,
+            };
         Ok(!self.is_written)
     }
 }
@@ -64,7 +72,7 @@ async fn has_write(mut offset: LogOffset, end: LogOffset, log: Log) -> bool {
 
 /// It changes with each flush, and with each restart, which loses the count of them. `info` needs the sections `server`
 /// and `commandstats`.
-pub fn era_id(info: &Fields) -> String {
+pub fn era_id(info: &InfoFields) -> String {
     let flushes = info.with_prefix("cmdstat_").filter(|(command, _)| matches!(*command, "flushall" | "flushdb"));
     let count: u64 = flushes.map(|(_, parts)| parts.count("calls")).sum();
     format!("{}.{count}", info.text("run_id").unwrap_or_default())
@@ -76,7 +84,7 @@ mod tests {
 
     #[test]
     fn a_flush_or_a_restart_begins_an_era_and_one_during_a_snapshot_sets_that_apart() {
-        let id = |text: &str| era_id(&Fields::parse(text));
+        let id = |text: &str| era_id(&InfoFields::parse(text));
         let (first, flushed) = (id("run_id:a\ncmdstat_set:calls=9"), id("run_id:a\ncmdstat_flushdb:calls=1,usec=3"));
         assert!(first == id("run_id:a") && first != flushed && first != id("run_id:b"));
 

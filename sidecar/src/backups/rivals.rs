@@ -8,79 +8,81 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use perdure_archive::Beat;
+use perdure_runtime::Backoff;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use tracing::{debug, warn};
 
-use super::post::Post;
-use crate::{Backoff, Error};
+use super::context::TargetContext;
+use crate::Error;
 
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const PERIOD: Duration = Duration::from_secs(60);
 /// A cache that has not answered for this long is gone.
-const PATIENCE: Duration = Duration::from_secs(300);
+const TIMEOUT: Duration = Duration::from_secs(300);
 const FAREWELL: Duration = Duration::from_secs(2);
 
-pub async fn run(post: Arc<Post>, mut finish: watch::Receiver<bool>) {
-    let name = own_name(&post);
+pub async fn run(context: Arc<TargetContext>, mut finish: watch::Receiver<bool>) {
+    let name = own_name(&context);
     tokio::select! {
-        never = keep_looking(&post, &name) => match never {},
+        never = keep_looking(&context, &name) => match never {},
         _ = finish.wait_for(|finishes| *finishes) => {}
     }
     let farewell = async {
-        let repository = post.open().await?;
+        let repository = context.open().await?;
         let beats = repository.beats().await?;
         Ok::<_, Error>(repository.remove_beats(beats.iter().filter(|beat| beat.writer == name)).await?)
     };
-    if is_writer(&post) {
+    if is_writer(&context) {
         // Otherwise the others wait out their patience.
         let _ = timeout(FAREWELL, farewell).await;
     }
 }
 
 /// Without a cluster, two machines may use the same path, which is all that an owner stands for.
-fn own_name(post: &Post) -> String {
-    let timeline = &post.source.timeline;
-    match timeline.owner().filter(|_| post.source.site.pod.is_some()) {
+fn own_name(context: &TargetContext) -> String {
+    let timeline = &context.source.timeline;
+    match timeline.owner().filter(|_| context.source.site.pod.is_some()) {
         Some(owner) => owner.to_owned(),
         None => timeline.id.to_string(),
     }
 }
 
-fn is_writer(post: &Post) -> bool {
-    post.source.duty.borrow().primary && post.state.borrow().last_backup.is_some()
+fn is_writer(context: &TargetContext) -> bool {
+    context.source.duty.borrow().primary && context.state.borrow().last_backup.is_some()
 }
 
-async fn keep_looking(post: &Post, name: &str) -> std::convert::Infallible {
-    let (mut news, mut backed_up, mut state) = (post.news(), post.backed_up.subscribe(), post.state.subscribe());
+async fn keep_looking(context: &TargetContext, name: &str) -> std::convert::Infallible {
+    let (mut changes, mut backed_up, mut state) =
+        (context.watch_changes(), context.backed_up.subscribe(), context.state.subscribe());
     let (mut others, mut backoff) = (Others::default(), Backoff::new(FIRST_PAUSE, PERIOD));
     loop {
-        let looks = is_writer(post);
+        let looks = is_writer(context);
         if !looks {
             others = Others::default();
-        } else if let Err(error) = look(post, name, &mut others, &mut backoff).await {
+        } else if let Err(error) = look(context, name, &mut others, &mut backoff).await {
             // Backups and shipping report a target that is down.
-            debug!("target {}: cannot look for other writers: {error}", post.name());
+            debug!("target {}: cannot look for other writers: {error}", context.name());
         }
         let running = others.running();
-        let is_news = post
+        let is_news = context
             .state
             .send_if_modified(|state| std::mem::replace(&mut state.other_writers, running) != state.other_writers);
-        if let Some(sharing) = post.state.borrow().sharing().filter(|_| is_news) {
-            warn!("target {}: {sharing}", post.name());
+        if let Some(sharing) = context.state.borrow().sharing().filter(|_| is_news) {
+            warn!("target {}: {sharing}", context.name());
         }
         let pause = if others.seen.is_empty() { PERIOD } else { backoff.pause() };
         tokio::select! {
             () = sleep(pause), if looks => {}
             Ok(()) = state.changed(), if !looks => {}
             Ok(()) = backed_up.changed() => {}
-            _ = news.next() => {}
+            _ = changes.next() => {}
         }
     }
 }
 
-async fn look(post: &Post, name: &str, others: &mut Others, backoff: &mut Backoff) -> Result<(), Error> {
-    let repository = post.open().await?;
+async fn look(context: &TargetContext, name: &str, others: &mut Others, backoff: &mut Backoff) -> Result<(), Error> {
+    let repository = context.open().await?;
     let (own, foreign): (Vec<_>, Vec<_>) = repository.beats().await?.into_iter().partition(|beat| beat.writer == name);
     let sight = others.see(foreign, Instant::now());
     if sight.has_newcomer {
@@ -126,7 +128,7 @@ impl Others {
         let (mut known, mut sight) = (std::mem::take(&mut self.seen), Sight::default());
         for (writer, beats) in found {
             match known.remove(&writer) {
-                Some(other) if beats.is_subset(&other.beats) && now.duration_since(other.heard) >= PATIENCE => {
+                Some(other) if beats.is_subset(&other.beats) && now.duration_since(other.heard) >= TIMEOUT => {
                     self.buried.extend(beats.iter().cloned());
                     sight.dead.extend(beats);
                 }

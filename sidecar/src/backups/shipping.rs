@@ -7,17 +7,20 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use perdure_api::contract::backups::Shipping;
 use perdure_archive::{Error as ArchiveError, PRIVATE_DIR, Repository, Shipper, is_set_back};
+use perdure_control::client::ClientError;
 use perdure_formats::aof::{HistoryId, LogOffset};
+use perdure_runtime::Backoff;
 use tokio::sync::watch;
 use tokio::time::sleep_until;
 use tracing::{info, warn};
 
 use super::clock::Watch;
-use super::log_reader::{self, Bookmark, Ended};
-use super::pin::{self, Log, Pin};
-use super::post::{Change, Link, Post};
-use crate::server::Line;
-use crate::{Backoff, Error};
+use super::context::{Change, Link, TargetContext};
+use super::log_reader::{Bookmark, Ended};
+use super::pin::{Log, Pin};
+use super::{log_reader, pin};
+use crate::Error;
+use crate::server::ServerClient;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
@@ -34,12 +37,12 @@ const LAST_TRIES: usize = 3;
 const MAX_LEAPS: usize = 16;
 
 /// Returns once `finish` has turned true and the last of the log is shipped.
-pub async fn run(post: Arc<Post>, finish: watch::Receiver<bool>) {
-    let pin = Arc::new(Pin::new(&post));
+pub async fn run(context: Arc<TargetContext>, finish: watch::Receiver<bool>) {
+    let pin = Arc::new(Pin::new(&context));
     let task = Task {
-        post: post.clone(),
+        context: context.clone(),
         pin: pin.clone(),
-        line: Line::new(post.source.access.clone()),
+        client: ServerClient::new(context.source.access.clone()),
         opened: None,
         session: None,
         unshippable: None,
@@ -51,14 +54,14 @@ pub async fn run(post: Arc<Post>, finish: watch::Receiver<bool>) {
     };
     tokio::select! {
         () = task.run(finish) => {}
-        never = pin::keep(&post, pin) => match never {},
+        never = pin::keep(&context, pin) => match never {},
     }
 }
 
 struct Task {
-    post: Arc<Post>,
+    context: Arc<TargetContext>,
     pin: Arc<Pin>,
-    line: Line,
+    client: ServerClient,
     opened: Option<(Repository, Instant)>,
     session: Option<Session>,
     /// The files of this history could not be read on from just before this offset.
@@ -87,7 +90,7 @@ struct Session {
 
 impl Task {
     async fn run(mut self, mut finish: watch::Receiver<bool>) {
-        let (mut news, mut backed_up) = (self.post.news(), self.post.backed_up.subscribe());
+        let (mut changes, mut backed_up) = (self.context.watch_changes(), self.context.backed_up.subscribe());
         let mut backoff = Backoff::new(FIRST_PAUSE, LONGEST_PAUSE);
         while !*finish.borrow_and_update() {
             let began = Instant::now();
@@ -98,14 +101,14 @@ impl Task {
                         Some(began + interval)
                     }
                     Err(error) => {
-                        self.note_failure(&error);
+                        self.record_failure(&error);
                         Some(Instant::now() + backoff.pause())
                     }
                 },
                 None => {
                     self.end_session();
                     self.opened = None;
-                    self.post.state.send_modify(|state| state.shipping = None);
+                    self.context.state.send_modify(|state| state.shipping = None);
                     None
                 }
             };
@@ -113,7 +116,7 @@ impl Task {
                 () = sleep_until(next.unwrap_or(began).into()), if next.is_some() => {}
                 Ok(()) = finish.changed() => {}
                 Ok(()) = backed_up.changed() => {}
-                change = news.next() => {
+                change = changes.next() => {
                     backoff.reset();
                     if change == Change::Edit {
                         self.opened = None;
@@ -128,10 +131,10 @@ impl Task {
         let Some(interval) = self.interval() else { return };
         let (mut tries, mut is_marked) = (0, false);
         while tries < LAST_TRIES {
-            let mut state = self.post.state.subscribe();
+            let mut state = self.context.state.subscribe();
             let completed = state.borrow().backups_completed;
             if let Err(error) = self.step(interval, true).await {
-                self.note_failure(&error);
+                self.record_failure(&error);
                 tries += 1;
                 continue;
             }
@@ -148,24 +151,24 @@ impl Task {
                 return;
             }
         }
-        warn!("target {}: the last writes are not in the archive; the next start ships them", self.post.name());
+        warn!("target {}: the last writes are not in the archive; the next start ships them", self.context.name());
     }
 
     fn interval(&self) -> Option<Duration> {
-        self.post.target()?.continuous
+        self.context.target()?.continuous
     }
 
     /// Ships all that there is. `last` says that the server has stopped for good, if it does not answer.
     async fn step(&mut self, interval: Duration, last: bool) -> Result<(), Error> {
-        let primary = self.post.source.duty.borrow().primary;
-        self.post
+        let primary = self.context.source.duty.borrow().primary;
+        self.context
             .state
             .send_modify(|state| state.shipping = primary.then(|| state.shipping.take().unwrap_or_default()));
         self.follow_clock();
         let asked = Timestamp::now();
         let Some(mut log) = self.look(asked, last).await? else { return Ok(()) };
         let history = log.lineage.current().history;
-        if self.post.link.borrow().as_ref().is_none_or(|link| link.shipper.lineage().current().history != history) {
+        if self.context.link.borrow().as_ref().is_none_or(|link| link.shipper.lineage().current().history != history) {
             self.end_session();
         }
         if !primary {
@@ -188,7 +191,7 @@ impl Task {
 
     fn follow_clock(&mut self) {
         let Some(jump) = self.clock.look() else { return };
-        warn!("target {}: the clock has jumped by {:#}", self.post.name(), jump.by);
+        warn!("target {}: the clock has jumped by {:#}", self.context.name(), jump.by);
         self.leaps.extend(jump.skipped.filter(|_| self.leaps.len() < MAX_LEAPS));
         // Its age is the lag, which no jump changes.
         self.report(|state| state.archived_until = state.archived_until.and_then(|it| it.checked_add(jump.by).ok()));
@@ -200,19 +203,19 @@ impl Task {
 
     /// The log as the server describes it or, while the server is down, as it left it.
     async fn look(&mut self, asked: Timestamp, last: bool) -> Result<Option<Log>, Error> {
-        match self.pin.renew(&mut self.line).await {
-            Err(Error::ServerDown(cause)) => {
+        match self.pin.renew(&mut self.client).await {
+            Err(ClientError::Down(cause)) => {
                 // Nothing more can be written until the next start, unless a peer has taken over.
-                let is_over = last && cause.kind() != ErrorKind::TimedOut && !self.post.has_peers();
+                let is_over = last && cause.kind() != ErrorKind::TimedOut && !self.context.has_peers();
                 Ok(self.pin.remains().map(|log| Log { through: is_over.then_some(asked), ..log }))
             }
-            Err(Error::Refused { .. }) if !self.post.source.is_fit() => Ok(None),
-            log => log.map(Some),
+            Err(ClientError::Refused { .. }) if !self.context.source.is_fit() => Ok(None),
+            log => Ok(Some(log?)),
         }
     }
 
     async fn stand_by(&mut self, log: &Log) -> Result<(), Error> {
-        if Instant::now() >= self.standby_due && self.post.source.is_fit() {
+        if Instant::now() >= self.standby_due && self.context.source.is_fit() {
             let resume = self.repository().await?.resume(&log.lineage, log.start).await?;
             // Without a place to go on from, the next backup will be one, and it may be under way.
             self.pin.move_to(resume.offset.or(log.end).unwrap_or_default());
@@ -222,7 +225,7 @@ impl Task {
     }
 
     fn awaits_base(&self) -> bool {
-        self.awaiting.is_some_and(|until| self.post.base_wanted.borrow().is_some() || Instant::now() < until)
+        self.awaiting.is_some_and(|until| self.context.base_wanted.borrow().is_some() || Instant::now() < until)
     }
 
     /// Begins a session where the archive ends, or asks for a backup to begin one from.
@@ -232,27 +235,27 @@ impl Task {
             self.unshippable.filter(|(of, _)| *of == history).map_or(log.start, |(_, from)| from.max(log.start));
         let repository = self.repository().await?;
         // The answer depends on whether this log began with a restore.
-        repository.announce(&self.post.source.timeline).await?;
+        repository.announce(&self.context.source.timeline).await?;
         let resume = repository.resume(&log.lineage, floor).await?;
         // The target may have lost what it was known to hold.
         self.report(|state| state.archived_until = state.archived_until.min(resume.through));
         if resume.wants_base || resume.offset.is_none() {
-            self.post.base_wanted.send_replace(Some(Instant::now()));
+            self.context.base_wanted.send_replace(Some(Instant::now()));
         }
         let Some(offset) = resume.offset else {
-            info!("target {}: the log needs a new backup to go on from", self.post.name());
+            info!("target {}: the log needs a new backup to go on from", self.context.name());
             self.pin.move_to(log.end.unwrap_or_default());
             // The first backup is used as soon as it is there.
             self.awaiting = Some(Instant::now() + self.base_backoff.pause().saturating_sub(FIRST_BASE_PAUSE));
             return Ok(());
         };
-        info!("target {}: shipping the log from offset {offset}", self.post.name());
-        let source = &self.post.source;
+        info!("target {}: shipping the log from offset {offset}", self.context.name());
+        let source = &self.context.source;
         let shipper =
             Shipper::new(source.timeline.clone(), log.lineage.clone(), source.site.data_dir.join(PRIVATE_DIR));
         self.awaiting = None;
         self.pin.move_to(offset);
-        self.post.link.send_replace(Some(Link { shipper: shipper.clone(), offset }));
+        self.context.link.send_replace(Some(Link { shipper: shipper.clone(), offset }));
         let (bookmark, through) = (Bookmark::default(), resume.through);
         self.session = Some(Session { shipper, offset, bookmark, through, shipped: Instant::now(), marked: None });
         Ok(())
@@ -264,7 +267,7 @@ impl Task {
             let repository = self.repository().await?;
             let Some(session) = &mut self.session else { break };
             while let Some(&(from, to)) = self.leaps.last() {
-                session.shipper.note_leap(&repository, from, to).await?;
+                session.shipper.record_leap(&repository, from, to).await?;
                 self.leaps.pop();
             }
             let reading =
@@ -282,19 +285,19 @@ impl Task {
                     session.shipped = began;
                 }
                 if session.marked.replace(began).is_none() {
-                    self.post.resurvey.notify_one();
+                    self.context.resurvey.notify_one();
                 }
                 // A busy server cannot name a time, but each segment covers that of its last batch.
                 let sealed = reading.bookmark.sealed().filter(|_| !batches.is_empty());
                 if let Some(reached) = [session.through, sealed, through].into_iter().flatten().reduce(later) {
-                    extend_window(&self.post, session.through.replace(reached), reached);
+                    extend_window(&self.context, session.through.replace(reached), reached);
                 }
                 self.base_backoff.reset();
             }
             let bytes = batches.end().0 - session.offset.0;
             (session.offset, session.bookmark) = (batches.end(), reading.bookmark);
             self.pin.move_to(session.offset);
-            self.post.link.send_modify(|link| link.iter_mut().for_each(|link| link.offset = session.offset));
+            self.context.link.send_modify(|link| link.iter_mut().for_each(|link| link.offset = session.offset));
             // No write was acknowledged that the log lacks, so this keeps up with the clock between markers too.
             let safe =
                 if is_level { Some(asked) } else { session.through.filter(|through| *through <= Timestamp::now()) };
@@ -315,26 +318,26 @@ impl Task {
         if let Some((repository, _)) = self.opened.as_ref().filter(|(_, opened)| opened.elapsed() < REOPEN_PERIOD) {
             return Ok(repository.clone());
         }
-        Ok(self.opened.insert((self.post.open().await?, Instant::now())).0.clone())
+        Ok(self.opened.insert((self.context.open().await?, Instant::now())).0.clone())
     }
 
     fn end_session(&mut self) {
         self.session = None;
-        self.post.link.send_replace(None);
+        self.context.link.send_replace(None);
     }
 
-    fn note_failure(&mut self, error: &Error) {
+    fn record_failure(&mut self, error: &Error) {
         self.opened = None;
         // The target may come back empty, or another may stand in its place, so it is asked where it ends.
-        if self.post.source.duty.borrow().primary {
+        if self.context.source.duty.borrow().primary {
             self.end_session();
         }
-        warn!("target {}: cannot ship the log: {error}", self.post.name());
+        warn!("target {}: cannot ship the log: {error}", self.context.name());
         self.report(|state| state.error = Some(error.to_string()));
     }
 
     fn report(&self, change: impl FnOnce(&mut Shipping)) {
-        self.post.state.send_modify(|state| state.shipping.as_mut().map_or((), change));
+        self.context.state.send_modify(|state| state.shipping.as_mut().map_or((), change));
     }
 }
 
@@ -344,13 +347,13 @@ fn later(first: Timestamp, second: Timestamp) -> Timestamp {
 }
 
 /// Moves the end of the window that reached `from` on to `to`. If none is known to, the archive is read for it.
-fn extend_window(post: &Post, from: Option<Timestamp>, to: Timestamp) {
-    let extended = post.state.send_if_modified(|state| {
+fn extend_window(context: &TargetContext, from: Option<Timestamp>, to: Timestamp) {
+    let extended = context.state.send_if_modified(|state| {
         let window = state.windows.last_mut().filter(|window| from.is_some_and(|from| from <= window.to && from <= to));
         window.map(|window| window.to = window.to.max(to)).is_some()
     });
     if !extended {
-        post.resurvey.notify_one();
+        context.resurvey.notify_one();
     }
 }
 

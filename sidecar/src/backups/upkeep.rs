@@ -4,17 +4,17 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use jiff::{SignedDuration, Timestamp};
-use perdure_api::contract::backups::Window;
 use perdure_api::contract::settings::{self, Target};
-use perdure_archive::{Catalog, Error as ArchiveError, Repository, Retention, resume};
-use perdure_formats::aof::Lineage;
+use perdure_archive::{Error as ArchiveError, Repository, Retention, resume};
+use perdure_control::client::Client;
+use perdure_control::request::DescribeRole;
 use tokio::time::sleep;
 use tracing::{info, warn};
 
 use super::clock::Watch;
-use super::post::{Change, Link, Post};
+use super::context::{Change, Link, TargetContext};
 use crate::Error;
-use crate::server::{Line, entries};
+use crate::server::ServerClient;
 
 const MERGE_PERIOD: Duration = Duration::from_secs(60);
 /// Pruning and the windows each read every record. They also follow each backup.
@@ -64,39 +64,40 @@ impl Chore {
     }
 }
 
-pub async fn run(post: Arc<Post>) {
-    let (mut news, mut backed_up, mut done) = (post.news(), post.backed_up.subscribe(), Done::default());
+pub async fn run(context: Arc<TargetContext>) {
+    let (mut changes, mut backed_up, mut done) =
+        (context.watch_changes(), context.backed_up.subscribe(), Done::default());
     let (mut newest, mut clock, mut jumped) = (None, Watch::start(), None::<Instant>);
     loop {
         if clock.look().is_some_and(|jump| jump.by.abs() >= LARGE_JUMP) {
-            warn!("target {}: the clock has jumped, so nothing is pruned for an hour", post.name());
+            warn!("target {}: the clock has jumped, so nothing is pruned for an hour", context.name());
             (jumped, done.merged.at, done.surveyed.at) = (Some(Instant::now()), None, None);
         }
         // A peer's backup shows only here.
-        let listed = post.state.borrow().last_backup.clone();
+        let listed = context.state.borrow().last_backup.clone();
         if std::mem::replace(&mut newest, listed) != newest {
             (done.pruned.at, done.surveyed.at) = (None, None);
         }
-        if post.source.is_fit() {
+        if context.source.is_fit() {
             let trusts_clock = jumped.is_none_or(|jumped| jumped.elapsed() >= SETTLING);
-            let error = round(&post, &mut done, trusts_clock).await.err().map(|error| error.to_string());
-            if let Some(error) = error.as_ref().filter(|_| error != post.state.borrow().upkeep_error) {
-                warn!("target {}: cannot look after the archive: {error}", post.name());
+            let error = round(&context, &mut done, trusts_clock).await.err().map(|error| error.to_string());
+            if let Some(error) = error.as_ref().filter(|_| error != context.state.borrow().upkeep_error) {
+                warn!("target {}: cannot look after the archive: {error}", context.name());
             }
             let chores = [("pruning", &done.pruned), ("merging", &done.merged), ("cleaning up", &done.cleaned)];
             let refusal = chores.iter().find_map(|(name, chore)| Some(format!("{name}: {}", chore.refusal.as_ref()?)));
-            let refusal = refusal.filter(|_| post.source.duty.borrow().primary);
+            let refusal = refusal.filter(|_| context.source.duty.borrow().primary);
             // Its count grows with each round.
-            if let Some(refusal) = refusal.as_ref().filter(|_| post.state.borrow().upkeep_error.is_none()) {
-                warn!("target {}: {refusal}", post.name());
+            if let Some(refusal) = refusal.as_ref().filter(|_| context.state.borrow().upkeep_error.is_none()) {
+                warn!("target {}: {refusal}", context.name());
             }
-            post.state.send_modify(|state| state.upkeep_error = error.or(refusal));
+            context.state.send_modify(|state| state.upkeep_error = error.or(refusal));
         }
         tokio::select! {
             () = sleep(MERGE_PERIOD) => {}
             Ok(()) = backed_up.changed() => {}
-            () = post.resurvey.notified() => (done.merged.at, done.surveyed.at, done.resting_until) = (None, None, None),
-            change = news.next() => {
+            () = context.resurvey.notified() => (done.merged.at, done.surveyed.at, done.resting_until) = (None, None, None),
+            change = changes.next() => {
                 if change == Change::Edit {
                     (done.pruned.at, done.resting_until) = (None, None);
                 }
@@ -106,10 +107,10 @@ pub async fn run(post: Arc<Post>) {
 }
 
 /// A chore that fails keeps no other from its turn.
-async fn round(post: &Post, done: &mut Done, trusts_clock: bool) -> Result<(), Error> {
-    let Some(target) = post.target() else { return Ok(()) };
-    let primary = post.source.duty.borrow().primary;
-    let shipper = post.link.borrow().as_ref().map(|link| link.shipper.clone());
+async fn round(context: &TargetContext, done: &mut Done, trusts_clock: bool) -> Result<(), Error> {
+    let Some(target) = context.target() else { return Ok(()) };
+    let primary = context.source.duty.borrow().primary;
+    let shipper = context.link.borrow().as_ref().map(|link| link.shipper.clone());
     let merging = primary && shipper.is_some() && done.merged.is_due(MERGE_PERIOD);
     let is_rested = done.resting_until.is_none_or(|until| Instant::now() >= until);
     let pruning = is_rested && primary && trusts_clock && done.pruned.is_due(SURVEY_PERIOD);
@@ -119,37 +120,36 @@ async fn round(post: &Post, done: &mut Done, trusts_clock: bool) -> Result<(), E
         return Ok(());
     }
 
-    let (repository, began, mut failure) = (post.open().await?, Instant::now(), None);
+    let (repository, began, mut failure) = (context.open().await?, Instant::now(), None);
     let mut note = |chore: &mut Chore, outcome| failure = failure.take().or(chore.note(began, outcome).err());
     if let Some(shipper) = shipper.filter(|_| merging) {
         note(&mut done.merged, shipper.merge(&repository, Timestamp::now()).await.map(drop).map_err(Error::from));
     }
     if pruning {
-        note(&mut done.pruned, prune(post, &repository, &target).await);
+        note(&mut done.pruned, prune(context, &repository, &target).await);
     }
     if surveying {
-        let surveyed = survey(post, &repository).await;
+        let surveyed = survey(context, &repository).await;
         note(&mut done.surveyed, surveyed.map(|objects| done.resting_until = rest(objects).map(|rest| began + rest)));
     }
     if cleaning {
-        note(&mut done.cleaned, clean_up(post, &repository).await);
+        note(&mut done.cleaned, clean_up(context, &repository).await);
     }
     failure.map_or(Ok(()), Err)
 }
 
-async fn prune(post: &Post, repository: &Repository, target: &Target) -> Result<(), Error> {
-    let role = Line::new(post.source.access.clone()).call(&["PERDURE", "ROLE"]).await?;
-    let lineage = entries(&role).get("lineage").and_then(|text| text.as_str()?.parse::<Lineage>().ok());
+async fn prune(context: &TargetContext, repository: &Repository, target: &Target) -> Result<(), Error> {
+    let role = ServerClient::new(context.source.access.clone()).request(DescribeRole).await?;
     let pruned =
-        repository.prune(&post.source.timeline, lineage.as_ref(), &retention(target), Timestamp::now()).await?;
+        repository.prune(&context.source.timeline, Some(&role.lineage), &retention(target), Timestamp::now()).await?;
     for id in &pruned.backups {
-        info!("target {}: removed backup {id}, which the retention does not keep", post.name());
+        info!("target {}: removed backup {id}, which the retention does not keep", context.name());
     }
     if !pruned.backups.is_empty() {
-        post.relist.notify_one();
+        context.relist.notify_one();
     }
     if pruned.segments > 0 {
-        info!("target {}: removed {} segments of the log that no kept backup needs", post.name(), pruned.segments);
+        info!("target {}: removed {} segments of the log that no kept backup needs", context.name(), pruned.segments);
     }
     Ok(ArchiveError::unless_all_gone(pruned.spared)?)
 }
@@ -160,10 +160,10 @@ pub fn retention(target: &Target) -> Retention {
     Retention { hourly, daily, weekly, monthly, time_zone: target.time_zone.time_zone().clone(), recent }
 }
 
-async fn clean_up(post: &Post, repository: &Repository) -> Result<(), Error> {
+async fn clean_up(context: &TargetContext, repository: &Repository) -> Result<(), Error> {
     let removed = repository.clean_up(ABANDONED_AFTER).await?;
     if removed > 0 {
-        info!("target {}: removed {removed} abandoned uploads", post.name());
+        info!("target {}: removed {removed} abandoned uploads", context.name());
     }
     Ok(())
 }
@@ -175,18 +175,18 @@ fn rest(log_objects: usize) -> Option<Duration> {
 }
 
 /// Returns how many objects the log has.
-async fn survey(post: &Post, repository: &Repository) -> Result<usize, Error> {
-    let link = post.link.borrow().clone();
+async fn survey(context: &TargetContext, repository: &Repository) -> Result<usize, Error> {
+    let link = context.link.borrow().clone();
     let catalog = repository.catalog().await?;
     let is_whole = |link: &Link| resume(&catalog, link.shipper.lineage(), link.offset).offset.is_some();
     if link.is_some_and(|link| !is_whole(&link)) {
-        warn!("target {}: the archive has lost a backup or some of the log; mending it", post.name());
-        post.link.send_replace(None);
-        post.relist.notify_one();
+        warn!("target {}: the archive has lost a backup or some of the log; mending it", context.name());
+        context.link.send_replace(None);
+        context.relist.notify_one();
     }
-    let mut windows = windows(&catalog);
+    let mut windows = perdure_restore::catalog::windows(&catalog);
     windows.drain(..windows.len().saturating_sub(WINDOWS_IN_STATUS));
-    post.state.send_modify(|state| {
+    context.state.send_modify(|state| {
         // Shipping may have moved the end on while the archive was being read.
         if let (Some(known), Some(read)) = (state.windows.last(), windows.last_mut())
             && known.from == read.from
@@ -198,10 +198,6 @@ async fn survey(post: &Post, repository: &Repository) -> Result<usize, Error> {
         state.windows = windows;
     });
     Ok(catalog.log_objects)
-}
-
-pub fn windows(catalog: &Catalog) -> Vec<Window> {
-    perdure_archive::windows(catalog).iter().map(|window| Window { from: window.from, to: window.to }).collect()
 }
 
 #[cfg(test)]

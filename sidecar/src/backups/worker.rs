@@ -9,12 +9,12 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 use super::bases::{self, Request};
-use super::post::{Place, Post};
+use super::context::{TargetContext, TargetKey};
 use super::{drills, heartbeat, rivals, shipping, upkeep};
 
 /// Dropping it stops the tasks. Each is safe to cut off at any point.
 pub struct Worker {
-    post: Arc<Post>,
+    context: Arc<TargetContext>,
     requests: mpsc::UnboundedSender<Request>,
     /// The tasks with last words hold the receivers, and drop them when they are done.
     finishing: watch::Sender<bool>,
@@ -22,34 +22,34 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn spawn(post: Post) -> Self {
-        let post = Arc::new(post);
+    pub fn spawn(context: TargetContext) -> Self {
+        let context = Arc::new(context);
         // The roster of runs bounds it.
         let (requests, queue) = mpsc::unbounded_channel();
         let (finishing, finish) = watch::channel(false);
         let mut tasks = JoinSet::new();
-        tasks.spawn(heartbeat::run(post.clone(), post.backed_up.subscribe()));
-        tasks.spawn(bases::run(post.clone(), queue));
-        tasks.spawn(rivals::run(post.clone(), finish.clone()));
-        tasks.spawn(shipping::run(post.clone(), finish));
-        tasks.spawn(upkeep::run(post.clone()));
+        tasks.spawn(heartbeat::run(context.clone(), context.backed_up.subscribe()));
+        tasks.spawn(bases::run(context.clone(), queue));
+        tasks.spawn(rivals::run(context.clone(), finish.clone()));
+        tasks.spawn(shipping::run(context.clone(), finish));
+        tasks.spawn(upkeep::run(context.clone()));
         // In a cluster, drills are the operator's Jobs: a second copy of the data would not fit in the pod.
-        if post.source.site.pod.is_none() {
-            tasks.spawn(drills::run(post.clone()));
+        if context.source.site.pod.is_none() {
+            tasks.spawn(drills::run(context.clone()));
         }
-        Self { post, requests, finishing, _tasks: tasks }
+        Self { context, requests, finishing, _tasks: tasks }
     }
 
     pub fn name(&self) -> &str {
-        self.post.name()
+        self.context.name()
     }
 
-    pub fn serves(&self, place: &Place) -> bool {
-        self.post.place == *place
+    pub fn serves(&self, place: &TargetKey) -> bool {
+        self.context.place == *place
     }
 
     pub fn state(&self) -> TargetState {
-        self.post.report()
+        self.context.report()
     }
 
     /// Queues a backup of all that was acknowledged before `asked`.

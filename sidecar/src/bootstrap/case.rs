@@ -6,12 +6,13 @@ use perdure_api::contract::hold::{Hold, HoldCause};
 use perdure_api::contract::settings::Settings;
 use perdure_archive::{Catalog, Plan, Repository, Wanted, plan};
 use perdure_election::Position;
+use perdure_restore::timeline::recorded_timeline;
 
 use super::decision::{Archive, Decision, Doubt, Evidence, Source, Volumes, Wish, decide};
 use super::notes::{self, applied_restore};
 use super::offers::{self, Offer};
+use crate::failover::{Role, Search};
 use crate::inputs::{Inputs, Site};
-use crate::role::{Role, Search};
 use crate::{Error, consent, data_dir};
 
 /// How long targets may hold up the start of a cache whose volumes are whole.
@@ -44,7 +45,7 @@ impl Case {
             || search.best.is_some()
             || timelines().any(|timeline| timeline.owner() == Some(&owner));
         // Without the log, what was never saved is not owed.
-        let has_never_saved = !held_here && data_dir::recorded_timeline(dir).is_some();
+        let has_never_saved = !held_here && recorded_timeline(dir).is_some();
         let persistence = &settings.persistence;
         let is_volatile = !persistence.appendonly && (persistence.save_points.is_empty() || has_never_saved);
         let wish = match (&settings.import, &settings.restore, choice) {

@@ -14,6 +14,9 @@ use perdure_api::contract::backups::{RestoreCause, RestoreState};
 use perdure_api::contract::hold::Hold;
 use perdure_archive::{Occupancy, Timeline, make_private_dir, occupancy};
 use perdure_election::Member;
+use perdure_restore::timeline::{continue_timeline, recorded_timeline};
+use perdure_runtime::Backoff;
+use perdure_runtime::file::FileError;
 use tokio::net::UnixStream;
 use tokio::sync::watch;
 use tracing::{error, info, warn};
@@ -22,10 +25,9 @@ use self::case::Case;
 use self::decision::{Source, Wish};
 pub use self::notes::{applied_restore, chose};
 use self::restoring::Restoring;
-pub use self::restoring::restore;
+use crate::failover::{Role, Search};
 use crate::inputs::{Inputs, Site};
-use crate::role::{Role, Search};
-use crate::{Backoff, Error, consent, data_dir};
+use crate::{Error, consent};
 
 type Report = watch::Sender<Option<RestoreState>>;
 type Prepared = Result<(Timeline, Option<RestoreState>), Failure>;
@@ -36,6 +38,8 @@ enum Failure {
     Sidecar(#[from] Error),
     #[error(transparent)]
     Archive(#[from] perdure_archive::Error),
+    #[error(transparent)]
+    File(#[from] FileError),
     #[error("{}", .0.join("; "))]
     Targets(Vec<String>),
     /// With what was found of the volumes, if they were searched.
@@ -126,7 +130,7 @@ impl<'a> Start<'a> {
     /// With the data that is here.
     async fn go_on(&self) -> Prepared {
         let (dir, settings, volume) = (&self.site.data_dir, &self.inputs.settings, self.role.volume());
-        let (owner, recorded) = (notes::owner(self.site, settings), data_dir::recorded_timeline(dir));
+        let (owner, recorded) = (notes::owner(self.site, settings), recorded_timeline(dir));
         let former = recorded.as_ref().and_then(Timeline::owner);
         if self.site.pod.is_some() && !settings.has_held_data && former != Some(&owner) {
             if let Some(former) = former.filter(|_| volume.member() == Member::FIRST && volume.was_a_member()) {
@@ -136,7 +140,7 @@ impl<'a> Start<'a> {
             // It was news to the cache that has been deleted.
             report::remove(dir);
         }
-        let timeline = data_dir::continue_timeline_noting(dir, notes::of(&owner, None));
+        let timeline = continue_timeline(dir, notes::of(&owner, None));
         let skipped = settings.chosen_restore().filter(|choice| applied_restore(&timeline) != Some(choice));
         if let Some(choice) = skipped.filter(|_| self.site.pod.is_none()) {
             warn!("bootstrap.restore ({choice}) is not applied, as {} has data; move that away first", dir.display());

@@ -6,10 +6,11 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use perdure_api::contract::settings::{Identity, Target};
 use perdure_archive::{Catalog, Repository};
+use perdure_restore::targets;
 use tokio::time::{Instant, timeout_at};
 
+use crate::Error;
 use crate::inputs::Inputs;
-use crate::{Error, targets};
 
 /// Once one target has answered, the others get this long.
 const GRACE: Duration = Duration::from_secs(15);

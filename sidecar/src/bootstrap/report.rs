@@ -8,11 +8,13 @@ use std::time::Duration;
 use perdure_api::contract::backups::RestoreReport;
 use perdure_api::contract::control::ServerState;
 use perdure_archive::PRIVATE_DIR;
+use perdure_control::client::Client;
+use perdure_runtime::file;
 use tokio::sync::watch;
 use tracing::{info, warn};
 
-use crate::server::{Access, Line, Observed};
-use crate::{Error, file};
+use crate::Error;
+use crate::server::{Access, Observed, ServerClient};
 
 const REPORT: &str = "restore.json";
 /// A report that still lacks the number of expired keys, which only the server can count when there is a log.
@@ -44,12 +46,12 @@ pub fn expired(keys: u64) -> String {
 /// Turns a draft into the report, once the server has loaded the data.
 pub async fn complete(dir: PathBuf, access: Arc<Access>, mut server: watch::Receiver<Observed>) {
     let Some(mut report) = load(&path(&dir, DRAFT)) else { return };
-    let mut line = Line::new(access);
+    let mut client = ServerClient::new(access);
     let fields = loop {
         if server.wait_for(|server| server.state == ServerState::Serving).await.is_err() {
             return;
         }
-        match line.info(&["persistence"]).await {
+        match client.info(&["persistence"]).await {
             Ok(fields) if !fields.flag("loading") => break fields,
             _ => tokio::time::sleep(Duration::from_secs(1)).await,
         }

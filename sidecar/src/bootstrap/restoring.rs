@@ -6,12 +6,14 @@ use jiff::Timestamp;
 use perdure_api::contract::backups::{RestoreCause, RestoreReport, RestoreSource, RestoreState};
 use perdure_api::contract::settings::Restore;
 use perdure_archive::{CHOSEN_NOTE, Destination, LoadFrom, Plan, Repository, Staged, Timeline, Wanted, plan};
+use perdure_restore::catalog;
+use perdure_restore::timeline::record_timeline;
 use tracing::{info, warn};
 
 use super::notes::Notes;
 use super::{Failure, Prepared, Report, offers, report};
+use crate::Error;
 use crate::inputs::Inputs;
-use crate::{Error, data_dir, targets};
 
 pub struct Restoring<'a> {
     pub dir: &'a Path,
@@ -102,11 +104,11 @@ impl Restoring<'_> {
         self.remarks.push(describe(&target, &plan));
         self.remarks.extend(staged.expired_keys().map(report::expired));
 
-        let (now, backup) = (Timestamp::now(), targets::summary(&plan.base));
+        let (now, backup) = (Timestamp::now(), catalog::summary(&plan.base));
         let source = Some(RestoreSource { target, backup: backup.clone(), as_of: plan.as_of });
         let report = RestoreReport { finished: now, cause, source, message: self.remarks.join(" ") };
         let timeline = Timeline { notes: self.notes, ..staged.begin_timeline(now) };
-        data_dir::record_timeline(self.dir, &timeline)?;
+        record_timeline(self.dir, &timeline)?;
         report::write(self.dir, &report, staged.expired_keys().is_none())?;
         staged.publish()?;
         if is_plain {
@@ -120,7 +122,7 @@ impl Restoring<'_> {
     /// A first start, of which there is nothing to remark, is not reported.
     pub fn start_empty(self) -> Prepared {
         let timeline = Timeline { notes: self.notes, ..Timeline::from_nothing(Timestamp::now()) };
-        data_dir::record_timeline(self.dir, &timeline)?;
+        record_timeline(self.dir, &timeline)?;
         if self.remarks.is_empty() {
             return Ok((timeline, None));
         }
@@ -150,22 +152,4 @@ fn describe(target: &str, plan: &Plan) -> String {
         text += &format!(" Passed over {} newer backups of a cache that started empty.", plan.passed_over.len());
     }
     text
-}
-
-/// Carries out a plan in an empty directory, and begins the timeline that follows from it.
-///
-/// The timeline is recorded before the data appears. A crash in between leaves an empty directory, whose record the
-/// next start replaces.
-pub async fn restore(
-    repository: &Repository,
-    plan: &Plan,
-    dir: &Path,
-    load_from: LoadFrom,
-    progress: impl FnMut(u64),
-) -> Result<Timeline, Error> {
-    let staged = repository.fetch(plan, Destination::claim(dir, load_from)?, progress).await?;
-    let timeline = staged.begin_timeline(Timestamp::now());
-    data_dir::record_timeline(dir, &timeline)?;
-    staged.publish()?;
-    Ok(timeline)
 }

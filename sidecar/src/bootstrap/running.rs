@@ -1,25 +1,28 @@
 //! The rule for starting, once this pod's server runs: volumes can be lost one after another, and then no pod is at its
 //! start when the last has gone.
 
-use std::fs::{self, File};
+use std::fs;
+use std::fs::File;
 use std::time::Duration;
 
 use perdure_api::contract::control::ServerState;
 use perdure_archive::{Occupancy, occupancy};
+use perdure_control::client::Client;
+use perdure_runtime::file::FileError;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 use tracing::{error, warn};
 
 use super::case::Case;
 use super::decision::Source;
+use crate::failover::{Role, Search, set_aside};
 use crate::inputs::{Inputs, Site};
-use crate::role::{Role, Search, set_aside};
 use crate::server::{Access, Observed};
 use crate::{Error, consent, data_dir};
 
 const POLL: Duration = Duration::from_millis(500);
 /// Pods that do not answer get this long, and the targets are asked this often.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Returns once the cache's data is to come from elsewhere than its volumes, with what was found of those.
 pub async fn watch(role: &Role, site: &Site, inputs: &watch::Receiver<Inputs>) -> Search {
@@ -41,11 +44,11 @@ pub async fn watch(role: &Role, site: &Site, inputs: &watch::Receiver<Inputs>) -
         }
         let (current, now) = (inputs.borrow().clone(), Instant::now());
         let due = match &known {
-            None if !search.unheard.is_empty() => now + PATIENCE,
+            None if !search.unheard.is_empty() => now + TIMEOUT,
             Some((same, generation, due)) if *same == search && *generation == current.settings.generation => *due,
             _ => now,
         };
-        known = Some((search.clone(), current.settings.generation, if now < due { due } else { now + PATIENCE }));
+        known = Some((search.clone(), current.settings.generation, if now < due { due } else { now + TIMEOUT }));
         if now < due {
             continue;
         }
@@ -64,14 +67,14 @@ pub async fn watch(role: &Role, site: &Site, inputs: &watch::Receiver<Inputs>) -
 }
 
 /// Ends any wait once this pod serves, and notes on the volume that it has data to lose.
-pub async fn note_service(role: Role, site: &Site, mut server: watch::Receiver<Observed>) {
+pub async fn record_service(role: Role, site: &Site, mut server: watch::Receiver<Observed>) {
     let (dir, mut duty) = (&site.data_dir, role.duty());
     loop {
         let is_up = server.borrow_and_update().state == ServerState::Serving;
         if duty.borrow_and_update().ready && is_up && !role.is_waiting() {
             consent::end_wait(dir);
             let has_data = matches!(occupancy(dir), Ok(Occupancy::Data(_)));
-            if let Some(Err(error)) = has_data.then(|| data_dir::note_held_data(dir)) {
+            if let Some(Err(error)) = has_data.then(|| data_dir::record_held_data(dir)) {
                 warn!("{error}");
             }
         }
@@ -79,7 +82,7 @@ pub async fn note_service(role: Role, site: &Site, mut server: watch::Receiver<O
         tokio::select! {
             Ok(()) = duty.changed() => {}
             Ok(()) = server.changed() => {}
-            () = sleep(PATIENCE), if !is_noted => {}
+            () = sleep(TIMEOUT), if !is_noted => {}
             else => return,
         }
     }
@@ -92,8 +95,8 @@ pub async fn note_service(role: Role, site: &Site, mut server: watch::Receiver<O
 /// 3. One rename empties the volume.
 pub async fn start_over(site: &Site, access: &Access, search: &Search) -> Result<(), Error> {
     let (dir, wait) = (&site.data_dir, consent::wait_in(&site.data_dir));
-    fs::remove_file(&site.config_file).map_err(Error::file("remove", &site.config_file))?;
-    let lock = File::open(dir).map_err(Error::file("open", dir))?;
+    fs::remove_file(&site.config_file).map_err(FileError::of("remove", &site.config_file))?;
+    let lock = File::open(dir).map_err(FileError::of("open", dir))?;
     while lock.try_lock().is_err() {
         if let Ok(mut connection) = access.connect().await {
             // It answers by closing the connection.
@@ -105,7 +108,7 @@ pub async fn start_over(site: &Site, access: &Access, search: &Search) -> Result
     if search.best.is_some() || !search.unheard.is_empty() {
         warn!("moved this volume's files to {}", place.display());
     } else {
-        fs::remove_dir_all(&place).map_err(Error::file("remove", &place))?;
+        fs::remove_dir_all(&place).map_err(FileError::of("remove", &place))?;
     }
     consent::carry_over(dir, &wait.unwrap_or_else(consent::draw))
 }

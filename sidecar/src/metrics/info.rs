@@ -1,7 +1,8 @@
 //! The metrics that come from INFO. Those named `redis_` are as in redis_exporter, so its dashboards work.
 
+use perdure_control::InfoFields;
+
 use super::{Page, flag};
-use crate::server::Fields;
 
 /// The metric, the field of INFO, and the help.
 #[rustfmt::skip]
@@ -81,7 +82,7 @@ const LABELLED: &[(&str, &str, &str, &str, f64, &str)] = &[
     ("redis_errors_total", "errorstat_", "err", "count", 1.0, "Error replies, by their first word."),
 ];
 
-pub fn describe(page: &mut Page, info: &Fields) {
+pub fn describe(page: &mut Page, info: &InfoFields) {
     let identity = [("redis_version", "redis_version"), ("perdure_version", "perdure_version"), ("role", "role")];
     let identity = identity.map(|(label, field)| (label, info.text(field).unwrap_or_default().to_owned()));
     page.add_all("redis_instance_info", "The server's version and role.", [(identity.to_vec(), 1.0)]);
@@ -95,7 +96,7 @@ pub fn describe(page: &mut Page, info: &Fields) {
         page.add(name, help, info.text(field).map(|state| flag(matches!(state, "ok" | "up"))));
     }
     for (name, prefix, label, part, divisor, help) in LABELLED {
-        let sample = |(value, parts): (&str, Fields)| {
+        let sample = |(value, parts): (&str, InfoFields)| {
             Some((vec![(*label, value.to_owned())], parts.number::<f64>(part)? / divisor))
         };
         page.add_all(name, help, info.with_prefix(prefix).filter_map(sample));
@@ -107,7 +108,7 @@ pub fn describe(page: &mut Page, info: &Fields) {
 }
 
 /// INFO leaves out empty databases. The first is always given, so that an emptied cache shows as 0.
-fn databases(info: &Fields, part: &str) -> Vec<(super::Labels, f64)> {
+fn databases(info: &InfoFields, part: &str) -> Vec<(super::Labels, f64)> {
     let held = info.with_prefix("db").map(|(index, parts)| (index, parts.count(part) as f64));
     let first = info.text("db0").is_none().then_some(("0", 0.0));
     first.into_iter().chain(held).map(|(index, count)| (vec![("db", format!("db{index}"))], count)).collect()

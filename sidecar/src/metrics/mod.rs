@@ -10,17 +10,19 @@ use std::{fmt, fs};
 
 use jiff::Timestamp;
 use perdure_api::contract::control::Status;
+use perdure_control::InfoFields;
+use perdure_control::client::Client;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet, text};
 use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 use tokio::sync::Mutex;
 
-use crate::server::{Access, Fields};
+use crate::server::Access;
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 /// Well within Prometheus's default timeout, so that a server that hangs shows as down.
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
 pub struct Scraper {
     /// Scrapes take turns, so that they cannot use up the server's connections. Each makes its own, because one that was
@@ -38,7 +40,7 @@ impl Scraper {
             let access = self.access.lock().await;
             access.connect().await?.info(&["default", "commandstats"]).await
         };
-        let info = tokio::time::timeout(PATIENCE, info).await.ok().and_then(Result::ok);
+        let info = tokio::time::timeout(TIMEOUT, info).await.ok().and_then(Result::ok);
         render(info.as_ref(), &status, set_aside(data_dir), Timestamp::now())
     }
 }
@@ -51,7 +53,7 @@ fn set_aside(data_dir: &Path) -> Option<usize> {
 
 /// `info` is `None` if the server does not answer.
 fn render(
-    info: Option<&Fields>,
+    info: Option<&InfoFields>,
     status: &Status,
     set_aside: Option<usize>,
     now: Timestamp,
@@ -135,7 +137,7 @@ mod tests {
 
     #[test]
     fn a_label_stays_text() {
-        let info = Fields::parse("errorstat_A\"}\\:count=2\r\n");
+        let info = InfoFields::parse("errorstat_A\"}\\:count=2\r\n");
         let page = render(Some(&info), &Status::default(), None, Timestamp::UNIX_EPOCH).unwrap();
         assert!(page.contains(r#"redis_errors_total{err="A\"}\\"} 2.0"#), "{page}");
     }

@@ -5,8 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use perdure_api::contract::control::RewriteWait;
 use perdure_api::contract::settings::Rewrite;
-
-use crate::units::size;
+use perdure_runtime::units::size;
 
 /// How long the log may grow before a decision has become a rewrite.
 const REACTION: Duration = Duration::from_secs(2);

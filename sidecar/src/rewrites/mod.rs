@@ -14,18 +14,21 @@ use jiff::Timestamp;
 use perdure_api::contract::control::{RewriteState, RewriteWait};
 use perdure_api::contract::settings::Rewrite;
 use perdure_archive::LOG_DIR;
+use perdure_control::InfoFields;
+use perdure_control::client::Client;
+use perdure_control::request;
+use perdure_runtime::units::size;
 use tokio::sync::watch;
 use tracing::{info, warn};
 
+use crate::failover::Role;
 use crate::inputs::{Inputs, Site};
-use crate::role::Role;
-use crate::server::{Access, Fields, Line};
-use crate::units::size;
+use crate::server::{Access, ServerClient};
 use crate::{Error, volume};
 use decision::{Facts, Verdict, decide, outgrows_cap};
 
 const POLL: Duration = Duration::from_millis(500);
-const HOLD_MS: &str = "10000";
+const HOLD: Duration = Duration::from_secs(10);
 const TURN_RENEWAL: Duration = Duration::from_secs(2);
 /// How long a slow sync is held against the disk.
 const LATENCY_MEMORY: Duration = Duration::from_secs(5);
@@ -45,11 +48,12 @@ pub fn start(
     role: Role,
 ) -> watch::Receiver<Throttle> {
     let (sender, receiver) = watch::channel(Throttle::default());
-    let mut keeper = Keeper { site, line: Line::new(access), role, trend: None, turn_asked: None, uncapped: false };
+    let mut keeper =
+        Keeper { site, client: ServerClient::new(access), role, trend: None, turn_asked: None, uncapped: false };
     tokio::spawn(async move {
         loop {
             let rules = inputs.borrow().settings.persistence.rewrite.clone();
-            // The steward reports a server that does not answer.
+            // The reconciler reports a server that does not answer.
             let state = keeper.step(&rules).await.ok().flatten();
             if state.is_none() {
                 (keeper.trend, keeper.uncapped) = (None, false);
@@ -68,7 +72,7 @@ pub fn start(
 
 struct Keeper {
     site: Arc<Site>,
-    line: Line,
+    client: ServerClient,
     role: Role,
     trend: Option<Trend>,
     turn_asked: Option<Instant>,
@@ -88,7 +92,7 @@ struct Trend {
 }
 
 impl Trend {
-    fn after(before: Option<Self>, info: &Fields) -> Self {
+    fn after(before: Option<Self>, info: &InfoFields) -> Self {
         let (at, log_bytes) = (Instant::now(), info.count("aof_current_size"));
         let latency = (Duration::from_micros(info.count("aof_fsync_latency_us")), at);
         let failures = (info.number("aof_rewrites_consecutive_failures").unwrap_or(0), at);
@@ -107,11 +111,11 @@ impl Trend {
 
 impl Keeper {
     async fn step(&mut self, rules: &Rewrite) -> Result<Option<RewriteState>, Error> {
-        let info = self.line.info(&["persistence", "memory"]).await?;
+        let info = self.client.info(&["persistence", "memory"]).await?;
         if info.flag("loading") || !info.flag("aof_enabled") {
             return Ok(None);
         }
-        self.line.call(&["PERDURE", "HOLD", HOLD_MS]).await?;
+        self.client.request(request::Hold(HOLD)).await?;
         let facts = self.facts(&info);
         let (mut running, mut waiting) = (true, None);
         let message = if info.flag("aof_rewrite_in_progress") || info.flag("aof_rewrite_scheduled") {
@@ -133,7 +137,7 @@ impl Keeper {
         Ok(Some(RewriteState { running, waiting, message, last_finished: facts.last_finished }))
     }
 
-    fn facts(&mut self, info: &Fields) -> Facts {
+    fn facts(&mut self, info: &InfoFields) -> Facts {
         let trend = *self.trend.insert(Trend::after(self.trend, info));
         Facts {
             now: Timestamp::now(),
@@ -162,7 +166,7 @@ impl Keeper {
 
     async fn begin(&mut self, facts: &Facts, is_urgent: bool) -> Result<String, Error> {
         self.uncapped = is_urgent;
-        self.line.call(&["BGREWRITEAOF"]).await?;
+        self.client.call(&["BGREWRITEAOF"]).await?;
         let message = format!("rewriting the log of {}", size(facts.log_bytes));
         match facts.free_bytes.filter(|_| is_urgent) {
             Some(free) => warn!("{message} ahead of its time, as only {} is free", size(free)),
@@ -172,7 +176,7 @@ impl Keeper {
     }
 
     /// Keeps the other pods waiting, whoever began the rewrite, and watches the volume.
-    async fn see_through(&mut self, rules: &Rewrite, facts: &Facts, info: &Fields) -> String {
+    async fn see_through(&mut self, rules: &Rewrite, facts: &Facts, info: &InfoFields) -> String {
         if self.turn_asked.is_none_or(|asked| asked.elapsed() >= TURN_RENEWAL) {
             self.ask_for_turn().await;
         }

@@ -1,25 +1,28 @@
 //! Gets snapshots from the server, and shares one among the targets that want one at the same time.
 
-use std::fs::{self, File};
+use std::fs;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use perdure_archive::{Anchor, Cut, Position, Snapshot};
-use perdure_formats::resp::Value;
+use perdure_control::client::{Client, ClientError};
+use perdure_control::reply::SnapshotReport;
+use perdure_control::request;
+use perdure_runtime::file::FileError;
 use tokio::sync::Mutex;
 
 use super::Access;
-use super::connection::entries;
 use crate::Error;
 
 const PREFIX: &str = "export-backup-";
 
 pub struct Export {
     pub snapshot: Snapshot,
-    /// Absent if the server does not say how its log goes on from there.
-    pub anchor: Option<Anchor>,
+    /// How the log goes on from there.
+    pub anchor: Anchor,
 }
 
 pub struct Snapshots {
@@ -46,26 +49,22 @@ impl Snapshots {
         remove_leftovers(&self.data_dir);
         let asked = Instant::now();
         let name = format!("{PREFIX}{}.rdb", Timestamp::now().as_nanosecond());
-        let reply = self.access.connect().await?.call_without_deadline(&["PERDURE", "SNAPSHOT", &name]).await?;
+        let report = self.access.connect().await?.request_within(Duration::MAX, request::Snapshot(&name)).await?;
         let path = self.data_dir.join(name);
-        let file = File::open(&path).map_err(Error::file("open", &path))?;
-        fs::remove_file(&path).map_err(Error::file("remove", &path))?;
-        let snapshot = Arc::new(describe(file, &reply).ok_or(Error::Unintelligible("PERDURE SNAPSHOT"))?);
+        let file = File::open(&path).map_err(FileError::of("open", &path))?;
+        fs::remove_file(&path).map_err(FileError::of("remove", &path))?;
+        let snapshot = Arc::new(describe(file, report).ok_or(ClientError::Unintelligible("PERDURE SNAPSHOT"))?);
         *latest = Some((asked, Arc::downgrade(&snapshot)));
         Ok(snapshot)
     }
 }
 
-fn describe(file: File, reply: &Value) -> Option<Export> {
-    let fields = entries(reply);
-    let number = |name| u64::try_from(fields.get(name)?.as_integer()?).ok();
-    let position = Position { history: fields.get("history")?.as_str()?.to_owned(), offset: number("offset")? };
-    let time = Timestamp::from_millisecond(fields.get("time-ms")?.as_integer()?).ok()?;
-    let cut = Cut { time, position: Some(position) };
-    let snapshot = Snapshot { file: Arc::new(file), bytes: number("bytes")?, keys: number("keys")?, cut };
-    let lineage = fields.get("lineage").and_then(|lineage| lineage.as_str()?.parse().ok());
-    let db = number("db").and_then(|db| db.try_into().ok());
-    Some(Export { snapshot, anchor: lineage.map(|lineage| Anchor { lineage, db }) })
+fn describe(file: File, report: SnapshotReport) -> Option<Export> {
+    let SnapshotReport { history, offset, time, keys, bytes, db, lineage } = report;
+    let position = Some(Position { history: history.to_string(), offset: offset.0 });
+    let cut = Cut { time: Timestamp::UNIX_EPOCH.checked_add(time).ok()?, position };
+    let anchor = Anchor { lineage, db: db.map(TryInto::try_into).transpose().ok()? };
+    Some(Export { snapshot: Snapshot { file: Arc::new(file), bytes, keys, cut }, anchor })
 }
 
 /// Removes what the server finished for a request that was cut off.

@@ -7,12 +7,14 @@ use futures::future::{join_all, select_all};
 use jiff::Timestamp;
 use perdure_api::contract::settings::Target;
 use perdure_archive::{Base, Repository};
+use perdure_restore::ManifestFile;
+use perdure_runtime::Backoff;
 use tokio::time::sleep;
 use tracing::{info, warn};
 
-use super::capture::{Capture, Files, Turn};
+use super::capture::{Capture, Capturer, Files};
 use super::{Error, Source, chosen, say};
-use crate::{Backoff, ManifestFile, backups};
+use crate::backups;
 
 const ABANDONED_AFTER: Duration = Duration::from_secs(24 * 3600);
 /// The clock is looked at again this often, as it may be set.
@@ -22,7 +24,7 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 pub async fn once(source: &Source) -> Result<(), Error> {
     let manifest = ManifestFile::load(&source.manifest)?;
     let targets = chosen(&manifest, source.target.as_deref())?;
-    let capture = Turn::take(source).await?.capture(source.form).await?;
+    let capture = Capturer::take(source).await?.capture(source.form).await?;
     let attempt = async |target: &Target| {
         let base = store(&manifest, target, &manifest.open(&target.name).await?, &capture).await?;
         say(&format!("{} {}", target.name, base.id));
@@ -49,7 +51,7 @@ pub async fn on_schedule(source: &Source) -> Result<(), Error> {
         return Err(Error::NoSchedule);
     }
     // A hold that a killed process left must not last until the next backup is due.
-    let tidy = retry("the server", async || Turn::take(source).await.map(drop));
+    let tidy = retry("the server", async || Capturer::take(source).await.map(drop));
     match tokio::join!(select_all(loops), tidy).0.0 {}
 }
 
@@ -81,7 +83,7 @@ async fn attempt(source: &Source, name: &str) -> Result<Base, Error> {
     let manifest = ManifestFile::load(&source.manifest)?;
     let repository = manifest.open(name).await?;
     repository.newest().await?;
-    let capture = Turn::take(source).await?.capture(source.form).await?;
+    let capture = Capturer::take(source).await?.capture(source.form).await?;
     store(&manifest, chosen(&manifest, Some(name))?[0], &repository, &capture).await
 }
 

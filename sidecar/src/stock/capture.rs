@@ -1,15 +1,20 @@
 //! Gets hold of a stock server's data as files that nothing the server does later can change.
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, BufReader, ErrorKind, Read};
+use std::fs::{File, TryLockError};
+use std::io::{BufReader, ErrorKind, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fs, io};
 
 use jiff::Timestamp;
 use perdure_archive::{Cut, LogDir, Part, Snapshot, Timeline, make_private_dir};
+use perdure_control::InfoFields;
+use perdure_control::client::ClientError;
 use perdure_formats::manifest::{BaseFormat, Manifest, manifest_name};
+use perdure_restore::timeline::continue_timeline;
+use perdure_runtime::file::FileError;
 use tempfile::TempDir;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep};
@@ -17,8 +22,6 @@ use tracing::warn;
 
 use super::server::Server;
 use super::{Error, Form, Source, hold, verify};
-use crate::data_dir;
-use crate::server::Fields;
 
 const TRIES: usize = 20;
 const LINKS_PREFIX: &str = "links-";
@@ -36,14 +39,14 @@ pub struct Capture {
 }
 
 /// A connection, and the sole right to save, hold and link in the server's directory.
-pub struct Turn {
+pub struct Capturer {
     server: Server,
     dir: PathBuf,
     work_dir: PathBuf,
     _lock: File,
 }
 
-impl Turn {
+impl Capturer {
     /// Also undoes what a killed backup left: its hold and its links.
     pub async fn take(source: &Source) -> Result<Self, Error> {
         let mut server = Server::connect(source).await?;
@@ -51,12 +54,12 @@ impl Turn {
             Some(dir) => dir.clone(),
             None => server.option("dir").await?.into(),
         };
-        fs::read_dir(&dir).map_err(Error::file("read the server's directory", &dir))?;
+        fs::read_dir(&dir).map_err(FileError::of("read the server's directory", &dir))?;
         let work_dir = make_private_dir(&dir)?.join("stock");
-        fs::create_dir_all(&work_dir).map_err(Error::file("create", &work_dir))?;
+        fs::create_dir_all(&work_dir).map_err(FileError::of("create", &work_dir))?;
         let deadline = Instant::now() + Duration::from_secs(source.wait.into());
         let lock = loop {
-            match try_lock(&work_dir).map_err(Error::file("lock", &work_dir))? {
+            match try_lock(&work_dir).map_err(FileError::of("lock", &work_dir))? {
                 Some(lock) => break lock,
                 None if Instant::now() < deadline => sleep(Duration::from_millis(100)).await,
                 None => return Err(Error::Waited { what: "another backup has its files", seconds: source.wait }),
@@ -64,14 +67,14 @@ impl Turn {
         };
         server.wait_until("the server has loaded its data", |info| !is_loading(info)).await?;
         hold::release(&mut server, &work_dir).await?;
-        Links::sweep(&work_dir).map_err(Error::file("tidy", &work_dir))?;
+        Links::sweep(&work_dir).map_err(FileError::of("tidy", &work_dir))?;
         Ok(Self { server, dir, work_dir, _lock: lock })
     }
 
     pub async fn capture(mut self, form: Form) -> Result<Capture, Error> {
         let info = self.server.info().await?;
         check_linked(&info)?;
-        let timeline = data_dir::continue_timeline(&self.dir);
+        let timeline = continue_timeline(&self.dir, Default::default());
         if form == Form::Rdb || (form == Form::Auto && !info.flag("aof_enabled")) {
             return Ok(Capture { files: Files::Rdb(self.save().await?), timeline, _links: None });
         }
@@ -91,7 +94,7 @@ impl Turn {
     /// A server replaces its RDB file and never writes into it, so an open one stays whole.
     async fn save(&mut self) -> Result<Snapshot, Error> {
         let path = self.dir.join(self.server.option("dbfilename").await?);
-        let is_free = |info: &Fields| !info.flag("rdb_bgsave_in_progress") && !info.flag("aof_rewrite_in_progress");
+        let is_free = |info: &InfoFields| !info.flag("rdb_bgsave_in_progress") && !info.flag("aof_rewrite_in_progress");
         let mut tries = 1..TRIES;
         let (before, info) = loop {
             let info = self.server.wait_until("the server's save or rewrite ends", is_free).await?;
@@ -100,7 +103,7 @@ impl Turn {
             match self.server.call(&["BGSAVE"]).await {
                 Ok(()) => break (before, info),
                 // The server may have begun one of its own in between.
-                Err(crate::Error::Refused { reply, .. }) if is_busy(&reply) && tries.next().is_some() => {}
+                Err(ClientError::Refused { reply, .. }) if is_busy(&reply) && tries.next().is_some() => {}
                 Err(error) => return Err(error.into()),
             }
         };
@@ -113,7 +116,7 @@ impl Turn {
         let inode = |file: &File| file.metadata().ok().map(|found| found.ino());
         let file = match File::open(&path) {
             Ok(file) if inode(&file) != before.as_ref().and_then(inode) => file,
-            Err(error) if error.kind() != ErrorKind::NotFound => return Err(Error::file("open", &path)(error)),
+            Err(error) if error.kind() != ErrorKind::NotFound => return Err(FileError::of("open", &path)(error).into()),
             _ => return Err(Error::NotSaved(path)),
         };
         let Part { file, bytes } = blocking(move || Opened::of(file, path)?.rdb()).await?;
@@ -121,7 +124,7 @@ impl Turn {
     }
 
     /// `None` if a BGREWRITEAOF, which no hold stops, came in between. The caller releases the hold.
-    async fn link_under_hold(&mut self) -> Result<Option<(Links, Fields)>, Error> {
+    async fn link_under_hold(&mut self) -> Result<Option<(Links, InfoFields)>, Error> {
         let log_dir = self.dir.join(self.server.option("appenddirname").await?);
         let manifest_path = log_dir.join(manifest_name(&self.server.option("appendfilename").await?));
         hold::take(&mut self.server, &self.work_dir).await?;
@@ -129,13 +132,14 @@ impl Turn {
         check_logging(&info)?;
 
         // With `appendfsync everysec` and a slow disk, a server acknowledges writes before they are in the file.
-        let number = |info: &Fields, name| info.number::<u64>(name).unwrap_or(0);
+        let number = |info: &InfoFields, name| info.number::<u64>(name).unwrap_or(0);
         let end = number(&info, "aof_current_size") + number(&info, "aof_buffer_length");
-        let written = |info: &Fields| number(info, "aof_buffer_length") == 0 || number(info, "aof_current_size") >= end;
-        let settled = |info: &Fields| written(info) || check_logging(info).is_err();
+        let written =
+            |info: &InfoFields| number(info, "aof_buffer_length") == 0 || number(info, "aof_current_size") >= end;
+        let settled = |info: &InfoFields| written(info) || check_logging(info).is_err();
         check_logging(&self.server.wait_until("the server has written its log", settled).await?)?;
 
-        let read = || fs::read(&manifest_path).map_err(Error::file("read", &manifest_path));
+        let read = || fs::read(&manifest_path).map_err(FileError::of("read", &manifest_path));
         let listed = read()?;
         let damaged = |reason| Error::Damaged { path: manifest_path.clone(), reason };
         let manifest = Manifest::parse(&listed).map_err(|error| damaged(error.to_string()))?;
@@ -154,20 +158,20 @@ fn is_busy(refusal: &str) -> bool {
     refusal.contains("already in progress") || refusal.contains("child process is active")
 }
 
-fn is_loading(info: &Fields) -> bool {
+fn is_loading(info: &InfoFields) -> bool {
     info.flag("loading") || info.flag("async_loading")
 }
 
 /// A log that was only just turned on counts, as its files are not the data yet.
-fn is_rewriting(info: &Fields) -> bool {
+fn is_rewriting(info: &InfoFields) -> bool {
     info.flag("aof_rewrite_in_progress") || info.flag("aof_rewrite_scheduled")
 }
 
-fn check_linked(info: &Fields) -> Result<(), Error> {
+fn check_linked(info: &InfoFields) -> Result<(), Error> {
     if info.text("master_link_status").is_some_and(|status| status != "up") { Err(Error::Unlinked) } else { Ok(()) }
 }
 
-fn check_logging(info: &Fields) -> Result<(), Error> {
+fn check_logging(info: &InfoFields) -> Result<(), Error> {
     check_linked(info)?;
     match (info.flag("aof_enabled"), info.text("aof_last_write_status")) {
         (false, _) => Err(Error::LogOff),
@@ -176,12 +180,12 @@ fn check_logging(info: &Fields) -> Result<(), Error> {
     }
 }
 
-fn keys(info: &Fields) -> u64 {
+fn keys(info: &InfoFields) -> u64 {
     info.with_prefix("db").filter_map(|(_, parts)| parts.number::<u64>("keys")).sum()
 }
 
 /// The files hold all that was acknowledged by then, and perhaps a little more.
-fn cut(info: &Fields) -> Cut {
+fn cut(info: &InfoFields) -> Cut {
     let time = info.number("server_time_usec").and_then(|micros| Timestamp::from_microsecond(micros).ok());
     Cut { time: time.unwrap_or_else(Timestamp::now), position: None }
 }
@@ -196,13 +200,13 @@ struct Links {
 
 impl Links {
     fn make(work_dir: &Path, log_dir: &Path, manifest: &Manifest) -> Result<Self, Error> {
-        let dir = TempDir::with_prefix_in(LINKS_PREFIX, work_dir).map_err(Error::file("write in", work_dir))?;
-        let lock = try_lock(dir.path()).map_err(Error::file("lock", dir.path()))?;
+        let dir = TempDir::with_prefix_in(LINKS_PREFIX, work_dir).map_err(FileError::of("write in", work_dir))?;
+        let lock = try_lock(dir.path()).map_err(FileError::of("lock", dir.path()))?;
         let link = |name: &str| {
             let (part, link) = (log_dir.join(name), dir.path().join(name));
             // Linux links no file of another user. An open file outlasts its removal just as well.
             let path = if fs::hard_link(&part, &link).is_ok() { &link } else { &part };
-            Opened::of(File::open(path).map_err(Error::file("open", &part))?, part)
+            Opened::of(File::open(path).map_err(FileError::of("open", &part))?, part)
         };
         let base = manifest.base.as_ref().map(|entry| link(&entry.name)).transpose()?;
         let increments = manifest.increments.iter().map(|entry| link(&entry.name)).collect::<Result<_, _>>()?;
@@ -222,7 +226,7 @@ impl Links {
         Ok(())
     }
 
-    fn log_dir(&self, info: &Fields) -> Result<LogDir, Error> {
+    fn log_dir(&self, info: &InfoFields) -> Result<LogDir, Error> {
         let base = self.base.as_ref().map(Opened::base).transpose()?;
         let growing = self.increments.len().saturating_sub(1);
         let increments = self.increments.iter().enumerate().map(|(index, part)| part.commands(index == growing));
@@ -238,7 +242,7 @@ struct Opened {
 
 impl Opened {
     fn of(file: File, path: PathBuf) -> Result<Self, Error> {
-        let bytes = file.metadata().map_err(Error::file("read", &path))?.len();
+        let bytes = file.metadata().map_err(FileError::of("read", &path))?.len();
         Ok(Self { part: Part { file: Arc::new(file), bytes }, path })
     }
 
@@ -249,7 +253,7 @@ impl Opened {
     fn fault(&self, error: io::Error) -> Error {
         match error.kind() {
             ErrorKind::InvalidData => Error::Damaged { path: self.path.clone(), reason: error.to_string() },
-            _ => Error::file("read", &self.path)(error),
+            _ => FileError::of("read", &self.path)(error).into(),
         }
     }
 

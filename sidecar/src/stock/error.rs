@@ -1,12 +1,12 @@
 //! What can go wrong beside a stock server.
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
-    Sidecar(#[from] crate::Error),
+    Sidecar(crate::Error),
     #[error("the manifest has no target in spec.backup.targets")]
     NoTargets,
     #[error("no target has a schedule; `stock backup` takes one backup now")]
@@ -45,15 +45,8 @@ pub enum Error {
     Targets(Vec<String>),
 }
 
-impl From<perdure_archive::Error> for Error {
-    fn from(error: perdure_archive::Error) -> Self {
+impl<E: Into<crate::Error>> From<E> for Error {
+    fn from(error: E) -> Self {
         Self::Sidecar(error.into())
-    }
-}
-
-impl Error {
-    pub(super) fn file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self + use<> {
-        let wrap = crate::Error::file(action, path);
-        move |cause| wrap(cause).into()
     }
 }

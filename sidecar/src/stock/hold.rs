@@ -6,13 +6,14 @@
 use std::fs;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 
+use perdure_runtime::file::{self, FileError};
 use tracing::warn;
 
 use super::Error;
 use super::server::Server;
-use crate::file;
 
 const OPTION: &str = "auto-aof-rewrite-percentage";
 const OFF: &str = "0";
@@ -43,7 +44,7 @@ pub async fn release(server: &mut Server, work_dir: &Path) -> Result<(), Error> 
     let note = note(work_dir);
     let percentage = match fs::read_to_string(&note) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
-        text => text.map_err(Error::file("read", &note))?,
+        text => text.map_err(FileError::of("read", &note))?,
     };
     // A restart, or a person, may have given it another value since, which stands.
     if server.option(OPTION).await? == OFF {
@@ -53,5 +54,5 @@ pub async fn release(server: &mut Server, work_dir: &Path) -> Result<(), Error> 
         }
     }
     TAKEN.store(false, SeqCst);
-    fs::remove_file(&note).map_err(Error::file("remove", &note))
+    Ok(fs::remove_file(&note).map_err(FileError::of("remove", &note))?)
 }

@@ -13,8 +13,9 @@ use std::time::Duration;
 
 use clap::{Args, Subcommand, ValueEnum};
 use perdure_api::contract::settings::Target;
+use perdure_restore::{ManifestFile, RestoreError};
+use perdure_runtime::StopSignals;
 
-use crate::{ManifestFile, StopSignals};
 pub use error::Error;
 
 /// How long a process that is told to stop tries to end its hold.
@@ -90,7 +91,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Error> {
     if let Action::Backup(source) | Action::Run(source) = &arguments.action
         && hold::may_be_in_force()
     {
-        let released = tokio::time::timeout(LAST_WORDS, capture::Turn::take(source)).await;
+        let released = tokio::time::timeout(LAST_WORDS, capture::Capturer::take(source)).await;
         if !matches!(released, Ok(Ok(_))) {
             tracing::warn!("the server's automatic rewrites may stay off until the next backup");
         }
@@ -104,7 +105,7 @@ fn chosen<'a>(manifest: &'a ManifestFile, name: Option<&str>) -> Result<Vec<&'a 
     let targets: Vec<_> = all.filter(|target| name.is_none_or(|name| target.name == name)).collect();
     match name {
         _ if !targets.is_empty() => Ok(targets),
-        Some(name) => Err(crate::Error::NoSuchTarget(name.to_owned()).into()),
+        Some(name) => Err(RestoreError::NoSuchTarget(name.to_owned()).into()),
         None => Err(Error::NoTargets),
     }
 }

@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use clap::Args;
 use futures::future::join_all;
 use perdure_archive::{LOG_DIR, LoadFrom, Occupancy, Plan, RDB_FILE, Wanted, check_empty, occupancy};
+use perdure_restore::directory::write_as_archived;
+use perdure_restore::{ManifestFile, RestoreError};
+use perdure_runtime::file;
 use tracing::warn;
 
 use super::{Error, chosen, say};
-use crate::ManifestFile;
 
 /// In the place of `dump.rdb`. A server with its log off would otherwise come up empty; this makes it refuse to start.
 const NO_SNAPSHOT: &str = "This is no snapshot. The restored data is in appendonlydir: start with `appendonly yes`.\n";
@@ -65,16 +67,16 @@ pub async fn run(request: &Request) -> Result<(), Error> {
         if is_unsure || Some(plan.as_of) < newest {
             return Err(Error::MayBeOlder { failures, target: name.clone(), as_of: plan.as_of });
         }
-        match crate::restore(&repository, &plan, dir, LoadFrom::Log, |_| {}).await {
+        match write_as_archived(&repository, &plan, dir, LoadFrom::Log, |_| {}).await {
             Ok(_) => {
                 failures.iter().for_each(|failure| warn!("passed over {failure}"));
                 if plan.has_log() {
-                    crate::file::replace(&dir.join(RDB_FILE), NO_SNAPSHOT.as_bytes())?;
+                    file::replace(&dir.join(RDB_FILE), NO_SNAPSHOT.as_bytes())?;
                 }
                 report(name, &plan);
                 return Ok(());
             }
-            Err(crate::Error::Archive(error)) if error.is_of_target() => {
+            Err(RestoreError::Archive(error)) if error.is_of_target() => {
                 failures.push(format!("target {name}: {error}"));
             }
             Err(error) => return Err(error.into()),

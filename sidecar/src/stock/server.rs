@@ -5,16 +5,18 @@
 use std::io::ErrorKind;
 use std::time::Duration;
 
+use perdure_control::InfoFields;
+use perdure_control::client::{Client, ClientError, Connection, entries};
+use perdure_runtime::file::FileError;
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::{Instant, sleep, timeout};
 use tracing::info;
 
 use super::{Error, Source};
-use crate::server::{Connection, Fields, entries};
 
 const CONNECT: Duration = Duration::from_secs(10);
 /// A fork of a large server takes seconds.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 const POLL: Duration = Duration::from_millis(50);
 
 pub struct Server {
@@ -31,7 +33,7 @@ impl Server {
             }
         };
         let connection = timeout(CONNECT, connect).await.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into()));
-        let mut server = Self { connection: connection.map_err(crate::Error::ServerDown)?, wait_seconds: source.wait };
+        let mut server = Self { connection: connection.map_err(ClientError::Down)?, wait_seconds: source.wait };
         if let Some(password) = password(source)? {
             server.call(&["AUTH", source.user.as_deref().unwrap_or("default"), &password]).await?;
         }
@@ -43,22 +45,27 @@ impl Server {
         Ok(server)
     }
 
-    pub async fn call(&mut self, command: &[&str]) -> Result<(), crate::Error> {
-        self.connection.call_within(PATIENCE, command).await.map(drop)
+    pub async fn call(&mut self, command: &[&str]) -> Result<(), ClientError> {
+        self.connection.call_within(TIMEOUT, command).await.map(drop)
     }
 
-    pub async fn info(&mut self) -> Result<Fields, Error> {
-        Ok(Fields::from_reply(&self.connection.call_within(PATIENCE, &["INFO"]).await?)?)
+    pub async fn info(&mut self) -> Result<InfoFields, Error> {
+        let reply = self.connection.call_within(TIMEOUT, &["INFO"]).await?;
+        Ok(InfoFields::from_reply(&reply).ok_or(ClientError::Unintelligible("INFO"))?)
     }
 
     pub async fn option(&mut self, name: &str) -> Result<String, Error> {
-        let reply = self.connection.call_within(PATIENCE, &["CONFIG", "GET", name]).await?;
+        let reply = self.connection.call_within(TIMEOUT, &["CONFIG", "GET", name]).await?;
         let value = entries(&reply).get(name).and_then(|value| value.as_str());
-        Ok(value.ok_or(crate::Error::Unintelligible("CONFIG GET"))?.to_owned())
+        Ok(value.ok_or(ClientError::Unintelligible("CONFIG GET"))?.to_owned())
     }
 
     /// The first INFO that meets the condition. `what` follows the words "waiting until".
-    pub async fn wait_until(&mut self, what: &'static str, met: impl Fn(&Fields) -> bool) -> Result<Fields, Error> {
+    pub async fn wait_until(
+        &mut self,
+        what: &'static str,
+        met: impl Fn(&InfoFields) -> bool,
+    ) -> Result<InfoFields, Error> {
         let deadline = Instant::now() + Duration::from_secs(self.wait_seconds.into());
         let mut told = false;
         loop {
@@ -81,7 +88,7 @@ impl Server {
 fn password(source: &Source) -> Result<Option<String>, Error> {
     let password = match &source.password_file {
         Some(path) => {
-            let text = std::fs::read_to_string(path).map_err(Error::file("read", path))?;
+            let text = std::fs::read_to_string(path).map_err(FileError::of("read", path))?;
             Some(text.trim_end_matches(['\r', '\n']).to_owned())
         }
         None => std::env::var("REDISCLI_AUTH").ok().filter(|password| !password.is_empty()),

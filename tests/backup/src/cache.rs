@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use perdure_api::contract::backups::{RestoreReport, TargetState, Window};
 use perdure_api::contract::control::{METRICS_PATH, STATUS_PATH, Status};
 use perdure_harness::{
-    Client, Content, Kind, PATIENCE, Port, Process, Random, Server, children_of, program, wait_for, wait_until,
+    Client, Content, Kind, Port, Process, Random, Server, TIMEOUT, children_of, program, wait_for, wait_until,
 };
 use rustix::process::Signal;
 use tempfile::TempDir;
@@ -314,7 +314,7 @@ impl Cache {
     /// The code and the body of the answer, if the sidecar gives one.
     pub fn request(&self, method: &str, route: &str) -> Option<(u16, String)> {
         let mut stream = UnixStream::connect(self.dir().join(".perdure/control.sock")).ok()?;
-        stream.set_read_timeout(Some(PATIENCE)).ok()?;
+        stream.set_read_timeout(Some(TIMEOUT)).ok()?;
         stream.write_all(format!("{method} {route} HTTP/1.0\r\n\r\n").as_bytes()).ok()?;
         let mut answer = String::new();
         stream.read_to_string(&mut answer).ok()?;

@@ -6,7 +6,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::process::{Child, Command, Stdio};
 
-use perdure_harness::PATIENCE;
+use perdure_harness::TIMEOUT;
 
 use crate::Namespace;
 
@@ -26,7 +26,7 @@ impl Tunnel {
     /// Speaks through the standard input and output of a program.
     pub(crate) fn through(command: &mut Command) -> io::Result<Tunnel> {
         let (stream, far_end) = UnixStream::pair()?;
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
         let relay = command
             .stdin(OwnedFd::from(far_end.try_clone()?))
             .stdout(OwnedFd::from(far_end))

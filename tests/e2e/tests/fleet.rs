@@ -33,12 +33,12 @@ fn idle_sidecars_of_a_quorum_ship_to_s3() {
     let sidecars = pods.map(|pod| process_of(&cache.pod_named(pod)["status"]["initContainerStatuses"][0]));
     let mut most = [0.0_f64; 3];
     for _ in 0..10 * WINDOW.as_secs() {
-        most = std::array::from_fn(|index| most[index].max(mebibytes(&sidecars[index], "VmRSS:")));
+        most = std::array::from_fn(|index| most[index].max(mebibytes(&sidecars[index], "RssAnon:")));
         thread::sleep(Duration::from_millis(100));
     }
-    let own = sidecars.each_ref().map(|sidecar| mebibytes(sidecar, "RssAnon:"));
-    println!("In {WINDOW:?} at rest, the sidecars of {pods:?} had at most {most:.1?} MiB resident.");
-    println!("Without the program's files: {own:.1?} MiB. The primary was {}.", cache.primary());
+    let all = sidecars.each_ref().map(|sidecar| mebibytes(sidecar, "VmRSS:"));
+    println!("In {WINDOW:?} at rest, the sidecars of {pods:?} had at most {most:.1?} MiB of anonymous memory.");
+    println!("With the program's files: {all:.1?} MiB. The primary was {}.", cache.primary());
     assert_eq!(cache.client().run("GET key").text(), "value");
     namespace.destroy();
 }

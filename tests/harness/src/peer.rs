@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::process::{Command, Stdio};
 
-use crate::{PATIENCE, Process, wait_until};
+use crate::{Process, TIMEOUT, wait_until};
 
 /// Runs a server, and waits until it listens.
 pub(crate) fn serve(command: &mut Command, address: SocketAddr) -> Process {
@@ -30,7 +30,7 @@ pub(crate) fn output_of(command: &mut Command, input: &[u8]) -> Vec<u8> {
 /// One HTTP request with a JSON body, which must succeed.
 pub(crate) fn request(address: SocketAddr, method: &str, path: &str, body: &str) {
     let mut stream = TcpStream::connect(address).expect("the server accepts a connection");
-    stream.set_read_timeout(Some(PATIENCE)).expect("a timeout can be set");
+    stream.set_read_timeout(Some(TIMEOUT)).expect("a timeout can be set");
     let headers = format!("Host: {address}\r\nConnection: close\r\nContent-Type: application/json");
     let text = format!("{method} {path} HTTP/1.1\r\n{headers}\r\nContent-Length: {}\r\n\r\n{body}", body.len());
     stream.write_all(text.as_bytes()).expect("the request can be sent");

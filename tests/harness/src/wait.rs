@@ -4,7 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 /// How long anything that should be quick may take before a test fails.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Polls until `condition` holds. `what` completes the sentence "gave up waiting until ...".
 #[track_caller]
@@ -15,7 +15,7 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
 /// Polls until `probe` yields a value.
 #[track_caller]
 pub fn wait_for<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
-    wait_within(PATIENCE, what, probe)
+    wait_within(TIMEOUT, what, probe)
 }
 
 /// [`wait_for`] with a limit of the caller's choice.

@@ -7,7 +7,7 @@ use std::net::TcpStream;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use perdure_harness::{PATIENCE, Port, Process, tool, wait_until, wait_within};
+use perdure_harness::{Port, Process, TIMEOUT, tool, wait_until, wait_within};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -76,7 +76,7 @@ impl Prometheus {
     pub fn query(&self, query: &str) -> Vec<Value> {
         let escaped: String = query.bytes().map(|byte| format!("%{byte:02X}")).collect();
         let mut stream = TcpStream::connect(("127.0.0.1", self.port.number())).expect("Prometheus listens");
-        stream.set_read_timeout(Some(PATIENCE)).expect("a timeout can be set");
+        stream.set_read_timeout(Some(TIMEOUT)).expect("a timeout can be set");
         let request = format!("GET /api/v1/query?query={escaped} HTTP/1.0\r\n\r\n");
         stream.write_all(request.as_bytes()).expect("the request is read");
         let mut response = String::new();
@@ -91,7 +91,7 @@ impl Prometheus {
     #[track_caller]
     pub fn wait_for_data(&self, mut queries: Vec<String>, mut meanwhile: impl FnMut()) {
         assert!(!queries.is_empty());
-        let (started, limit) = (Instant::now(), 2 * PATIENCE);
+        let (started, limit) = (Instant::now(), 2 * TIMEOUT);
         wait_within(Duration::MAX, "every query returns data", || {
             meanwhile();
             queries.retain(|query| self.query(query).iter().all(|sample| sample["value"][1] == "NaN"));

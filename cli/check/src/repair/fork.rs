@@ -4,20 +4,23 @@
 //! change on, a log belongs to a new root history. The mark stands before the change, where no cut can part the two,
 //! and no later line names an old history.
 
-use std::hash::{BuildHasher, RandomState};
-
 use perdure_formats::aof::{HistoryId, LogOffset, Mark};
 
 /// A copy goes on to choose the same histories.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(super) struct Fork {
-    /// The standard library keys its hashers from the system's random source.
-    random: RandomState,
-    roots: u64,
+    random: fastrand::Rng,
     has_happened: bool,
     root: Option<Mark>,
     /// The highest so far. A root keeps it, since a server refuses to lead in a term that its log has seen.
     term: u64,
+}
+
+impl Default for Fork {
+    fn default() -> Self {
+        let random = fastrand::Rng::with_seed(getrandom::u64().expect("the system has a random source"));
+        Self { random, has_happened: false, root: None, term: 0 }
+    }
 }
 
 impl Fork {
@@ -47,8 +50,7 @@ impl Fork {
     /// The new history, which begins at `offset` unless it has begun.
     pub fn root(&mut self, offset: LogOffset) -> Mark {
         *self.root.get_or_insert_with(|| {
-            self.roots += 1;
-            let history = HistoryId(std::array::from_fn(|index| self.random.hash_one((self.roots, index)) as u8));
+            let history = HistoryId(std::array::from_fn(|_| self.random.u8(..)));
             Mark { history, offset, term: self.term, parent: None }
         })
     }

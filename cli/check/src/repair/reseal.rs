@@ -63,7 +63,7 @@ pub(super) fn reseal(
 ) -> Result<Resealed, ResealError> {
     let len = path.metadata()?.len();
     let end = request.end.unwrap_or(len).min(len);
-    let text = Text::new(path, end, request.start > 0)?;
+    let text = Text::new(path, end)?;
     let mut old = Window::new(&text)?;
     old.copy(request.start, out)?;
     let resealed =
@@ -187,7 +187,7 @@ impl Writer<'_> {
             let Ok(len) = parse_command(&bytes, 0, &mut Vec::new()) else { return Ok(()) };
             gap = omit..omit + len as u64;
             crc = aof::batch_crc(text.open(start)?.take(omit - start).chain(text.open(gap.end)?.take(end - gap.end)))?;
-            self.note_change();
+            self.record_change();
         }
         self.unit = None;
         self.write_seal(Seal { kind: BatchKind::Commands, len: seal.len - (gap.end - gap.start), crc, ..*seal });
@@ -253,7 +253,7 @@ impl Writer<'_> {
         self.end_opening(seal.map(|seal| seal.offset));
         // A damaged line may have been a mark.
         if seal.is_none_or(|seal| seal.offset != self.resealed.end_offset) {
-            self.note_change();
+            self.record_change();
         }
         self.unit = Some(Unit { position, is_batch: self.history.is_some(), seal, ..Unit::default() });
         self.end_unit_if_whole()
@@ -275,13 +275,13 @@ impl Writer<'_> {
         }
         let Some(unit) = self.unit.take() else { return Ok(()) };
         if unit.has_omission {
-            self.note_change();
+            self.record_change();
         } else if unit.is_batch && !unit.seal.is_some_and(|seal| seal.matches(&unit.payload)) {
             match &mut self.resealed.changed_batches {
                 named if named.len() < NAMED_BATCHES => named.push(unit.position),
                 _ => self.resealed.more_changed_batches += 1,
             }
-            self.note_change();
+            self.record_change();
         }
         if !unit.is_batch {
             self.write_unsealed(&unit.payload);
@@ -294,7 +294,7 @@ impl Writer<'_> {
     }
 
     /// Call before writing what differs from the log as it was.
-    fn note_change(&mut self) {
+    fn record_change(&mut self) {
         if self.fork.happen() {
             self.write_root();
         }

@@ -3,7 +3,7 @@
 use std::fs;
 
 use perdure_check::Status;
-use perdure_formats::text::Encoding;
+use perdure_harness::Encoding;
 use perdure_harness::{Kind, Reply, Server};
 
 use crate::directory::{Directory, FIRST, SECOND, THIRD, assert_says, commands, run, snapshot};
@@ -70,7 +70,7 @@ fn an_editors_conversion_is_undone_exactly() {
         |directory| directory.edit(FIRST, "\r\n", "\n"),
         |directory| directory.edit(FIRST, "\n", "\r\n"),
         |directory| directory.edit(FIRST, "x\ny", "x\r\ny"),
-        |directory| directory.write(FIRST, Encoding::Bytes { bom: true }.encode(&directory.read(FIRST))),
+        |directory| directory.write(FIRST, Encoding::Utf8 { bom: true }.encode(&directory.read(FIRST))),
         |directory| {
             directory.write(FIRST, Encoding::Utf16 { big_endian: false, bom: true }.encode(&directory.read(FIRST)))
         },

@@ -1,7 +1,7 @@
 //! Files, batches and values that are longer than what the editors and the printer hold at a time.
 
 use perdure_check::Status;
-use perdure_formats::text::Encoding;
+use perdure_harness::Encoding;
 
 use crate::directory::{Directory, FIRST, assert_says, commands};
 

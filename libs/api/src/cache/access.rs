@@ -12,7 +12,6 @@ use super::rules::{
     CIDR_RULE, NO_AUTH_RULE, NO_PASSWORD_RULE, PASSWORD_RULE_WORD, RANGES_RULE, TAKEN_USER, TAKEN_USER_RULE,
     no_owned_keys, not_matching, rule, rule_at,
 };
-use crate::contract::pod::SERVER_PORT;
 use crate::quantity::Span;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
@@ -100,7 +99,7 @@ pub struct Service {
 
 impl Service {
     pub fn client_port(&self) -> i32 {
-        self.port.unwrap_or(SERVER_PORT.into())
+        self.port.unwrap_or(super::SERVER_PORT.into())
     }
 }
 

@@ -30,6 +30,8 @@ pub use self::targets::{
 use crate::quantity::{Cpu, Size};
 use crate::status::CacheStatus;
 
+pub const SERVER_PORT: u16 = 6379;
+
 /// The name of a Secret, a claim or a storage class.
 pub(crate) const OBJECT_NAME: &str = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$";
 pub(crate) const TARGET_NAME: &str = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$";

@@ -9,9 +9,11 @@
 //! - [`control`]: the sidecar's HTTP port.
 
 pub mod backups;
+pub mod client;
 pub mod control;
 pub mod drill;
 pub mod hold;
+pub mod local;
 pub mod pod;
 pub mod role;
 pub mod settings;

@@ -16,7 +16,7 @@ pub const SIDECAR_COMMAND: [&str; 2] = ["perdure-sidecar", "pod"];
 pub const USER_ID: i64 = 65532;
 
 /// The server listens here, on every address.
-pub const SERVER_PORT: u16 = 6379;
+pub use crate::cache::SERVER_PORT;
 /// The sidecar serves [`super::control`] here, on every address.
 pub const CONTROL_PORT: u16 = 9379;
 

@@ -5,16 +5,11 @@ mod framer;
 mod keys;
 mod pipe;
 
-use std::fs::File;
 use std::io;
-use std::ops::Range;
-use std::os::unix::fs::FileExt;
-use std::sync::Arc;
 
 use aws_lc_rs::digest::{Context, SHA256};
 use bytes::Bytes;
-use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
-use tokio::task::spawn_blocking;
+use futures::stream::{BoxStream, StreamExt, TryStreamExt};
 
 pub(crate) use framer::Framer;
 pub use keys::{Keys, KeysError, Usage};
@@ -119,25 +114,6 @@ pub(crate) fn decrypt<'a>(
     }
     let keys = keys.clone();
     pipe(stored, move |input, output| Ok(output.copy_from(keys.decrypt(input)?)?))
-}
-
-/// A part of a file. It keeps its own offset, so several targets can read one open file.
-pub fn read_file(file: Arc<File>, range: Range<u64>) -> BoxStream<'static, io::Result<Bytes>> {
-    let chunks = stream::try_unfold(range.start, move |offset| {
-        let file = file.clone();
-        let length = range.end.saturating_sub(offset).min(pipe::CHUNK_BYTES as u64);
-        async move {
-            if length == 0 {
-                return io::Result::Ok(None);
-            }
-            let read = move || {
-                let mut chunk = vec![0; length as usize];
-                file.read_exact_at(&mut chunk, offset).map(|()| Bytes::from(chunk))
-            };
-            Ok(Some((spawn_blocking(read).await??, offset + length)))
-        }
-    });
-    chunks.boxed()
 }
 
 /// The size and SHA-256 of what has gone by.

@@ -9,7 +9,8 @@ use futures::stream::{self, BoxStream, StreamExt};
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 
-pub(super) const CHUNK_BYTES: usize = 256 << 10;
+use crate::chunks::CHUNK_BYTES;
+
 const CHUNKS_IN_FLIGHT: usize = 2;
 
 /// What `filter` writes while it reads `source`. The stream ends at the first error of either. Dropping it ends the

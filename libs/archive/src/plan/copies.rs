@@ -3,11 +3,11 @@
 use perdure_formats::aof::{Lineage, LogOffset};
 
 use super::latest::{Event, is_blank};
-use crate::line::{Anchored, Line, Lines};
+use crate::ancestry::{Ancestries, Ancestry, Anchored};
 use crate::{Catalog, Entry, Timeline, TimelineId};
 
 /// The timeline of the restore, if an event is of such a copy.
-pub(super) fn origin<'a>(lines: &Lines<'a>, event: Event<'_>) -> Option<&'a Timeline> {
+pub(super) fn origin<'a>(lines: &Ancestries<'a>, event: Event<'_>) -> Option<&'a Timeline> {
     if let Event::Backup(_, Entry::Committed(base)) = event
         && let Some(timeline) = lines.catalog.timelines.get(&base.timeline)
         && base.cut.position.is_some()
@@ -19,7 +19,7 @@ pub(super) fn origin<'a>(lines: &Lines<'a>, event: Event<'_>) -> Option<&'a Time
 }
 
 /// `user` is the timeline of a pod that is on the line.
-fn origin_of<'a>(lines: &Lines<'a>, line: &Line, user: &TimelineId) -> Option<&'a Timeline> {
+fn origin_of<'a>(lines: &Ancestries<'a>, line: &Ancestry, user: &TimelineId) -> Option<&'a Timeline> {
     let restore = restore_behind(lines, line, user).filter(|it| !it.is_chosen() && is_unwritten(lines, line))?;
     if lines.is_restored(&lines.since_restore(line)[0]) {
         return Some(restore);
@@ -30,7 +30,7 @@ fn origin_of<'a>(lines: &Lines<'a>, line: &Line, user: &TimelineId) -> Option<&'
 }
 
 /// A line goes on from a restore of log, but begins anew after that of a backup alone.
-fn restore_behind<'a>(lines: &Lines<'a>, line: &Line, user: &TimelineId) -> Option<&'a Timeline> {
+fn restore_behind<'a>(lines: &Ancestries<'a>, line: &Ancestry, user: &TimelineId) -> Option<&'a Timeline> {
     lines.restore_of(&lines.since_restore(line)[0]).or_else(|| {
         let restores = lines.catalog.timelines.values().filter(|timeline| timeline.parent.is_some());
         restores.filter(|timeline| is_kin(lines, &timeline.id, user)).max_by_key(|timeline| timeline.began)
@@ -38,13 +38,13 @@ fn restore_behind<'a>(lines: &Lines<'a>, line: &Line, user: &TimelineId) -> Opti
 }
 
 /// Whether two timelines are of one cache.
-fn is_kin(lines: &Lines<'_>, one: &TimelineId, other: &TimelineId) -> bool {
+fn is_kin(lines: &Ancestries<'_>, one: &TimelineId, other: &TimelineId) -> bool {
     let owner = |id| lines.catalog.timelines.get(id)?.owner();
     one == other || owner(one).is_some_and(|found| owner(other) == Some(found))
 }
 
 /// Whether the archive knows of no client's write on a line, since its last restore or else since it began.
-pub(crate) fn is_unwritten(lines: &Lines<'_>, line: &Line) -> bool {
+pub(crate) fn is_unwritten(lines: &Ancestries<'_>, line: &Ancestry) -> bool {
     let (catalog, own) = (lines.catalog, lines.since_restore(line));
     let is_own = |history| own.iter().any(|mark| mark.history == history);
     let claims: Vec<_> = catalog.claims.iter().filter(|claim| is_own(claim.history())).collect();
@@ -60,13 +60,13 @@ pub(crate) fn is_unwritten(lines: &Lines<'_>, line: &Line) -> bool {
 }
 
 /// Whether a line's primary leaves the latest to any other cache.
-pub(crate) fn gives_way(lines: &Lines<'_>, line: &Line, user: &TimelineId) -> bool {
+pub(crate) fn gives_way(lines: &Ancestries<'_>, line: &Ancestry, user: &TimelineId) -> bool {
     is_unwritten(lines, line) && !restore_behind(lines, line, user).is_some_and(Timeline::is_chosen)
 }
 
 /// If a server is still a mere copy as far as the archive knows, the offset up to which it knows that.
 pub fn unwritten_until(catalog: &Catalog, timeline: &TimelineId, lineage: &Lineage) -> Option<LogOffset> {
-    let mut lines = Lines::new(catalog);
+    let mut lines = Ancestries::new(catalog);
     lines.learn(lineage);
     let line = lines.line(lineage.current().history);
     origin_of(&lines, &line, timeline)?;

@@ -2,8 +2,8 @@
 
 use super::latest::current_line;
 use super::{Plan, gap, stretches};
-use crate::line::{Anchored, Lines, Run};
-use crate::retention::may_outlive_its_log;
+use crate::ancestry::{Ancestries, Anchored, SegmentRun};
+use crate::holds::may_outlive_its_log;
 use crate::{Catalog, Error};
 
 /// Two plans that must give the same content.
@@ -17,14 +17,14 @@ pub struct Comparison {
 
 /// For the newest two backups that the log joins, if anything was written between them.
 pub fn comparison(catalog: &Catalog) -> Option<Comparison> {
-    let lines = Lines::new(catalog);
+    let lines = Ancestries::new(catalog);
     let line = current_line(&lines)?;
     let stretches = stretches(&lines, &line);
     let (earlier, later) = stretches.iter().rev().find_map(|stretch| {
         let later = stretch.bases.last()?;
         Some((stretch.bases.iter().rfind(|base| base.offset < later.offset)?, later))
     })?;
-    let run = Run::from(earlier.offset, &line.pieces(&catalog.log));
+    let run = SegmentRun::from(earlier.offset, &line.pieces(&catalog.log));
     let replayed = Plan::replaying(catalog, &line, *earlier, &run.pieces, later.offset);
     Some(Comparison {
         replayed: Plan { as_of: later.base.cut.time, ..replayed },
@@ -34,7 +34,7 @@ pub fn comparison(catalog: &Catalog) -> Option<Comparison> {
 
 /// Fails if the log since the last restore has a gap that no shipper left on purpose.
 pub fn check_log(catalog: &Catalog) -> Result<(), Error> {
-    let lines = Lines::new(catalog);
+    let lines = Ancestries::new(catalog);
     let Some(line) = current_line(&lines) else { return Ok(()) };
     let (own, pieces) = (lines.since_restore(&line), line.pieces(&catalog.log));
     let (stretches, bases) = (stretches(&lines, &line), lines.bases(&line));

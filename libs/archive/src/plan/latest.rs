@@ -7,8 +7,8 @@ use jiff::{SignedDuration, Timestamp};
 use perdure_formats::aof::HistoryId;
 
 use super::{Plan, copies, gap, unusable};
-use crate::line::{Anchored, Line, Lines, Piece, Run};
-use crate::{BackupId, Base, Catalog, Claim, Entry, Error, Timeline, TimelineId};
+use crate::ancestry::{Ancestries, Ancestry, Anchored, Piece, SegmentRun};
+use crate::{BackupId, Base, Catalog, Entry, Error, LineageRecord, Timeline, TimelineId};
 
 /// How long after a failover a backup of the deposed side may still be taken. One that is later than this shows a copy
 /// of the cache that lives on.
@@ -18,7 +18,7 @@ const AFTERMATH: SignedDuration = SignedDuration::from_hours(1);
 #[derive(Clone, Copy)]
 pub(super) enum Event<'a> {
     Backup(&'a BackupId, &'a Entry),
-    Claim(&'a Claim),
+    LineageRecord(&'a LineageRecord),
 }
 
 impl<'a> Event<'a> {
@@ -27,7 +27,7 @@ impl<'a> Event<'a> {
         match self {
             Self::Backup(_, Entry::Committed(base)) => Some(&base.timeline),
             Self::Backup(..) => None,
-            Self::Claim(claim) => Some(&claim.timeline),
+            Self::LineageRecord(claim) => Some(&claim.timeline),
         }
     }
 
@@ -35,16 +35,16 @@ impl<'a> Event<'a> {
         match self {
             Self::Backup(_, Entry::Committed(base)) => Some(base.cut.time),
             Self::Backup(..) => None,
-            Self::Claim(claim) => Some(claim.time),
+            Self::LineageRecord(claim) => Some(claim.time),
         }
     }
 
     /// The history that it is of, and its time.
-    pub(super) fn place(self, lines: &Lines<'_>) -> Option<(HistoryId, Timestamp)> {
+    pub(super) fn place(self, lines: &Ancestries<'_>) -> Option<(HistoryId, Timestamp)> {
         match self {
             Self::Backup(_, Entry::Committed(base)) => Some((lines.anchored(base)?.history(), base.cut.time)),
             Self::Backup(..) => None,
-            Self::Claim(claim) => Some((claim.history(), claim.time)),
+            Self::LineageRecord(claim) => Some((claim.history(), claim.time)),
         }
     }
 }
@@ -52,10 +52,10 @@ impl<'a> Event<'a> {
 /// Newest first, by sequence numbers and not by any clock.
 pub(super) fn events(catalog: &Catalog) -> Vec<Event<'_>> {
     let backups = catalog.backups.iter().rev().map(|(id, entry)| Event::Backup(id, entry));
-    let mut events: Vec<_> = backups.chain(catalog.claims.iter().map(Event::Claim)).collect();
+    let mut events: Vec<_> = backups.chain(catalog.claims.iter().map(Event::LineageRecord)).collect();
     events.sort_by_key(|event| match event {
         Event::Backup(id, _) => Reverse((id.sequence(), None)),
-        Event::Claim(claim) => Reverse((claim.after_backup, Some(claim.order()))),
+        Event::LineageRecord(claim) => Reverse((claim.after_backup, Some(claim.order()))),
     });
     events
 }
@@ -69,10 +69,10 @@ enum Lead<'a> {
     Copy,
     /// A backup from which no log goes on.
     Alone(&'a Base),
-    Line(Line),
+    Ancestry(Ancestry),
 }
 
-fn follow<'a>(lines: &Lines<'a>, events: &[Event<'a>], index: usize) -> Lead<'a> {
+fn follow<'a>(lines: &Ancestries<'a>, events: &[Event<'a>], index: usize) -> Lead<'a> {
     match copies::origin(lines, events[index]) {
         Some(origin) if is_overtaken(lines, &events[index + 1..], origin) => Lead::Copy,
         _ => lead_of(lines, events, index),
@@ -80,12 +80,12 @@ fn follow<'a>(lines: &Lines<'a>, events: &[Event<'a>], index: usize) -> Lead<'a>
 }
 
 /// Whether these events lead to anything that a restore lacks.
-fn is_overtaken<'a>(lines: &Lines<'a>, earlier: &[Event<'a>], restore: &Timeline) -> bool {
+fn is_overtaken<'a>(lines: &Ancestries<'a>, earlier: &[Event<'a>], restore: &Timeline) -> bool {
     let is_newer = |time: Option<Timestamp>| time > restore.parent.as_ref().map(|parent| parent.cut.time);
     let mut originals = (0..earlier.len()).filter(|&index| copies::origin(lines, earlier[index]).is_none());
     let verdict = originals.find_map(|index| match lead_of(lines, earlier, index) {
         Lead::Alone(base) if !is_blank(lines.catalog, base) => Some(is_newer(Some(base.cut.time))),
-        Lead::Line(line) if !is_blank_line(lines, &line) => {
+        Lead::Ancestry(line) if !is_blank_line(lines, &line) => {
             let (pieces, bases) = (line.pieces(&lines.catalog.log), lines.bases(&line));
             let ends = pieces.iter().map(|piece| (piece.end, piece.through()));
             let end = ends.chain(bases.iter().map(|base| (base.offset, base.base.cut.time))).max();
@@ -99,9 +99,9 @@ fn is_overtaken<'a>(lines: &Lines<'a>, earlier: &[Event<'a>], restore: &Timeline
     verdict.unwrap_or(false)
 }
 
-fn lead_of<'a>(lines: &Lines<'a>, events: &[Event<'a>], index: usize) -> Lead<'a> {
+fn lead_of<'a>(lines: &Ancestries<'a>, events: &[Event<'a>], index: usize) -> Lead<'a> {
     let base = match events[index] {
-        Event::Claim(claim) => return Lead::Line(lines.line(claim.history())),
+        Event::LineageRecord(claim) => return Lead::Ancestry(lines.line(claim.history())),
         Event::Backup(_, Entry::Committed(base)) => base,
         Event::Backup(..) => return Lead::Nowhere,
     };
@@ -114,43 +114,43 @@ fn lead_of<'a>(lines: &Lines<'a>, events: &[Event<'a>], index: usize) -> Lead<'a
     for earlier in &events[index + 1..] {
         let Some((history, time)) = earlier.place(lines) else { continue };
         let line = lines.line(history);
-        if matches!(earlier, Event::Claim(_)) && line.holds(anchored.history(), anchored.offset) {
-            return Lead::Line(line);
+        if matches!(earlier, Event::LineageRecord(_)) && line.holds(anchored.history(), anchored.offset) {
+            return Lead::Ancestry(line);
         }
         if lines.outranks(&line, &own, anchored.offset) && base.cut.time.duration_since(time) < AFTERMATH {
             return Lead::Dead(base);
         }
     }
-    Lead::Line(own)
+    Lead::Ancestry(own)
 }
 
 /// The line that was last heard of, whatever it holds.
-pub(crate) fn newest_line(lines: &Lines<'_>) -> Option<Line> {
+pub(crate) fn newest_line(lines: &Ancestries<'_>) -> Option<Ancestry> {
     let events = events(lines.catalog);
     (0..events.len()).find_map(|index| match follow(lines, &events, index) {
         Lead::Nowhere | Lead::Dead(_) | Lead::Copy => None,
         Lead::Alone(_) => Some(None),
-        Lead::Line(line) => Some(Some(line)),
+        Lead::Ancestry(line) => Some(Some(line)),
     })?
 }
 
 /// The newest line that has held data, or else the newest.
-pub(super) fn current_line(lines: &Lines<'_>) -> Option<Line> {
+pub(super) fn current_line(lines: &Ancestries<'_>) -> Option<Ancestry> {
     let events = events(lines.catalog);
     let with_data = (0..events.len()).find_map(|index| match follow(lines, &events, index) {
         Lead::Alone(base) if !is_blank(lines.catalog, base) => Some(None),
-        Lead::Line(line) if !is_blank_line(lines, &line) => Some(Some(line)),
+        Lead::Ancestry(line) if !is_blank_line(lines, &line) => Some(Some(line)),
         _ => None,
     });
     with_data.unwrap_or_else(|| newest_line(lines))
 }
 
-pub(super) fn latest(lines: &Lines<'_>) -> Result<Option<Plan>, Error> {
+pub(super) fn latest(lines: &Ancestries<'_>) -> Result<Option<Plan>, Error> {
     latest_among(lines, &events(lines.catalog))
 }
 
 /// As if the archive had only these of its [`events`].
-pub(super) fn latest_among<'a>(lines: &Lines<'a>, events: &[Event<'a>]) -> Result<Option<Plan>, Error> {
+pub(super) fn latest_among<'a>(lines: &Ancestries<'a>, events: &[Event<'a>]) -> Result<Option<Plan>, Error> {
     let catalog = lines.catalog;
     if let Some(reason) = &catalog.unreadable_claim {
         return Err(Error::Damaged { object: catalog.location.clone(), reason: reason.clone() });
@@ -170,7 +170,7 @@ pub(super) fn latest_among<'a>(lines: &Lines<'a>, events: &[Event<'a>]) -> Resul
                 continue;
             }
             (Lead::Alone(base), _) if !is_blank(catalog, base) => Plan::of(catalog, base),
-            (Lead::Line(line), _) if !is_blank_line(lines, &line) => end_of(lines, &line)?,
+            (Lead::Ancestry(line), _) if !is_blank_line(lines, &line) => end_of(lines, &line)?,
             (_, Event::Backup(id, Entry::Committed(_))) => {
                 passed_over.push((*id).clone());
                 continue;
@@ -185,7 +185,7 @@ pub(super) fn latest_among<'a>(lines: &Lines<'a>, events: &[Event<'a>]) -> Resul
     let backups = || {
         events.iter().filter_map(|event| match event {
             Event::Backup(id, entry) => Some((*id, *entry)),
-            Event::Claim(_) => None,
+            Event::LineageRecord(_) => None,
         })
     };
     let committed = backups().find_map(|(_, entry)| if let Entry::Committed(base) = entry { Some(base) } else { None });
@@ -200,7 +200,7 @@ pub(super) fn latest_among<'a>(lines: &Lines<'a>, events: &[Event<'a>]) -> Resul
     }
 }
 
-fn end_of(lines: &Lines<'_>, line: &Line) -> Result<Plan, Error> {
+fn end_of(lines: &Ancestries<'_>, line: &Ancestry) -> Result<Plan, Error> {
     let catalog = lines.catalog;
     let unusable_after = |base: Option<Anchored<'_>>| {
         catalog.backups.iter().rev().find_map(|(id, entry)| match entry {
@@ -216,7 +216,7 @@ fn end_of(lines: &Lines<'_>, line: &Line) -> Result<Plan, Error> {
             reason: format!("it holds log of history {} but no backup that leads up to it", line.tip().history),
         }));
     };
-    let run = Run::from(base.offset, &line.pieces(&catalog.log));
+    let run = SegmentRun::from(base.offset, &line.pieces(&catalog.log));
     // An older backup stands in for an unusable one only if the log is known to lead past that.
     if let Some(error) = unusable_after(Some(base)).filter(|_| run.resumes.is_some() || run.end < line.tip().offset) {
         return Err(error);
@@ -231,7 +231,7 @@ fn end_of(lines: &Lines<'_>, line: &Line) -> Result<Plan, Error> {
 }
 
 /// Log that no record explains may be the true end of the data.
-fn check_no_stray_log(lines: &Lines<'_>, as_of: Option<Timestamp>) -> Result<(), Error> {
+fn check_no_stray_log(lines: &Ancestries<'_>, as_of: Option<Timestamp>) -> Result<(), Error> {
     let is_stray = |history: HistoryId| !lines.knows(history);
     let mut stray = lines.catalog.log.iter().filter(|(history, _)| is_stray(**history)).flat_map(|(_, log)| log);
     match stray.find(|segment| !segment.is_idle() && Some(segment.through) > as_of) {
@@ -252,7 +252,7 @@ pub(super) fn is_blank(catalog: &Catalog, base: &Base) -> bool {
 }
 
 /// A marker past the first backup shows that something was logged, even if its segments are lost.
-fn is_blank_line(lines: &Lines<'_>, line: &Line) -> bool {
+fn is_blank_line(lines: &Ancestries<'_>, line: &Ancestry) -> bool {
     let bases = lines.bases(line);
     let is_at_start = |offset| bases.first().is_none_or(|first| offset <= first.offset);
     let is_idle = |piece: &Piece| piece.segment.is_idle() && is_at_start(piece.end);

@@ -20,10 +20,10 @@ pub(crate) use latest::newest_line;
 pub(crate) use resume::{Before, resume_point};
 pub use resume::{Resume, resume};
 pub use windows::{Window, windows};
-pub(crate) use windows::{all_lines, stretches};
+pub(crate) use windows::{all_ancestries, stretches};
 
 use self::passes::Passes;
-use crate::line::{Anchored, Line, Lines, Piece, Run};
+use crate::ancestry::{Ancestries, Ancestry, Anchored, Piece, SegmentRun};
 use crate::{BackupId, Base, Catalog, Entry, Error, Flush, Segment, Stored};
 
 #[derive(Clone, Copy, Debug)]
@@ -66,7 +66,7 @@ pub struct Plan {
 /// The log to apply to a plan's base.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Replay {
-    pub line: Line,
+    pub line: Ancestry,
     pub from: LogOffset,
     /// The database that is selected at `from`.
     pub db: Option<u32>,
@@ -95,7 +95,7 @@ impl Plan {
     }
 
     /// A base and the log after it, up to the offset `to`.
-    fn replaying(catalog: &Catalog, line: &Line, base: Anchored<'_>, pieces: &[Piece<'_>], to: LogOffset) -> Self {
+    fn replaying(catalog: &Catalog, line: &Ancestry, base: Anchored<'_>, pieces: &[Piece<'_>], to: LogOffset) -> Self {
         let needed = pieces.iter().take_while(|piece| piece.segment.start < to && base.offset < to);
         let segments: Vec<_> = needed.map(|piece| (piece.segment.clone(), piece.end)).collect();
         let replay = segments.last().map(|(_, end)| to.min(*end)).map(|to| Replay {
@@ -148,7 +148,7 @@ const FLUSHDB: &str = "FLUSHDB";
 /// When the latest backup is unusable, or the log after it has a gap, this fails; only a person may settle for less, by
 /// naming a backup or a time.
 pub fn plan(catalog: &Catalog, wanted: Wanted<'_>) -> Result<Option<Plan>, Error> {
-    let lines = Lines::new(catalog);
+    let lines = Ancestries::new(catalog);
     let chosen = |plan| Some(Plan { chosen: true, ..plan });
     match wanted {
         Wanted::Named(name) => named(catalog, name).map(chosen),
@@ -170,7 +170,7 @@ fn named(catalog: &Catalog, name: &str) -> Result<Plan, Error> {
     }
 }
 
-fn at_time(lines: &Lines<'_>, time: Timestamp) -> Result<Plan, Error> {
+fn at_time(lines: &Ancestries<'_>, time: Timestamp) -> Result<Plan, Error> {
     let catalog = lines.catalog;
     let time = Timestamp::from_millisecond(time.as_millisecond()).unwrap_or(time);
     for line in windows::timed_lines(lines) {
@@ -180,7 +180,7 @@ fn at_time(lines: &Lines<'_>, time: Timestamp) -> Result<Plan, Error> {
         let stretches = stretches(lines, &line);
         let passes = Passes::new(&stretches, catalog.leaps.iter().filter(|leap| line.has(leap.history)));
         if let Some((base, offsets)) = passes.find(time) {
-            let run = Run::from(base.offset, &line.pieces(&catalog.log));
+            let run = SegmentRun::from(base.offset, &line.pieces(&catalog.log));
             let is_needed = |piece: &&Piece| piece.segment.start < offsets.start || piece.segment.first <= time;
             let needed = &run.pieces[..run.pieces.iter().take_while(is_needed).count()];
             let mut plan = Plan::replaying(catalog, &line, base, needed, run.end.min(offsets.end));
@@ -199,7 +199,7 @@ fn at_time(lines: &Lines<'_>, time: Timestamp) -> Result<Plan, Error> {
 }
 
 /// A backup from before that time may cover it once it is thawed.
-fn not_covered(lines: &Lines<'_>, time: Timestamp) -> Error {
+fn not_covered(lines: &Ancestries<'_>, time: Timestamp) -> Error {
     let catalog = lines.catalog;
     let archived = catalog.archived.iter().rfind(|id| id.time().is_some_and(|taken| taken <= time));
     let advice = match archived.and_then(|id| Some((id, catalog.backups.get(id)?))) {
@@ -209,11 +209,11 @@ fn not_covered(lines: &Lines<'_>, time: Timestamp) -> Error {
     Error::NotCovered { location: catalog.location.clone(), time, covered: windows::covered(lines) + &advice }
 }
 
-fn before_last_flush(lines: &Lines<'_>) -> Result<Plan, Error> {
+fn before_last_flush(lines: &Ancestries<'_>) -> Result<Plan, Error> {
     let catalog = lines.catalog;
-    let candidates = all_lines(lines);
+    let candidates = all_ancestries(lines);
     let last = |kind: fn(&Segment) -> Option<Flush>| {
-        let on = |line: &Line| {
+        let on = |line: &Ancestry| {
             let pieces = line.pieces(&catalog.log);
             let flushes = pieces.iter().filter_map(|piece| {
                 Some((kind(piece.segment).filter(|flush| flush.offset < piece.end)?, piece.segment.history))
@@ -236,7 +236,7 @@ fn before_last_flush(lines: &Lines<'_>) -> Result<Plan, Error> {
     let Some(base) = lines.bases(line).into_iter().rfind(|base| base.offset <= flush.offset) else {
         return Err(not_covered(lines, flush.time));
     };
-    let run = Run::from(base.offset, &line.pieces(&catalog.log));
+    let run = SegmentRun::from(base.offset, &line.pieces(&catalog.log));
     // A gap between the flush and the end may hide a later one, but this is the last that can be undone.
     if run.end < flush.offset {
         return Err(gap(lines, &run, run.resumes.unwrap_or(flush.offset)));
@@ -245,7 +245,7 @@ fn before_last_flush(lines: &Lines<'_>) -> Result<Plan, Error> {
     Ok(Plan { as_of: flush.time, before: Some(command), ..plan })
 }
 
-fn gap(lines: &Lines<'_>, run: &Run<'_>, resumes: LogOffset) -> Error {
+fn gap(lines: &Ancestries<'_>, run: &SegmentRun<'_>, resumes: LogOffset) -> Error {
     let location = lines.catalog.location.clone();
     Error::Gap { location, from: run.end, to: resumes, covered: windows::covered(lines) }
 }

@@ -4,10 +4,10 @@ use jiff::Timestamp;
 
 use super::latest::{Event, events, latest, latest_among};
 use super::{Plan, gap, named};
-use crate::line::{Lines, Run};
+use crate::ancestry::{Ancestries, SegmentRun};
 use crate::{Entry, Error, Timeline};
 
-pub(super) fn latest_of(lines: &Lines<'_>, owner: &str) -> Result<Option<Plan>, Error> {
+pub(super) fn latest_of(lines: &Ancestries<'_>, owner: &str) -> Result<Option<Plan>, Error> {
     let catalog = lines.catalog;
     let own: Vec<_> = catalog.timelines.values().filter(|timeline| timeline.owner() == Some(owner)).collect();
     if own.is_empty() {
@@ -30,12 +30,12 @@ pub(super) fn latest_of(lines: &Lines<'_>, owner: &str) -> Result<Option<Plan>, 
 }
 
 /// What a timeline was restored from. `None` if this archive has no backup that leads there.
-fn beginning(lines: &Lines<'_>, timeline: &Timeline) -> Result<Option<Plan>, Error> {
+fn beginning(lines: &Ancestries<'_>, timeline: &Timeline) -> Result<Option<Plan>, Error> {
     let (catalog, Some(parent)) = (lines.catalog, &timeline.parent) else { return Ok(None) };
     if let Some((history, offset)) = timeline.branch_point() {
         let line = lines.line(history);
         if let Some(base) = lines.bases(&line).into_iter().rfind(|base| base.offset <= offset) {
-            let run = Run::from(base.offset, &line.pieces(&catalog.log));
+            let run = SegmentRun::from(base.offset, &line.pieces(&catalog.log));
             if run.end < offset {
                 // Without a gap, the restore was from a target that was further ahead.
                 return run.resumes.map_or(Ok(None), |resumes| Err(gap(lines, &run, resumes)));

@@ -17,7 +17,7 @@ use jiff::{SignedDuration, Timestamp};
 use perdure_formats::aof::LogOffset;
 
 use super::windows::Stretch;
-use crate::line::{Anchored, Piece};
+use crate::ancestry::{Anchored, Piece};
 use crate::{Leap, is_set_back};
 
 const MILLISECOND: SignedDuration = SignedDuration::from_millis(1);

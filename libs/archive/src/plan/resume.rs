@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use perdure_formats::aof::{Lineage, LogOffset};
 
 use super::stretches;
-use crate::line::Lines;
+use crate::ancestry::Ancestries;
 use crate::{Catalog, Segment};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,7 +31,7 @@ pub(crate) enum Before {
 }
 
 pub(crate) fn resume_point(catalog: &Catalog, lineage: &Lineage, on_disk_from: LogOffset) -> (Resume, Before) {
-    let mut lines = Lines::new(catalog);
+    let mut lines = Ancestries::new(catalog);
     lines.learn(lineage);
     let line = lines.line(lineage.current().history);
     let own = lines.since_restore(&line);

@@ -7,7 +7,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::latest::{current_line, events};
 use super::passes::Passes;
-use crate::line::{Anchored, Line, Lines, Run};
+use crate::ancestry::{Ancestries, Ancestry, Anchored, SegmentRun};
 use crate::{Catalog, TimelineId};
 
 const MILLISECOND: SignedDuration = SignedDuration::from_millis(1);
@@ -26,10 +26,10 @@ pub struct Window {
 
 /// Oldest first. They overlap only where two caches shipped at once, and the current one then counts.
 pub fn windows(catalog: &Catalog) -> Vec<Window> {
-    of(&Lines::new(catalog))
+    of(&Ancestries::new(catalog))
 }
 
-fn of(lines: &Lines<'_>) -> Vec<Window> {
+fn of(lines: &Ancestries<'_>) -> Vec<Window> {
     let current = current_line(lines);
     let mut found: Vec<Window> = Vec::new();
     for line in timed_lines(lines) {
@@ -56,7 +56,7 @@ fn of(lines: &Lines<'_>) -> Vec<Window> {
 }
 
 /// The windows in words, for an error.
-pub(super) fn covered(lines: &Lines<'_>) -> String {
+pub(super) fn covered(lines: &Ancestries<'_>) -> String {
     let windows = of(lines);
     let newest = &windows[windows.len().saturating_sub(NAMED)..];
     let spans: Vec<_> = newest.iter().map(|window| format!("{:.3} to {:.3}", window.from, window.to)).collect();
@@ -70,19 +70,19 @@ pub(super) fn covered(lines: &Lines<'_>) -> String {
 }
 
 /// One line for each history that has a record: the current one, and then the newest first.
-pub(crate) fn all_lines(lines: &Lines<'_>) -> Vec<Line> {
+pub(crate) fn all_ancestries(lines: &Ancestries<'_>) -> Vec<Ancestry> {
     let current = current_line(lines).map(|line| line.tip().history);
     let others = events(lines.catalog).into_iter().filter_map(|event| Some(event.place(lines)?.0));
     let mut seen = BTreeSet::new();
     current.into_iter().chain(others).filter(|&tip| seen.insert(tip)).map(|tip| lines.line(tip)).collect()
 }
 
-/// [`all_lines`] but those that go on, whole, in another. Only that one shows whether their clock was corrected.
-pub(super) fn timed_lines(lines: &Lines<'_>) -> Vec<Line> {
-    let all = all_lines(lines);
-    let marks = all.iter().flat_map(Line::marks).filter(|mark| !lines.is_restored(mark));
+/// [`all_ancestries`] but those that go on, whole, in another. Only that one shows whether their clock was corrected.
+pub(super) fn timed_lines(lines: &Ancestries<'_>) -> Vec<Ancestry> {
+    let all = all_ancestries(lines);
+    let marks = all.iter().flat_map(Ancestry::marks).filter(|mark| !lines.is_restored(mark));
     let successions: BTreeSet<_> = marks.filter_map(|mark| Some((mark.parent?, mark.offset))).collect();
-    let goes_on = |line: &Line| {
+    let goes_on = |line: &Ancestry| {
         let tip = line.tip().history;
         let shipped = lines.catalog.log.get(&tip).into_iter().flatten().map(|segment| segment.end);
         let end = shipped.chain(lines.bases(line).last().map(|base| base.offset)).max();
@@ -97,16 +97,16 @@ pub(crate) struct Stretch<'a> {
     /// At least one, in the order of the log.
     pub bases: Vec<Anchored<'a>>,
     /// From the first.
-    pub run: Run<'a>,
+    pub run: SegmentRun<'a>,
 }
 
-pub(crate) fn stretches<'a>(lines: &Lines<'a>, line: &Line) -> Vec<Stretch<'a>> {
+pub(crate) fn stretches<'a>(lines: &Ancestries<'a>, line: &Ancestry) -> Vec<Stretch<'a>> {
     let pieces = line.pieces(&lines.catalog.log);
     let mut stretches: Vec<Stretch> = Vec::new();
     for base in lines.bases(line) {
         match stretches.last_mut() {
             Some(stretch) if base.offset <= stretch.run.end => stretch.bases.push(base),
-            _ => stretches.push(Stretch { bases: vec![base], run: Run::from(base.offset, &pieces) }),
+            _ => stretches.push(Stretch { bases: vec![base], run: SegmentRun::from(base.offset, &pieces) }),
         }
     }
     stretches
@@ -125,7 +125,7 @@ impl Lapse {
 }
 
 /// Oldest first.
-pub(super) fn lapses(lines: &Lines<'_>, line: &Line) -> Vec<Lapse> {
+pub(super) fn lapses(lines: &Ancestries<'_>, line: &Ancestry) -> Vec<Lapse> {
     let lapse = |(id, history): (&TimelineId, _)| {
         let timeline = lines.catalog.timelines.get(id).filter(|_| line.has(history))?;
         // A backup taken before the restored server began its own history is still of the parent's.

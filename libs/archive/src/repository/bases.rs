@@ -13,6 +13,7 @@ use perdure_formats::manifest::BaseFormat;
 
 use super::listing::named;
 use super::{Expected, Repository};
+use crate::chunks::read_file;
 use crate::codec::{self, AGE, Tally, Usage};
 use crate::layout::{BASES, COMMANDS_BASE, RECORD_SUFFIX};
 use crate::record::BaseRecord;
@@ -98,7 +99,7 @@ impl Repository {
         let object = format!("{name}{}", self.keys.suffix());
         let key = self.key(BASES, &object);
         let plain_bytes = part.as_ref().map_or(0, |part| part.bytes);
-        let plain = part.map_or_else(|| stream::empty().boxed(), |part| codec::read_file(part.file, 0..part.bytes));
+        let plain = part.map_or_else(|| stream::empty().boxed(), |part| read_file(part.file, 0..part.bytes));
         let (mut read, mut sent) = (0, Tally::default());
         let plain = plain.inspect_ok(|chunk: &Bytes| {
             read += chunk.len() as u64;

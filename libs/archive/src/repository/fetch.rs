@@ -11,8 +11,8 @@ use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 
 use super::{Form, Repository};
+use crate::ancestry::SegmentRun;
 use crate::destination::{Origin, Output};
-use crate::line::Run;
 use crate::plan::Replay;
 use crate::splice::{Fault, Splicer};
 use crate::target::TargetError;
@@ -148,7 +148,7 @@ impl Repository {
         offset: LogOffset,
     ) -> Result<Option<VecDeque<(Segment, LogOffset)>>, Error> {
         let log = self.list_log().await?;
-        let run = Run::from(offset, &replay.line.pieces(&log));
+        let run = SegmentRun::from(offset, &replay.line.pieces(&log));
         let is_whole = run.end >= replay.to && run.pieces.iter().all(|piece| piece.segment != missing);
         Ok(is_whole.then(|| run.pieces.iter().map(|piece| (piece.segment.clone(), piece.end)).collect()))
     }

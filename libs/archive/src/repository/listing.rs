@@ -11,7 +11,7 @@ use crate::layout::{BASES, HISTORIES, LOG, RECORD_SUFFIX, TIMELINES};
 use crate::merging::thin_out;
 use crate::record::BaseRecord;
 use crate::target::{Object, TargetError};
-use crate::{BackupId, Base, Catalog, Claim, Entry, Error, Leap, Remarks, Segment, Stored, Timeline, codec};
+use crate::{BackupId, Base, Catalog, Entry, Error, Leap, LineageRecord, Remarks, Segment, Stored, Timeline, codec};
 
 const RECORDS_IN_FLIGHT: usize = 8;
 /// A target that refuses deletions keeps 86,400 segments a day that merges have replaced, which no memory would hold.
@@ -142,16 +142,17 @@ impl Repository {
         let objects = self.list(HISTORIES).await?;
         catalog.leaps = objects.keys().filter_map(|name| Leap::parse(name)).collect();
         let mut names = records(objects);
-        names.retain(|name| Claim::sequence_in(name).is_some());
-        catalog.last_claim_sequence = names.iter().filter_map(|name| Claim::sequence_in(name)).max().unwrap_or(0);
-        for (name, claim) in self.get_records::<Claim>(HISTORIES, names).await? {
+        names.retain(|name| LineageRecord::sequence_in(name).is_some());
+        catalog.last_claim_sequence =
+            names.iter().filter_map(|name| LineageRecord::sequence_in(name)).max().unwrap_or(0);
+        for (name, claim) in self.get_records::<LineageRecord>(HISTORIES, names).await? {
             let claim = claim.and_then(|claim| match claim.name() == name {
                 true => Ok(claim),
                 false => Err(self.damaged(&self.key(HISTORIES, &name), format!("it is the record {}", claim.name()))),
             });
             match claim {
                 Ok(claim) => catalog.claims.push(claim),
-                Err(error) if Claim::sequence_in(&name) == Some(catalog.last_claim_sequence) => {
+                Err(error) if LineageRecord::sequence_in(&name) == Some(catalog.last_claim_sequence) => {
                     catalog.unreadable_claim = Some(error.to_string());
                     archived = error.is_archived().then_some(name);
                 }

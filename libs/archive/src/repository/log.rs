@@ -13,11 +13,12 @@ use tokio::task::spawn_blocking;
 
 use super::reading::{Form, Reading};
 use super::{Expected, Recent, Repository, unless_refused};
+use crate::chunks::read_file;
 use crate::codec::{self, Tally, Usage};
 use crate::layout::{HISTORIES, LOG};
 use crate::plan::{Before, resume_point};
 use crate::target::{Receipt, Spared, Upload};
-use crate::{Claim, Error, Leap, Resume, Segment, record};
+use crate::{Error, Leap, LineageRecord, Resume, Segment, record};
 
 /// How much of a segment waits in memory for its name.
 const MAX_HELD_BYTES: u64 = 5 << 20;
@@ -105,7 +106,7 @@ impl Repository {
         Ok(self.target.delete(&self.segment_key(segment)).await?)
     }
 
-    pub(crate) async fn add_claim(&self, claim: &Claim) -> Result<(), Error> {
+    pub(crate) async fn add_claim(&self, claim: &LineageRecord) -> Result<(), Error> {
         self.put_record(&self.key(HISTORIES, &claim.name()), record::encode(claim)).await
     }
 
@@ -114,7 +115,7 @@ impl Repository {
     }
 
     /// For one that a later claim of its history has replaced. It does no harm if it stays.
-    pub(crate) async fn remove_claim(&self, claim: &Claim) -> Result<(), Error> {
+    pub(crate) async fn remove_claim(&self, claim: &LineageRecord) -> Result<(), Error> {
         unless_refused(self.target.delete(&self.key(HISTORIES, &claim.name())).await.map_err(Error::from))
     }
 
@@ -148,5 +149,5 @@ async fn spool(
         spilled += chunk.len() as u64;
         spawn_blocking(move || (&*spill).write_all(&chunk)).await??;
     }
-    Ok((tally, held, file.map(|file| codec::read_file(file, 0..spilled))))
+    Ok((tally, held, file.map(|file| read_file(file, 0..spilled))))
 }

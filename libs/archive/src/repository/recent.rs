@@ -14,7 +14,7 @@ use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
 use tokio::task::spawn_blocking;
 
-use crate::codec;
+use crate::chunks::read_file;
 use crate::target::{Download, TargetError};
 
 const MAX_ROUND_BYTES: u64 = 32 << 20;
@@ -67,7 +67,7 @@ impl Recent {
             location: "the local copy of a segment".to_owned(),
             reason: error.to_string(),
         };
-        Some(codec::read_file(file, range).map_err(failed).boxed())
+        Some(read_file(file, range).map_err(failed).boxed())
     }
 
     /// Lets go of what has been here for two passes.

@@ -1,10 +1,9 @@
 //! The empty objects by which the caches that write to one archive learn of each other.
 
-use std::hash::{BuildHasher, RandomState};
-
 use super::Repository;
 use crate::Error;
 use crate::layout::WRITERS;
+use crate::layout::random_id;
 
 /// A sign of life. Only a running cache makes new ones, so no clock is needed to tell it from one that has died.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,7 +21,7 @@ impl Repository {
     }
 
     pub async fn add_beat(&self, writer: &str) -> Result<(), Error> {
-        let beat = Beat { writer: writer.to_owned(), nonce: format!("{:016x}", RandomState::new().hash_one(writer)) };
+        let beat = Beat { writer: writer.to_owned(), nonce: format!("{:016x}", random_id()) };
         self.add_empty(&self.beat_key(&beat)).await
     }
 

@@ -3,7 +3,8 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::Retention;
-use crate::{BackupId, Base, Catalog, Keep};
+use crate::holds::{flush_between, keep};
+use crate::{BackupId, Base, Catalog};
 
 /// Of one cache's backups, given newest first. `horizon` is where the oldest period that keeps one begins.
 pub(super) fn held<'a>(
@@ -19,26 +20,6 @@ pub(super) fn held<'a>(
         bases.windows(2).filter(|pair| flush_between(catalog, pair[1], pair[0]).is_some_and(is_recent));
     let held = bases.iter().copied().filter(|base| is_kept(base)).chain(before_a_flush.map(|pair| pair[1]));
     held.map(|base| &base.id).collect()
-}
-
-/// Whether a backup is of a kind that [`held`] keeps.
-pub(crate) fn may_outlive_its_log(catalog: &Catalog, base: &Base, next: &Base) -> bool {
-    keep(catalog, base).is_some() || flush_between(catalog, base, next).is_some()
-}
-
-fn keep(catalog: &Catalog, base: &Base) -> Option<Keep> {
-    catalog.remarks.get(&base.id)?.keep
-}
-
-/// From when to count, if data may have been flushed between two backups. The loss of most keys counts as a flush too,
-/// since no era is known of a stock server.
-fn flush_between(catalog: &Catalog, earlier: &Base, later: &Base) -> Option<Timestamp> {
-    let era = |base: &Base| catalog.remarks.get(&base.id)?.era.as_ref();
-    match era(later).filter(|new| era(earlier).is_none_or(|old| old.id != new.id)) {
-        _ if earlier.keys == 0 => None,
-        Some(new) => Some(new.since.max(earlier.cut.time)),
-        None => (later.keys.saturating_mul(2) < earlier.keys).then_some(earlier.cut.time),
-    }
 }
 
 fn longest_period(retention: &Retention) -> SignedDuration {

@@ -11,10 +11,9 @@ use jiff::tz::TimeZone;
 use perdure_formats::aof::{HistoryId, Lineage, LogOffset};
 
 use self::calendar::Calendar;
-pub(crate) use self::holds::may_outlive_its_log;
-use crate::line::{Anchored, Line, Lines, Run};
-use crate::plan::{all_lines, stretches};
-use crate::{BackupId, Base, Catalog, Claim, Segment, Timeline, TimelineId};
+use crate::ancestry::{Ancestries, Ancestry, Anchored, SegmentRun};
+use crate::plan::{all_ancestries, stretches};
+use crate::{BackupId, Base, Catalog, LineageRecord, Segment, Timeline, TimelineId};
 
 /// For how many hours, days, weeks and months the newest backup stays. Periods without a backup do not count.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,7 +39,7 @@ impl Default for Retention {
 pub struct Surplus {
     pub backups: Vec<BackupId>,
     pub segments: Vec<Segment>,
-    pub claims: Vec<Claim>,
+    pub claims: Vec<LineageRecord>,
 }
 
 /// What the cache with this timeline and lineage may remove.
@@ -54,7 +53,7 @@ pub fn surplus(
     retention: &Retention,
     now: Timestamp,
 ) -> Surplus {
-    let mut lines = Lines::new(catalog);
+    let mut lines = Ancestries::new(catalog);
     lineage.inspect(|lineage| lines.learn(lineage));
     let own = Own::new(&lines, timeline, lineage);
     let bases: Vec<_> = catalog.committed().rev().filter(|base| own.has_base(base)).collect();
@@ -68,9 +67,11 @@ pub fn surplus(
     let dependants = catalog.timelines.values().filter(|other| other.began >= horizon && !has_backup(other));
     kept.extend(dependants.filter_map(|other| other.parent.as_ref()?.backup.as_ref()));
 
-    let (own_lines, other_lines): (Vec<_>, Vec<_>) =
-        all_lines(&lines).into_iter().chain(own.line.clone()).partition(|line| own.has_log(line.tip().history, None));
-    let is_ancestor = |line: &Line, of: &Line| line != of && of.has(line.tip().history);
+    let (own_lines, other_lines): (Vec<_>, Vec<_>) = all_ancestries(&lines)
+        .into_iter()
+        .chain(own.line.clone())
+        .partition(|line| own.has_log(line.tip().history, None));
+    let is_ancestor = |line: &Ancestry, of: &Ancestry| line != of && of.has(line.tip().history);
     let tips = own_lines.iter().filter(|line| !own_lines.iter().any(|other| is_ancestor(line, other)));
     let mut needed = BTreeSet::new();
     let mut linking = BTreeSet::new();
@@ -84,7 +85,7 @@ pub fn surplus(
             kept.extend(on_line.last().map(|base| &base.base.id));
             // Shipping may be behind the backups. Until it leaves a gap, it may yet open the window.
             let is_shipped = catalog.claims.iter().any(|claim| claim.history() == line.tip().history);
-            let may_open = |base: &&Anchored| is_shipped && Run::from(base.offset, &pieces).resumes.is_none();
+            let may_open = |base: &&Anchored| is_shipped && SegmentRun::from(base.offset, &pieces).resumes.is_none();
             let opening = on_line.iter().rfind(is_before_horizon).filter(may_open);
             kept.extend(opening.map(|base| &base.base.id));
         }
@@ -98,7 +99,7 @@ pub fn surplus(
     for line in others.filter(|line| !other_lines.iter().any(|other| is_ancestor(line, other))) {
         let Some(base) = lines.bases(line).pop() else { continue };
         kept.insert(&base.base.id);
-        let run = Run::from(base.offset, &line.pieces(&catalog.log));
+        let run = SegmentRun::from(base.offset, &line.pieces(&catalog.log));
         needed.extend(run.pieces.iter().map(|piece| (piece.segment.history, piece.segment.name())));
         linking.extend(line.spans().filter(|(_, end)| *end >= base.offset).map(|(mark, _)| mark.history));
     }
@@ -110,7 +111,7 @@ pub fn surplus(
             && own.has_log(segment.history, Some(segment.end))
             && !needed.contains(&(segment.history, segment.name()))
     };
-    let is_spent = |claim: &&Claim| {
+    let is_spent = |claim: &&LineageRecord| {
         let history = claim.history();
         claim.time < log_horizon
             && own.has_log(history, Some(claim.lineage.current().offset))
@@ -128,14 +129,14 @@ pub fn surplus(
 /// What one cache has added to an archive since it was last restored. Each of its pods has its own timeline, and the
 /// histories that they share join them.
 struct Own<'a> {
-    lines: &'a Lines<'a>,
-    line: Option<Line>,
+    lines: &'a Ancestries<'a>,
+    line: Option<Ancestry>,
     timelines: BTreeSet<&'a TimelineId>,
     histories: BTreeSet<HistoryId>,
 }
 
 impl<'a> Own<'a> {
-    fn new(lines: &'a Lines<'a>, timeline: &'a Timeline, lineage: Option<&Lineage>) -> Self {
+    fn new(lines: &'a Ancestries<'a>, timeline: &'a Timeline, lineage: Option<&Lineage>) -> Self {
         let tip = lineage.map(|lineage| lineage.current().history);
         let left = |id: &TimelineId, history| {
             let record = if *id == timeline.id { Some(timeline) } else { lines.catalog.timelines.get(id) };
@@ -180,7 +181,7 @@ impl<'a> Own<'a> {
     /// Whether a place has branched off this cache's line. It is what a failover dropped, or what a copy of the volume
     /// went on to write; the two look alike, so neither is removed.
     fn is_branch(&self, history: HistoryId, offset: LogOffset) -> bool {
-        let root = |line: &Line| line.marks()[0].history;
+        let root = |line: &Ancestry| line.marks()[0].history;
         self.line
             .as_ref()
             .is_some_and(|line| !line.holds(history, offset) && root(&self.lines.line(history)) == root(line))

@@ -10,8 +10,9 @@ use perdure_formats::aof::{HistoryId, Lineage, LogOffset, Seal, parse_command};
 
 use super::draft::Draft;
 use super::flushes::FlushFinder;
+use crate::chunks::read_file;
 use crate::segment::seal_time;
-use crate::{Error, codec, is_set_back};
+use crate::{Error, is_set_back};
 
 /// How much is held in memory, compressed, before it should be shipped.
 const FULL_BYTES: usize = 4 << 20;
@@ -75,7 +76,7 @@ impl Batches {
         let (mut whole, mut new) = (Digest::new(CrcAlgorithm::Crc32Iscsi), Digest::new(CrcAlgorithm::Crc32Iscsi));
         let mut finder = FlushFinder::new(self.end, seal_time(seal.time_ms));
         let end = position.saturating_add(seal.len);
-        let mut chunks = codec::read_file(file.clone(), position..end);
+        let mut chunks = read_file(file.clone(), position..end);
         while let Some(chunk) = chunks.try_next().await.map_err(unreadable)? {
             let past = &chunk[known.saturating_sub(whole.get_amount()).min(chunk.len() as u64) as usize..];
             whole.update(&chunk);

@@ -10,6 +10,7 @@ use futures::stream::{self, BoxStream, StreamExt};
 use jiff::Timestamp;
 use perdure_formats::aof::{Header, HistoryId, Seal};
 
+use crate::chunks::read_file;
 use crate::codec::{self, Framer};
 use crate::segment::seal_time;
 use crate::{Flushes, Segment};
@@ -109,7 +110,7 @@ impl Draft {
         let frames = self.parts.iter().chain(last.iter().flatten()).map(|part| match part {
             Part::Frames(frames) => once(frames),
             Part::Text(text) => codec::compress(once(text), Some(text.len() as u64)),
-            Part::InFile(file, range) => codec::compress(codec::read_file(file.clone(), range.clone()), None),
+            Part::InFile(file, range) => codec::compress(read_file(file.clone(), range.clone()), None),
         });
         stream::iter(frames.collect::<Vec<_>>()).flatten().boxed()
     }

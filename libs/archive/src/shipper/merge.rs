@@ -18,7 +18,7 @@ use perdure_formats::aof::{HistoryId, LogOffset};
 
 use super::Shipper;
 use super::leftovers::Leftovers;
-use crate::line::Lines;
+use crate::ancestry::Ancestries;
 use crate::merging::{Chores, chores};
 use crate::plan::{gives_way, newest_line};
 use crate::repository::Form;
@@ -26,7 +26,7 @@ use crate::{Error, Flushes, Repository, Segment, codec};
 
 /// How long a primary goes on merging after a successor has appeared before it takes that one for a copy. A deposed
 /// primary stops well within this.
-const PATIENCE: SignedDuration = SignedDuration::from_secs(50);
+const TIMEOUT: SignedDuration = SignedDuration::from_secs(50);
 /// Smaller segments shrink when they are compressed together. The frames of larger ones are copied.
 const MAX_RECOMPRESSED_BYTES: u64 = 32 << 10;
 
@@ -206,7 +206,7 @@ impl Shipper {
         }
         let catalog = repository.catalog().await?;
         let history = self.0.lineage.current().history;
-        let mut lines = Lines::new(&catalog);
+        let mut lines = Ancestries::new(&catalog);
         lines.learn(&self.0.lineage);
         let line = lines.line(history);
         let before_restore = line.marks().len() - lines.since_restore(&line).len();
@@ -221,7 +221,7 @@ impl Shipper {
             (memory.settled, memory.deposed_since) = (last_records, None);
             return Ok(());
         }
-        if self.is_deposed(&catalog) && now.duration_since(*memory.deposed_since.get_or_insert(now)).abs() < PATIENCE {
+        if self.is_deposed(&catalog) && now.duration_since(*memory.deposed_since.get_or_insert(now)).abs() < TIMEOUT {
             return Ok(());
         }
         memory.deposed_since = None;

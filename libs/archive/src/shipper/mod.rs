@@ -18,10 +18,10 @@ use tokio::sync::Mutex;
 pub use batches::Batches;
 pub use merge::Merged;
 
-use crate::line::Lines;
+use crate::ancestry::Ancestries;
 use crate::plan::is_unwritten;
 use crate::repository::Recent;
-use crate::{Catalog, Claim, Error, Leap, Repository, Segment, Timeline, is_set_back};
+use crate::{Catalog, Error, Leap, LineageRecord, Repository, Segment, Timeline, is_set_back};
 
 /// It serves one history, so a new lineage needs a new one. Its clones share their state, and a merge never holds up
 /// shipping.
@@ -105,7 +105,7 @@ impl Shipper {
     }
 
     /// Records that the clock jumped forward over the times between these two.
-    pub async fn note_leap(&self, repository: &Repository, from: Timestamp, to: Timestamp) -> Result<(), Error> {
+    pub async fn record_leap(&self, repository: &Repository, from: Timestamp, to: Timestamp) -> Result<(), Error> {
         repository.add_leap(&Leap { history: self.0.lineage.current().history, from, to }).await
     }
 
@@ -149,12 +149,12 @@ impl Shipper {
         Ok(())
     }
 
-    fn next_claim(&self, catalog: &Catalog, time: Timestamp) -> Claim {
+    fn next_claim(&self, catalog: &Catalog, time: Timestamp) -> LineageRecord {
         let backups = catalog.backups.iter().filter(|(_, entry)| **entry != crate::Entry::Uncommitted);
         let seen = backups.map(|(id, _)| id.sequence()).chain(catalog.claims.iter().map(|claim| claim.after_backup));
-        let mut lines = Lines::new(catalog);
+        let mut lines = Ancestries::new(catalog);
         lines.learn(&self.0.lineage);
-        Claim {
+        LineageRecord {
             unwritten: !self.0.written.load(SeqCst)
                 && is_unwritten(&lines, &lines.line(self.0.lineage.current().history)),
             sequence: catalog.last_claim_sequence.saturating_add(1),
@@ -167,7 +167,7 @@ impl Shipper {
 
     /// Whether the archive has heard of a primary that took over from this one.
     fn is_deposed(&self, catalog: &Catalog) -> bool {
-        let mut lines = Lines::new(catalog);
+        let mut lines = Ancestries::new(catalog);
         let newest = crate::plan::newest_line(&lines).map(|line| line.tip().history);
         lines.learn(&self.0.lineage);
         let own = lines.line(self.0.lineage.current().history);

@@ -16,7 +16,6 @@ mod volume;
 mod wire;
 
 use std::fmt::Display;
-use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::time::{Duration, SystemTime};
 
@@ -25,6 +24,7 @@ use bytes::Bytes;
 use futures::future::join_all;
 use futures::stream::BoxStream;
 
+use crate::layout::random_id;
 pub use azure::{AzureCredentials, AzureSettings};
 pub use bucket::Bucket;
 pub use connection::{Connection, Environment, Findings, Limits};
@@ -214,7 +214,7 @@ fn sorted(mut objects: Vec<Object>) -> Vec<Object> {
 }
 
 fn upload_name() -> String {
-    format!("{UPLOAD_PREFIX}{:016x}", RandomState::new().hash_one(SystemTime::now()))
+    format!("{UPLOAD_PREFIX}{:016x}", random_id())
 }
 
 fn is_older(modified: SystemTime, than: Duration) -> bool {

@@ -17,7 +17,7 @@ use md5::{Digest, Md5};
 use tokio::task::spawn_blocking;
 
 use super::{Cause, Upload};
-use crate::codec;
+use crate::chunks::read_file;
 
 /// The least that S3 and GCS take, and the most of a part that is held in memory.
 const MIN_PART_BYTES: u64 = 5 << 20;
@@ -56,7 +56,7 @@ impl Part {
     pub(super) fn chunks(&self) -> BoxStream<'static, io::Result<Bytes>> {
         match &self.content {
             Content::Held(bytes) => stream::iter([Ok(bytes.clone())]).boxed(),
-            Content::Spooled(file) => codec::read_file(file.clone(), 0..self.bytes),
+            Content::Spooled(file) => read_file(file.clone(), 0..self.bytes),
         }
     }
 

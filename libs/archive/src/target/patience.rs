@@ -1,6 +1,5 @@
 //! How long to wait, and when to try again. Only silence times out, and only a lack of progress ends a transfer.
 
-use std::hash::{BuildHasher, RandomState};
 use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -106,7 +105,7 @@ impl Retries {
             Stake::Request if weight == 0 => failing_for < self.limits.patience / THROTTLED_SHARE,
             Stake::Request => self.repeats <= REPEATS,
         };
-        let share = 50 + (RandomState::new().hash_one(self.repeats) % 50) as u32;
+        let share = fastrand::u32(50..100);
         let pause = (self.pause * share / 100).max(asked.unwrap_or_default());
         self.pause = (self.pause * 2).min(LONGEST_PAUSE);
         goes_on.then_some(pause.min(LONGEST_PAUSE))

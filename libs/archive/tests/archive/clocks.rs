@@ -64,7 +64,7 @@ async fn once_a_leap_is_noted_only_the_seconds_around_it_are_refused() {
     ] {
         let archive = Archive::new();
         let mut primary = with_one_misdated_write(&archive, wrong_by, true).await;
-        primary.shipper.note_leap(&archive.repository, at(skipped.start), at(skipped.end)).await.unwrap();
+        primary.shipper.record_leap(&archive.repository, at(skipped.start), at(skipped.end)).await.unwrap();
         assert_eq!(restorable(&archive, &primary).await, expected);
 
         primary.merge(2 * MINUTE).await;

@@ -8,7 +8,7 @@ use futures::channel::oneshot;
 use futures::{FutureExt, StreamExt, stream};
 use perdure_archive::Target;
 use perdure_archive::target::{Limits, Object, TargetError, Upload};
-use perdure_harness::{Fault, PATIENCE, Relay, S3, Sshd, TlsFront};
+use perdure_harness::{Fault, Relay, S3, Sshd, TIMEOUT, TlsFront};
 
 use crate::servers::{PART, Server, content, get, keys, put, upload};
 use crate::storms::{a_slow_link_is_no_silence, small_requests_come_through_a_storm, transfers_come_through_a_storm};
@@ -226,7 +226,7 @@ async fn an_abandoned_upload_is_hidden_and_cleaned_up(Case { server, prefix, tar
     };
     tokio::select! {
         outcome = &mut running => panic!("the put ended: {outcome:?}"),
-        rested = tokio::time::timeout(PATIENCE, at_rest) => rested.expect("the first part arrives"),
+        rested = tokio::time::timeout(TIMEOUT, at_rest) => rested.expect("the first part arrives"),
     }
     // As when its process is killed, the upload never runs again, not even its destructors.
     std::mem::forget(running);

@@ -11,7 +11,7 @@ const MIN_COMPRESSED_LEN: usize = 21;
 /// Up to this length, a failed attempt to compress costs more than writing the string.
 const SHORT_STRING_LEN: usize = 256;
 /// After this many short strings in a row did not compress, only one in this many is tried, until one does.
-const PATIENCE: u32 = 31;
+const TIMEOUT: u32 = 31;
 
 /// Appends RDB records to a buffer, which the caller may drain between any two calls.
 ///
@@ -401,7 +401,7 @@ impl Encoder {
         let short = bytes.len() <= SHORT_STRING_LEN;
         if short {
             self.short_failures = self.short_failures.wrapping_add(1);
-            if self.short_failures > PATIENCE && !self.short_failures.is_multiple_of(PATIENCE) {
+            if self.short_failures > TIMEOUT && !self.short_failures.is_multiple_of(TIMEOUT) {
                 return false;
             }
         }

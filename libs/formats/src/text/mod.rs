@@ -6,5 +6,5 @@ mod spelling;
 
 pub(crate) use arguments::next_argument;
 pub use arguments::{UnbalancedQuotes, quote, split, split_in_place, write_escaped, write_quoted};
-pub use encoding::{Encoding, decode};
+pub use encoding::{decode, decoding};
 pub use spelling::nearest;

@@ -1,7 +1,7 @@
 //! Logs that went through a text editor.
 
 use perdure_formats::aof::{Cause, LogOffset, Start, restore_command};
-use perdure_formats::text::Encoding;
+use perdure_harness::Encoding;
 
 use crate::logs::{HISTORY, Log, encode, load, load_from, recover, replace};
 
@@ -95,7 +95,7 @@ fn converted_line_endings_and_encodings_are_named_and_never_cut() {
         let utf16 = [false, true]
             .into_iter()
             .flat_map(|big_endian| [false, true].map(|bom| Encoding::Utf16 { big_endian, bom }));
-        for encoding in utf16.chain([Encoding::Bytes { bom: true }]) {
+        for encoding in utf16.chain([Encoding::Utf8 { bom: true }]) {
             assert_eq!(load(&encoding.encode(&file)).corrupt(), (0, Cause::ByteOrderMark), "{encoding:?}");
         }
     }

@@ -21,7 +21,7 @@ use self::status::{Progress, has_ended, presence};
 use super::cache::{awaits_restart, observe};
 use crate::conditions::is_true;
 use crate::context::Context;
-use crate::sidecar::Endpoint;
+use crate::sidecar::endpoint_of;
 
 const POLL: Duration = Duration::from_secs(1);
 const RECHECK: Duration = Duration::from_secs(120);
@@ -83,7 +83,7 @@ async fn advance(backup: &CacheBackup, context: &Context) -> kube::Result<Progre
         let silence = instances.iter().find_map(|instance| instance.sidecar_error());
         return Ok(Progress::Waiting(silence.map_or("the cache has no primary".into(), |error| error.to_string())));
     };
-    let (Some(endpoint), Some(status)) = (Endpoint::of(context.informers(), primary.pod()), primary.status()) else {
+    let (Some(endpoint), Some(status)) = (endpoint_of(context.informers(), primary.pod()), primary.status()) else {
         return Ok(Progress::Waiting("the cache's pod is not running".into()));
     };
     Ok(match status {

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
+use perdure_api::contract::client::SidecarError;
 use perdure_api::contract::control::{Disk, PersistenceHealth, ServerState, Status};
 use perdure_api::contract::role::{PodRole, RoleState};
 use perdure_api::contract::settings::Acknowledge;
@@ -19,7 +20,6 @@ use super::observation::Observation;
 use super::observe::{DataClaim, Drill, Instance, LostNode};
 use super::{scale, status};
 use crate::names;
-use crate::sidecar::SidecarError;
 
 pub fn at(time: &str) -> Timestamp {
     format!("2026-12-21T{time}Z").parse().expect("a time of day")

@@ -3,6 +3,7 @@
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::PodSpec;
 use perdure_api::ValidCache;
+use perdure_api::contract::client::SidecarError;
 use perdure_api::contract::control::ServerState;
 use perdure_api::contract::pod::SERVER_CONTAINER;
 use perdure_api::contract::settings::default_maxmemory;
@@ -11,7 +12,6 @@ use super::blocked::Blocked;
 use super::observe::Instance;
 use super::observe::claims::bytes_of;
 use super::restart::is_outdated;
-use crate::sidecar::SidecarError;
 
 /// The server's limit, or the largest number if it has none.
 fn limit_in(pod: Option<&PodSpec>) -> u64 {

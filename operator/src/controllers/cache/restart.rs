@@ -9,6 +9,7 @@ use k8s_openapi::api::core::v1::{Pod, PodSpec};
 use kube::ResourceExt;
 use kube::api::{DeleteParams, Preconditions};
 use kube::runtime::events::EventType;
+use perdure_api::contract::client::SidecarError;
 use perdure_api::contract::control::{PersistenceHealth, ServerState};
 use perdure_api::{PersistentCache, ValidCache};
 
@@ -16,7 +17,7 @@ use super::build::revision::{has_our_contract, is_current};
 use super::observation::Observation;
 use super::observe::Instance;
 use crate::context::Context;
-use crate::sidecar::{Endpoint, SidecarError};
+use crate::sidecar::endpoint_of;
 
 enum Step<'a> {
     Replace(&'a Instance),
@@ -39,7 +40,7 @@ pub async fn if_due(cache: &PersistentCache, seen: &Observation<'_>, context: &C
             context.publish(cache, EventType::Normal, "PodRestarted", &note).await;
         }
         Some(Step::SwitchOver { from, to }) => {
-            let Some(endpoint) = Endpoint::of(context.informers(), from.pod()) else { return Ok(()) };
+            let Some(endpoint) = endpoint_of(context.informers(), from.pod()) else { return Ok(()) };
             if let Err(error) = context.sidecars().switch_over(&endpoint, to).await {
                 let note = format!("{} stays primary, and its restart waits: {error}", from.name());
                 context.publish(cache, EventType::Warning, "SwitchoverFailed", &note).await;

@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 use perdure_formats::resp::{Protocol, ReplyBuffer};
 use perdure_store::error::{Error, Result};
 
-use super::register::{Registration, collect_registrations};
 use super::stored::{checked_name, split_library};
 use crate::host::{self, Host, RunState};
+use crate::register::{Registration, collect_registrations};
 use crate::vm::Vm;
 use crate::{Script, failure};
 

@@ -1,7 +1,6 @@
 //! The libraries behind FCALL and FUNCTION.
 
 mod library;
-mod register;
 mod stored;
 
 use std::collections::{BTreeMap, HashMap};
@@ -13,9 +12,9 @@ use perdure_store::error::{Error, Result};
 use perdure_store::glob;
 
 use self::library::Library;
-pub(crate) use self::register::define_register_function;
 pub use self::stored::{libraries_of_dump, library_name};
-use crate::vm::{Kind, Settings, Vm};
+use crate::settings::{Kind, Settings};
+use crate::vm::Vm;
 use crate::{Memory, Script};
 
 /// How long the body of a library from a client may run.

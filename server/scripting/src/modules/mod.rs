@@ -11,7 +11,7 @@ use std::time::Instant;
 
 use mlua::{Lua, Result, Table};
 
-use crate::vm::{Kind, Settings};
+use crate::settings::{Kind, Settings};
 
 /// Each module, by the name of its global.
 pub fn all(lua: &Lua, kind: Kind, settings: Settings) -> Result<Table> {

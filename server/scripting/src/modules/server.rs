@@ -12,7 +12,7 @@ use crate::arguments::{Arguments, define, number};
 use crate::failure::{message, reply_error};
 use crate::from_reply::{error_table, from_reply, tagged};
 use crate::host::{Log, LogLevel, with_run};
-use crate::vm::Kind;
+use crate::settings::Kind;
 
 /// The versions whose behaviour scripts get.
 const VERSIONS: [(&str, [u8; 3]); 2] = [("REDIS", [7, 2, 4]), ("VALKEY", [9, 1, 2])];

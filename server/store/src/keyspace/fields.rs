@@ -114,9 +114,9 @@ impl Database<'_> {
     }
 
     /// Call after giving a field of this key's hash an expiry, so that active expiry finds it.
-    pub fn note_field_expiry(&mut self, key: &[u8]) {
+    pub fn record_field_expiry(&mut self, key: &[u8]) {
         if let Some(position) = self.table().find(KeyHash::of(key), key) {
-            self.table_mut().note_deadline(position);
+            self.table_mut().record_deadline(position);
         }
     }
 
@@ -167,7 +167,7 @@ impl Database<'_> {
             self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: EventClass::Hash.event("hexpired") });
         }
         if !is_empty {
-            self.table_mut().note_deadline(position);
+            self.table_mut().record_deadline(position);
             return Some(position);
         }
         self.keyspace.announce(|| Change::Key { db, key: key.to_vec(), event: Event::DEL });

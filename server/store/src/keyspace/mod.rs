@@ -277,7 +277,7 @@ impl Keyspace {
     fn discard(&mut self, entry: Entry) {
         let Some(object) = entry.object() else { return };
         if let Object::LongString(string) = object {
-            string.chunks().iter().for_each(Shared::note_discarded);
+            string.chunks().iter().for_each(Shared::record_discarded);
         }
         if object.is_slow_to_drop() || !matches!(object, Object::String(_)) {
             self.shed = self.shed.saturating_add(object.memory_usage(2));

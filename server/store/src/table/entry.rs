@@ -325,9 +325,9 @@ impl Entry {
 
     /// Call before replacing or dropping the value of a collection's entry: a snapshot may share a long string.
     #[inline]
-    pub(crate) fn note_discarded(&self) {
+    pub(crate) fn record_discarded(&self) {
         if let Some(Object::String(bytes)) = self.object() {
-            bytes.note_discarded();
+            bytes.record_discarded();
         }
     }
 

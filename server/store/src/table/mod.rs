@@ -192,33 +192,33 @@ impl Table {
     #[inline]
     pub fn replace(&mut self, position: Position, entry: Entry) -> Entry {
         let old = self.at_mut(position).replace(entry);
-        self.note_expiry(position, old.has_expiry());
+        self.record_expiry(position, old.has_expiry());
         old
     }
 
     pub fn set_expiry(&mut self, position: Position, expiry: Option<UnixMs>) {
         let had_expiry = self.at(position).has_expiry();
         self.at_mut(position).set_expiry(expiry);
-        self.note_expiry(position, had_expiry);
+        self.record_expiry(position, had_expiry);
     }
 
     /// Call after an entry's expiry may have changed.
     #[inline]
-    fn note_expiry(&mut self, position: Position, had_expiry: bool) {
+    fn record_expiry(&mut self, position: Position, had_expiry: bool) {
         let (has_expiry, tag) = (self.at(position).has_expiry(), self.at(position).tag());
         if has_expiry != had_expiry {
             self.expiring = self.expiring + usize::from(has_expiry) - usize::from(had_expiry);
             self.segment_mut(position.segment).review_zone(tag);
             self.review_segment(position.segment);
         }
-        self.note_deadline(position);
+        self.record_deadline(position);
     }
 
     /// Tells the table that the entry's [`Entry::deadline`] may have become earlier.
     #[inline]
-    pub fn note_deadline(&mut self, position: Position) {
+    pub fn record_deadline(&mut self, position: Position) {
         if let deadline @ Some(_) = self.at(position).deadline() {
-            self.segment_mut(position.segment).note_deadline(deadline);
+            self.segment_mut(position.segment).record_deadline(deadline);
         }
     }
 
@@ -368,7 +368,7 @@ impl Table {
 
     /// Visits the entries of one part whose deadline is before `now`, and returns how many entries it had to read.
     ///
-    /// The caller must remove each visited entry, or call [`Table::note_deadline`] for it.
+    /// The caller must remove each visited entry, or call [`Table::record_deadline`] for it.
     pub fn take_due(&mut self, part: usize, now: UnixMs, mut visit: impl FnMut(&Entry)) -> usize {
         let Some(segment) = self.segments.get(part).filter(|segment| segment.earliest < now) else { return 0 };
         let candidates = || segment.entries().filter(|entry| entry.may_expire());

@@ -125,7 +125,7 @@ impl Segment {
             self.resize(self.len() + 1);
         }
         self.len += 1;
-        self.note_deadline(entry.deadline());
+        self.record_deadline(entry.deadline());
         entry.set_tag(self.tag(hash.0));
         self.expiring_zones |= zone_bit(&entry);
         let slot = self.lower_bound(entry.tag());
@@ -184,7 +184,7 @@ impl Segment {
     }
 
     #[inline]
-    pub(super) fn note_deadline(&mut self, deadline: Option<UnixMs>) {
+    pub(super) fn record_deadline(&mut self, deadline: Option<UnixMs>) {
         self.earliest = self.earliest.min(deadline.unwrap_or(UnixMs::MAX));
     }
 

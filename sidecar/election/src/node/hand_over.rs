@@ -3,7 +3,7 @@
 
 use super::{Node, Plan};
 use crate::flaw::Flaw;
-use crate::timing::{DRAIN_PATIENCE, EXPIRY, HEIR_PATIENCE, Millis};
+use crate::timing::{DRAIN_TIMEOUT, EXPIRY, HEIR_TIMEOUT, Millis};
 use crate::{Cause, Members, Promotion, Record, ServerRole, ServerView};
 
 /// A pod that is still there after this long was not being stopped after all.
@@ -43,7 +43,7 @@ impl Node {
         if let Some(reign) = &mut self.reign
             && matches!(reign.hand_over, HandOver::Idle | HandOver::Resting { .. })
         {
-            reign.hand_over = HandOver::Seeking { heirs, until: now + HEIR_PATIENCE };
+            reign.hand_over = HandOver::Seeking { heirs, until: now + HEIR_TIMEOUT };
             self.refusal = None;
         }
     }
@@ -70,10 +70,10 @@ impl Node {
         let may_begin = self.lease.reachable && matches!(view.role, ServerRole::Leader { .. });
         let rest = HandOver::Resting { until: now + EXPIRY };
         let (next, refusal) = match self.reign.as_ref()?.hand_over {
-            HandOver::Idle if must_go => (HandOver::Seeking { heirs: Members::ALL, until: now + HEIR_PATIENCE }, None),
+            HandOver::Idle if must_go => (HandOver::Seeking { heirs: Members::ALL, until: now + HEIR_TIMEOUT }, None),
             HandOver::Resting { until } if now >= until => (HandOver::Idle, None),
             HandOver::Seeking { heirs, .. } if may_begin && !fit(heirs).is_empty() => {
-                (HandOver::Draining { heirs: fit(heirs), until: now + DRAIN_PATIENCE }, None)
+                (HandOver::Draining { heirs: fit(heirs), until: now + DRAIN_TIMEOUT }, None)
             }
             HandOver::Seeking { until, .. } | HandOver::Draining { until, .. }
                 if now >= until && !self.lease.reachable =>

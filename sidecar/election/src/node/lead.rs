@@ -14,14 +14,14 @@ use super::replicas::Replicas;
 use super::{Node, Plan, is_due};
 use crate::flaw::Flaw;
 use crate::timing::{EXPIRY, KEEPING_UP, LEASE_INTERVAL, MAX_LAG, Millis, PERMIT, TICK};
-use crate::{MAX_MEMBERS, Member, Members, Order, Position, Quorums, Record, Run, ServerRole, ServerView, Standing};
+use crate::{MAX_MEMBERS, Member, Members, Order, Position, Quorums, Record, RunId, ServerRole, ServerView, Standing};
 
 /// For how long a new primary looks closely for the moment when it serves.
 const EAGERNESS: Millis = 1_000;
 
 pub(super) struct Reign {
     term: u64,
-    run: Run,
+    run: RunId,
     began: Millis,
     /// When the last renewal that succeeded was sent, and likewise each member's last confirmation.
     renewed: Option<Millis>,

@@ -13,7 +13,7 @@ use lead::Reign;
 use crate::flaw::{Flaw, Flaws};
 use crate::timing::{HELLO_INTERVAL, HURRIED_TICK, LEASE_INTERVAL, LONGEST_LEASE_PAUSE, Millis, REPORT_LIFE, TICK};
 use crate::{
-    Blocked, Hello, Holding, Lease, MAX_MEMBERS, Member, Members, Order, Record, Reply, Report, Run, ServerOutcome,
+    Blocked, Hello, Holding, Lease, MAX_MEMBERS, Member, Members, Order, Record, Reply, Report, RunId, ServerOutcome,
     ServerRole, ServerView, Standing, Version, Wanted,
 };
 
@@ -101,11 +101,11 @@ struct ServerState {
     /// The last order failed, so the next waits for a tick.
     balked: bool,
     look_now: bool,
-    warm: Option<Run>,
+    warm: Option<RunId>,
     /// The process that was told to follow, and in which term.
-    follows: Option<(Run, u64)>,
+    follows: Option<(RunId, u64)>,
     /// The process that the primary found caught up, and in which term.
-    caught_up: Option<(Run, u64)>,
+    caught_up: Option<(RunId, u64)>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -114,11 +114,11 @@ struct Peer {
     called_at: Option<Millis>,
     /// The term in which the call under way asks for a confirmation, if it does.
     calling: Option<Option<u64>>,
-    told: News,
+    told: Summary,
 }
 
 /// The part of a report that peers should hear of at once: term, vacancy, ballot, and the log's term.
-type News = (u64, bool, Option<Version>, Option<u64>);
+type Summary = (u64, bool, Option<Version>, Option<u64>);
 
 fn is_due(last: Option<Millis>, interval: Millis, now: Millis) -> bool {
     last.is_none_or(|last| now >= last + interval)

@@ -4,7 +4,7 @@
 //! all that the primary had when the goal was set, and gets the next.
 
 use crate::timing::Millis;
-use crate::{MAX_MEMBERS, Member, Members, Record, Report, Run};
+use crate::{MAX_MEMBERS, Member, Members, Record, Report, RunId};
 
 pub(super) struct Replicas {
     term: u64,
@@ -15,7 +15,7 @@ pub(super) struct Replicas {
 
 #[derive(Clone, Copy, Default)]
 struct Progress {
-    run: Option<Run>,
+    run: Option<RunId>,
     /// The number of calls to the own server when that process was first heard of. Only a later call gives a goal
     /// that covers all that an earlier process of this member may have reported as logged.
     heard_after: u64,
@@ -50,7 +50,7 @@ impl Replicas {
         }
     }
 
-    pub fn caught_up(&self, member: Member) -> Option<Run> {
+    pub fn caught_up(&self, member: Member) -> Option<RunId> {
         let progress = &self.each[member.ordinal()];
         progress.reached.and(progress.run)
     }

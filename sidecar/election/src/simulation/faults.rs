@@ -151,7 +151,7 @@ impl World {
         let pod = &mut self.pods[index];
         pod.log = self.histories.cut(pod.log, pod.log.end.saturating_sub(self.random.within(0..8)));
         match pod.standing {
-            Standing::Whole => pod.standing = Standing::Shaken,
+            Standing::Whole => pod.standing = Standing::Unsynced,
             Standing::Sole => pod.has_lost_writes = true,
             _ => {}
         }

@@ -1,7 +1,7 @@
 //! The model of a pod: its clock, its volume, its server and its sidecar.
 
 use super::logs::{Histories, Log};
-use crate::{MAX_MEMBERS, Member, Members, Node, Order, Position, Quorums, Run, ServerRole, ServerView, Standing};
+use crate::{MAX_MEMBERS, Member, Members, Node, Order, Position, Quorums, RunId, ServerRole, ServerView, Standing};
 
 pub struct Pod {
     /// Local milliseconds in 100 real ones.
@@ -32,7 +32,7 @@ pub struct Sidecar {
 }
 
 pub struct Server {
-    pub run: Run,
+    pub run: RunId,
     pub epoch: u64,
     pub state: State,
     /// The term that it has led since it last followed anyone.
@@ -146,7 +146,7 @@ impl Pod {
 impl Server {
     pub fn new(id: u64, state: State) -> Self {
         let logged_by = Default::default();
-        Self { run: Run(id), epoch: id << 32, state, led: None, backlog: Vec::new(), logged_by, acknowledged: 0 }
+        Self { run: RunId(id), epoch: id << 32, state, led: None, backlog: Vec::new(), logged_by, acknowledged: 0 }
     }
 
     /// How far a majority of `members` has logged its history, if one has begun to.

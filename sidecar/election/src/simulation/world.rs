@@ -475,7 +475,8 @@ impl World {
     fn override_if_due(&mut self) {
         let founding = Record { members: self.wanted.instances, vacant: true, ..Record::default() };
         let record = self.lease.record.unwrap_or(founding);
-        let has_majority = self.with_data(&record, &[Standing::Whole, Standing::Shaken]).is_majority_of(record.members);
+        let has_majority =
+            self.with_data(&record, &[Standing::Whole, Standing::Unsynced]).is_majority_of(record.members);
         if !record.vacant || has_majority || self.lease.force.is_some_and(|pod| self.running().contains(pod)) {
             return;
         }

@@ -175,7 +175,9 @@ impl Scan {
                     return Ok(Stop::Ended(Ended::AtUnknownHistory));
                 }
                 Some(Line::Header(_) | Line::Mark(_) | Line::Timestamp { .. } | Line::Comment) => after_line,
-                Some(Line::LaterHeader { .. } | Line::Damaged | Line::Garbage) => return Ok(Stop::Exhausted),
+                Some(Line::LaterHeader { .. } | Line::Damaged | Line::Garbage) => {
+                    return Ok(Stop::Exhausted);
+                }
                 None => match skip_unsealed(&mut input, &mut record).map_err(failed)? {
                     Some(bytes) => self.bookmark.position + bytes,
                     None => return Ok(Stop::Exhausted),

@@ -10,7 +10,7 @@ use std::thread;
 use jiff::Timestamp;
 use jiff::civil::time;
 use perdure_backup_tests::{Cache, assert_says, secret};
-use perdure_harness::{PATIENCE, wait_for, wait_until};
+use perdure_harness::{TIMEOUT, wait_for, wait_until};
 
 use crate::setting::{
     CONTINUOUS, NEARBY, archive, backdate, flip_a_bit, hours_ago, name, overdue, records, restart_as_a_week_old,
@@ -53,7 +53,7 @@ fn the_heartbeat_follows_each_verified_backup_and_nothing_else() {
     let cache = Cache::new(&targets(&[&[NEARBY, "heartbeat: {urlSecret: monitor}"]]));
     let (url, calls) = monitor(archive(&cache), &[503, 200, 200]);
     let mut cache = cache.with(&secret("monitor", &[("url", &format!("{url}\n"))])).started();
-    let next_call = || calls.recv_timeout(PATIENCE).expect("a call");
+    let next_call = || calls.recv_timeout(TIMEOUT).expect("a call");
 
     fs::remove_dir(cache.path("backups")).unwrap();
     cache.fails("backup --dir data");

@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 use std::net::{Shutdown, TcpStream};
 
-use perdure_harness::{Client, Kind, PATIENCE, Random, Reply, Server, encode};
+use perdure_harness::{Client, Kind, Random, Reply, Server, TIMEOUT, encode};
 
 use crate::pair::Pair;
 
@@ -144,7 +144,7 @@ fn a_large_value_goes_in_and_out_whole() {
 fn a_client_that_closes_its_sending_side_still_gets_its_replies() {
     let server = Server::new(Kind::Perdure).with("appendonly", "yes").with("appendfsync", "always").started();
     let stream = TcpStream::connect(("127.0.0.1", server.port())).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     let mut client = Client::over(stream.try_clone().unwrap());
     client.send(b"SET a 1\r\nGET a\r\n*2\r\n$3\r\nDEL\r\n$2\r\na");
     stream.shutdown(Shutdown::Write).unwrap();

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 use std::{env, io, thread};
 
-use perdure_harness::{Client, NumberedWriters, PATIENCE, Random, Server, wait_within};
+use perdure_harness::{Client, NumberedWriters, Random, Server, TIMEOUT, wait_within};
 
 use crate::pod::{KB, MB, Sink, TYPES, add, assert_alive, pod, read_all, send_all, set, value};
 
@@ -61,7 +61,7 @@ fn volatile(number: usize, bytes: usize) -> Vec<String> {
 }
 
 fn wait(scale: usize, what: &str, mut condition: impl FnMut() -> bool) {
-    wait_within(PATIENCE * scale as u32, what, || condition().then_some(()));
+    wait_within(TIMEOUT * scale as u32, what, || condition().then_some(()));
 }
 
 fn save(client: &mut Client, scale: usize, command: &str) {

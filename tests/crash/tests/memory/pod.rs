@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
-use perdure_harness::{Client, Kind, MemoryLimit, PATIENCE, Reply, Server, encode};
+use perdure_harness::{Client, Kind, MemoryLimit, Reply, Server, TIMEOUT, encode};
 
 pub const KB: usize = 1 << 10;
 pub const MB: usize = 1 << 20;
@@ -95,8 +95,8 @@ pub struct Sink(BufReader<TcpStream>);
 impl Sink {
     pub fn to(port: u16) -> io::Result<Sink> {
         let stream = TcpStream::connect(("127.0.0.1", port))?;
-        stream.set_read_timeout(Some(PATIENCE))?;
-        stream.set_write_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
+        stream.set_write_timeout(Some(TIMEOUT))?;
         Ok(Sink(BufReader::new(stream)))
     }
 

@@ -13,7 +13,7 @@ use crate::history::{Call, violation};
 
 const CLIENTS: u32 = 4;
 const KEYS: u64 = 3;
-const PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(1);
 const PACE: Duration = Duration::from_millis(10);
 
 struct Shared {
@@ -120,7 +120,7 @@ impl Shared {
         while !self.stop.load(SeqCst) {
             let key = self.first_key.load(SeqCst) + random.below(KEYS as usize) as u64;
             let writes = (!random.one_in(3)).then(|| self.values.fetch_add(1, SeqCst));
-            let client = connection.take().or_else(|| self.door.open(PATIENCE).ok());
+            let client = connection.take().or_else(|| self.door.open(TIMEOUT).ok());
             connection = client.and_then(|mut client| self.call(&mut client, id, key, writes).then_some(client));
             thread::sleep(PACE);
         }

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{Pod, PodCondition};
 use kube::ResourceExt;
+use perdure_api::contract::client::SidecarError;
 use perdure_api::contract::control::{ServerState, Status};
 use perdure_api::contract::role::{PRIMARY, PodRole, ROLE_LABEL, RoleState};
-
-use crate::sidecar::SidecarError;
 
 #[derive(Clone)]
 pub struct Instance {

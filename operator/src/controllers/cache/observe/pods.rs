@@ -11,7 +11,7 @@ use super::claims;
 use super::instance::{Instance, LostNode};
 use crate::context::Context;
 use crate::names;
-use crate::sidecar::Endpoint;
+use crate::sidecar::endpoint_of;
 
 /// The pods that exist, by their ordinals.
 pub async fn instances(namespace: &str, cache: &str, context: &Context) -> Vec<Instance> {
@@ -21,7 +21,7 @@ pub async fn instances(namespace: &str, cache: &str, context: &Context) -> Vec<I
 }
 
 async fn ask(ordinal: u32, pod: Arc<Pod>, context: &Context) -> Instance {
-    let sidecar = match Endpoint::of(context.informers(), &pod) {
+    let sidecar = match endpoint_of(context.informers(), &pod) {
         Some(endpoint) => Some(context.sidecars().status(&endpoint).await),
         None => None,
     };

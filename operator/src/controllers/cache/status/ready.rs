@@ -198,6 +198,7 @@ fn serving(primary: &Instance) -> Verdict {
 
 #[cfg(test)]
 mod tests {
+    use perdure_api::contract::client::SidecarError;
     use perdure_api::contract::control::{LoadFailure, ServerState, Status};
     use perdure_api::contract::hold::Hold;
     use perdure_api::contract::role::{ImportPhase, ImportState, PodRole, Waiting};
@@ -205,7 +206,6 @@ mod tests {
 
     use super::*;
     use crate::controllers::cache::fixtures::{Scene, serving};
-    use crate::sidecar::SidecarError;
 
     /// The condition after one more pass.
     fn ready(scene: &mut Scene) -> Verdict {

@@ -111,7 +111,7 @@ impl Hash {
     pub(crate) fn from_table(table: Table) -> Self {
         let mut hash = Self::default();
         let fields = hash.fields();
-        fields.note_expiry(table.earliest_deadline());
+        fields.record_expiry(table.earliest_deadline());
         fields.table = table;
         hash
     }
@@ -246,7 +246,7 @@ impl Hash {
         let fields = self.fields();
         if let Some(position) = fields.table.find(KeyHash::of(name), name) {
             fields.table.set_expiry(position, expiry);
-            fields.note_expiry(expiry);
+            fields.record_expiry(expiry);
             fields.survivors.note(name, fields.table.len());
         }
     }
@@ -257,7 +257,7 @@ impl Hash {
             Form::Packed(listpack) => listpack.find(name, 2).map(|at| listpack.remove(at, 2)).is_some(),
             Form::Table(fields) => {
                 fields.survivors.forget_if_common(fields.table.len());
-                fields.table.take(name).inspect(Entry::note_discarded).is_some()
+                fields.table.take(name).inspect(Entry::record_discarded).is_some()
             }
         }
     }
@@ -359,22 +359,22 @@ impl Fields {
     }
 
     #[inline]
-    fn note_expiry(&mut self, expiry: Option<UnixMs>) {
+    fn record_expiry(&mut self, expiry: Option<UnixMs>) {
         self.earliest = self.earliest.min(expiry.unwrap_or(UnixMs::MAX));
     }
 
     #[inline]
     fn set(&mut self, name: &[u8], value: &[u8], expiry: Option<UnixMs>) -> bool {
-        self.note_expiry(expiry);
+        self.record_expiry(expiry);
         let hash = KeyHash::of(name);
         match self.table.find(hash, name) {
             Some(old) if self.table.at(old).expiry() == expiry => {
                 let entry = self.table.at_mut(old);
-                entry.note_discarded();
+                entry.record_discarded();
                 entry.set_bytes(value);
             }
             Some(old) => {
-                self.table.replace(old, Entry::new(name, value, expiry)).note_discarded();
+                self.table.replace(old, Entry::new(name, value, expiry)).record_discarded();
                 self.survivors.note(name, self.table.len());
             }
             None => {

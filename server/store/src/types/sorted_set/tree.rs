@@ -125,11 +125,11 @@ impl<T: Copy + Default, const LEAF: usize, const BRANCH: usize> Node<T, LEAF, BR
             Content::Items(items) => items.len(),
             Content::Nodes(nodes) => nodes.iter().map(|node| node.len).sum(),
         };
-        self.note_first();
+        self.record_first();
     }
 
     #[inline]
-    fn note_first(&mut self) {
+    fn record_first(&mut self) {
         let first = match &self.content {
             Content::Items(items) => items.first(),
             Content::Nodes(nodes) => nodes.first().map(|node| &node.first),
@@ -200,7 +200,7 @@ impl<T: Copy + Default, const LEAF: usize, const BRANCH: usize> Node<T, LEAF, BR
             Content::Nodes(nodes) => Self::remove_among(nodes, ranks),
         }
         if is_first_removed {
-            self.note_first();
+            self.record_first();
         }
     }
 

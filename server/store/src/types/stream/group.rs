@@ -65,7 +65,7 @@ impl Group {
         (name, is_new)
     }
 
-    pub fn note_activity(&mut self, name: &[u8], now: UnixMs) {
+    pub fn record_activity(&mut self, name: &[u8], now: UnixMs) {
         if let Some(consumer) = self.consumers.get_mut(name) {
             consumer.active_time = Some(now);
         }

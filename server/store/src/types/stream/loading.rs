@@ -118,7 +118,7 @@ impl LoadingGroup {
         }
         self.consumer = Some(self.group.meet(&consumer.name, consumer.seen_time_ms).0);
         if consumer.active_time_ms != -1 {
-            self.group.note_activity(&consumer.name, consumer.active_time_ms);
+            self.group.record_activity(&consumer.name, consumer.active_time_ms);
         }
     }
 

@@ -29,14 +29,14 @@ pub fn idle() {
     sleep(IDLE_TIME);
     let sample = |_| {
         sleep(Duration::from_millis(100));
-        usage::mib(sidecar, "VmRSS")
+        usage::mib(sidecar, "RssAnon")
     };
     let resident: Vec<_> = (0..10 * IDLE_SECONDS).map(sample).collect();
     let (objects, bytes) =
         (files_below(&archive, "").len().saturating_sub(objects), bytes_below(&archive).saturating_sub(bytes));
-    let (usual, most, own) = (quantile(&resident, 0.5), quantile(&resident, 1.0), usage::mib(sidecar, "RssAnon"));
+    let (usual, most, all) = (quantile(&resident, 0.5), quantile(&resident, 1.0), usage::mib(sidecar, "VmRSS"));
     println!("Idle for {IDLE_SECONDS} s after {IDLE_TIME:?} of rest, with an encrypted continuous target");
-    println!("  sidecar's memory            {usual:6.1} MiB, {most:.1} at most ({own:.1} without the program's files)");
+    println!("  sidecar's anonymous memory  {usual:6.1} MiB, {most:.1} at most ({all:.1} with the program's files)");
     println!("  the archive grew by         {objects:6} objects and {bytes} bytes since the last write");
 }
 

@@ -15,7 +15,7 @@ const SPEC: &str = "persistence: {rdb: {savePoints: []}, aof: {enabled: false}},
     backup: {targets: [{name: local, volume: {path: backups}, encryption: {secret: key}}]}, \
     bootstrap: {restore: {target: local, ifExists: true}}";
 const POLL: Duration = Duration::from_millis(20);
-const PATIENCE: Duration = Duration::from_secs(1800);
+const TIMEOUT: Duration = Duration::from_secs(1800);
 
 pub fn run(mib: u64) {
     let key = age_key();
@@ -55,7 +55,7 @@ fn back_up(cache: &Cache) -> (Duration, Duration) {
         let polled = began.elapsed();
         let target = cache.status().expect("the sidecar answers").targets.remove(0);
         assert_eq!(target.error, None);
-        assert!(polled < PATIENCE, "the backup does not end");
+        assert!(polled < TIMEOUT, "the backup does not end");
         if target.last_backup.is_some() {
             return (snapshot, began.elapsed() - snapshot);
         }
@@ -73,7 +73,7 @@ fn restore(cache: &Cache) -> (Duration, f64) {
     let began = Instant::now();
     let mut sidecar = Process::spawn(command.args(["--port", &cache.port().to_string()]));
     while cache.get(STARTUP_PATH).is_none() {
-        assert!(sidecar.exit_status().is_none() && began.elapsed() < PATIENCE, "the restore does not end");
+        assert!(sidecar.exit_status().is_none() && began.elapsed() < TIMEOUT, "the restore does not end");
         sleep(POLL);
     }
     (began.elapsed(), usage::mib(sidecar.pid(), "VmHWM"))

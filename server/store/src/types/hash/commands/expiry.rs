@@ -71,7 +71,7 @@ impl Change {
         match self {
             _ if names.is_empty() => {}
             Self::Expire(deadline) => {
-                db.note_field_expiry(key);
+                db.record_field_expiry(key);
                 db.changed(key, EventClass::Hash.event("hexpire"), names.len());
                 db.log_as(&[&[b"HPEXPIREAT", key, &Digits::new(deadline), b"FIELDS", &count], names].concat());
             }
@@ -248,7 +248,7 @@ fn set_with_expiry(ctx: &mut Context, key: &[u8], pairs: Args, deadline: Option<
     }
     ctx.db.changed(key, EventClass::Hash.event("hset"), pairs.len() / 2);
     if deadline.is_some() {
-        ctx.db.note_field_expiry(key);
+        ctx.db.record_field_expiry(key);
         ctx.db.changed(key, EventClass::Hash.event("hexpire"), 0);
     }
     if has_kept {

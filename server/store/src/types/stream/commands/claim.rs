@@ -53,8 +53,8 @@ impl Delivery {
         group.assign(pending);
     }
 
-    pub fn note_activity(&self, group: &mut Group) {
-        group.note_activity(&self.consumer, self.now);
+    pub fn record_activity(&self, group: &mut Group) {
+        group.record_activity(&self.consumer, self.now);
     }
 
     fn drop_deleted(&mut self, group: &mut Group, id: StreamId) {
@@ -164,7 +164,7 @@ pub fn xclaim(ctx: &mut Context, args: Args) -> Result {
             _ => continue,
         };
         delivery.assign(group, id, time, claim.retry_count.unwrap_or(count + u64::from(!claim.wants_only_ids)));
-        delivery.note_activity(group);
+        delivery.record_activity(group);
         reply_claimed(ctx.reply, &entry, claim.wants_only_ids);
     }
     ctx.reply.finish_array(header, delivery.assigned.len());
@@ -211,7 +211,7 @@ pub fn xautoclaim(ctx: &mut Context, args: Args) -> Result {
             continue;
         };
         delivery.assign(group, id, now, delivery_count + u64::from(!wants_only_ids));
-        delivery.note_activity(group);
+        delivery.record_activity(group);
         reply_claimed(ctx.reply, &entry, wants_only_ids);
     }
     ctx.reply.array(delivery.dropped.len());

@@ -223,7 +223,7 @@ fn deliver_new(reply: &mut ReplyBuffer, log: &Log, group: &mut Group, delivery: 
         }
     });
     if !read.needs_no_ack {
-        delivery.note_activity(group);
+        delivery.record_activity(group);
     }
 }
 
