@@ -1,13 +1,11 @@
-//! Memory that a lane has yet to free: what deletions have let go of, old values, and the unwritten log.
+//! Memory that deletions have let go of, and that a lane has yet to free.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use perdure_store::keyspace::Keyspace;
-
-use super::Persistence;
-use crate::clock::Now;
+use perdure_store::keyspace::Garbage;
 
 /// For one lane, whose jobs are numbered from 1.
 #[derive(Default)]
@@ -31,37 +29,37 @@ impl PendingFrees {
     }
 }
 
-impl Persistence {
-    /// About the most deleted data that the snapshot and the cleanup lane have yet to free.
-    pub fn shed_bytes(&self, keyspace: &Keyspace) -> usize {
-        let saving = self.running.as_ref().map(|running| running.snapshot.shed_bytes());
-        let new = if saving.is_some() || keyspace.has_garbage() { keyspace.shed_bytes() } else { 0 };
-        new.saturating_add(saving.unwrap_or(0)).saturating_add(self.pending_frees.bytes(self.freed.load(Relaxed)))
-    }
+/// The cleanup lane's share of it.
+#[derive(Default)]
+pub struct Cleanup {
+    /// How many things went to the lane, and how many of them it has dropped.
+    discarded: Cell<u64>,
+    freed: Arc<AtomicU64>,
+    pending_frees: PendingFrees,
+}
 
-    pub(super) fn hand_out_garbage(&mut self, keyspace: &mut Keyspace) {
-        let (bytes, garbage) = (keyspace.take_shed_bytes(), keyspace.take_garbage());
-        if let Some(running) = self.running.as_mut().filter(|_| bytes > 0) {
-            running.snapshot.record_shed(bytes, keyspace);
+impl Cleanup {
+    /// Returns the job that drops it, which must go to the lane.
+    pub fn discard(&self, garbage: Garbage) -> impl FnOnce() + Send + use<> {
+        let freed = Arc::clone(&self.freed);
+        self.discarded.set(self.discarded.get() + 1);
+        move || {
+            drop(garbage);
+            freed.fetch_add(1, Relaxed);
         }
-        if !garbage.is_empty() {
-            garbage.into_iter().for_each(|garbage| self.discard(garbage));
-            self.pending_frees.add(bytes, self.discarded.get(), self.freed.load(Relaxed));
-        }
     }
 
-    /// Lifts the cap on a rewrite for a moment.
-    pub fn hurry(&mut self, now: Now) {
-        self.hurried_until = now.monotonic + Duration::from_millis(100);
+    /// So many bytes may be held until all that was discarded so far is dropped.
+    pub fn record_shed(&mut self, bytes: usize) {
+        self.pending_frees.add(bytes, self.discarded.get(), self.freed.load(Relaxed));
     }
 
-    /// The effects in memory that the log lane will write and then free.
-    pub fn unwritten_bytes(&self, keyspace: &Keyspace) -> usize {
-        if self.log.failure().is_some() { 0 } else { keyspace.journal().len() + self.log.unwritten() as usize }
+    pub fn shed_bytes(&self) -> usize {
+        self.pending_frees.bytes(self.freed.load(Relaxed))
     }
 
-    /// Those that writers have replaced, and that the snapshot has yet to write.
-    pub fn old_values(&self, keyspace: &Keyspace) -> usize {
-        self.running.as_ref().map_or(0, |running| running.snapshot.backlog(keyspace))
+    pub fn counts(&self) -> (u64, u64) {
+        let freed = self.freed.load(Relaxed);
+        (self.discarded.get() - freed, freed)
     }
 }

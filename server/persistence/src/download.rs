@@ -7,10 +7,9 @@ use perdure_formats::rdb::{Reader, Record};
 use perdure_store::load;
 use perdure_store::types::Limits;
 
-use super::Persistence;
-use super::position::AuxPosition;
-use super::recovery::settle;
 use crate::disk::{self, Disk, Doing, File};
+use crate::position::AuxPosition;
+use crate::recovery::settle;
 
 const WRITEBACK_BYTES: u64 = 4 << 20;
 /// The connection is looked after whenever this many records have been checked.
@@ -34,15 +33,11 @@ pub struct Contents {
     pub db: Option<usize>,
 }
 
-impl Persistence {
-    /// A place for a snapshot, with no file until its first bytes come. `id` tells it from others.
-    pub fn prepare_download(&self, id: u64, databases: usize, limits: Limits) -> Download {
-        let (disk, path) = (Arc::new(self.reserve.clone()), self.manifests.layout().temp_download(id));
-        Download { disk, path, file: None, len: 0, written_back: 0, databases, limits }
-    }
-}
-
 impl Download {
+    pub(super) fn new(disk: Arc<dyn Disk>, path: PathBuf, databases: usize, limits: Limits) -> Self {
+        Self { disk, path, file: None, len: 0, written_back: 0, databases, limits }
+    }
+
     pub(super) fn path(&self) -> &Path {
         &self.path
     }

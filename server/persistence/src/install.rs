@@ -10,14 +10,13 @@ use std::ops::{ControlFlow, Range};
 
 use perdure_formats::aof::{Frame, LogOffset, parse_command};
 use perdure_formats::manifest::BaseFormat;
-use perdure_store::keyspace::Keyspace;
 
-use super::log::Appender;
-use super::manifest::{AfterBase, Failure, ManifestStore};
-use super::{Download, LogPosition, PersistContext, Persistence, Report, frames, report};
 use crate::disk::{self, Doing};
-use crate::manifest::IncrementFile;
-use crate::workers::Lane;
+use crate::download::Download;
+use crate::frames;
+use crate::log::{Appender, Log};
+use crate::manifest::{AfterBase, Failure, IncrementFile, ManifestStore};
+use crate::position::LogPosition;
 
 pub struct Installed {
     /// The size of the side file, if one was written.
@@ -26,69 +25,39 @@ pub struct Installed {
 }
 
 /// The end of the log from some offset on.
-enum Tail {
+pub enum Tail {
     Files(Vec<IncrementFile>, LogOffset),
     Memory(Vec<u8>),
 }
 
-impl Persistence {
-    /// Ends in a [`Report::Installed`]. `diverged` names a side file for the log from some offset on.
-    /// Call it while all is idle.
-    pub fn install(
-        &self,
-        download: Download,
-        position: LogPosition,
-        diverged: Option<(String, LogOffset)>,
-        context: &PersistContext,
-    ) {
-        let (manifests, has_log, time_ms) =
-            (self.manifests.clone(), context.settings.append_only, context.now.unix_ms());
-        let tail = diverged.map(|(name, from)| (name, self.tail(from)));
-        let job = move || {
-            let set_aside = tail.map_or(Ok(None), |(name, tail)| set_aside(&manifests, &name, tail));
-            let size = set_aside.as_ref().ok().copied().flatten();
-            let result = set_aside.map_err(Failure::from).and_then(|_| {
-                if has_log { as_base(&manifests, &download, &position, time_ms) } else { as_rdb(&manifests, &download) }
-            });
-            Report::Installed(Installed { set_aside: size, result: result.map(|()| position) })
-        };
-        self.workers.submit(Lane::Snapshot, report(job));
-    }
-
-    fn tail(&self, from: LogOffset) -> Tail {
-        let mut parts = self.parts();
+impl Tail {
+    pub fn of(log: &Log, mut parts: Vec<IncrementFile>, from: LogOffset) -> Self {
         if let Some(first) = parts.iter().rposition(|part| part.offset <= from) {
-            return Tail::Files(parts.split_off(first), from);
+            return Self::Files(parts.split_off(first), from);
         }
         let mut bytes = Vec::new();
-        while let Some(piece @ [_, ..]) = self.recent(from + bytes.len() as u64) {
+        while let Some(piece @ [_, ..]) = log.recent(from + bytes.len() as u64) {
             bytes.extend_from_slice(piece);
         }
-        Tail::Memory(bytes)
+        Self::Memory(bytes)
     }
+}
 
-    /// After a success the keyspace is empty, and a load must follow.
-    pub fn installed(&mut self, installed: Installed, context: &mut PersistContext) -> Result<(), String> {
-        match installed.result {
-            Ok(position) => self.installed_at = Some(position),
-            Err(Failure::Undone(error)) => return Err(error.to_string()),
-            Err(Failure::Uncertain(error)) => {
-                self.log.break_down(error.to_string());
-                return Err(error.to_string());
-            }
-        }
-        // On the lane that loads, so that the two data sets are never in memory together.
-        let old = std::mem::replace(context.keyspace, Keyspace::new(context.keyspace.database_count()));
-        let trim_heap = self.trim_heap;
-        let free = move || {
-            drop(old);
-            trim_heap();
-            None
-        };
-        self.workers.submit(Lane::Snapshot, Box::new(free));
-        (self.saved_changes, self.awaits_log, self.readers) = (0, false, Default::default());
-        Ok(())
-    }
+/// The lane's work. `tail` has the name of its side file.
+pub fn install(
+    manifests: &ManifestStore,
+    download: &Download,
+    position: LogPosition,
+    tail: Option<(String, Tail)>,
+    has_log: bool,
+    time_ms: i64,
+) -> Installed {
+    let set_aside = tail.map_or(Ok(None), |(name, tail)| set_aside(manifests, &name, tail));
+    let size = set_aside.as_ref().ok().copied().flatten();
+    let result = set_aside.map_err(Failure::from).and_then(|_| {
+        if has_log { as_base(manifests, download, &position, time_ms) } else { as_rdb(manifests, download) }
+    });
+    Installed { set_aside: size, result: result.map(|()| position) }
 }
 
 fn as_base(

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use perdure_formats::manifest;
 
-use super::Settings;
+use crate::settings::Settings;
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Layout {

@@ -4,6 +4,9 @@ use std::sync::Arc;
 
 use perdure_formats::aof::{HistoryId, Lineage, LogOffset, Mark};
 
+/// The aux field by which a snapshot says that its writer marks any log that the snapshot outdates.
+pub const MARKS_LOG: &str = "perdure-marks-log";
+
 /// All that it takes to go on with the stream of commands from some point.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LogPosition {

@@ -1,29 +1,27 @@
-//! The lanes on which slow work runs, away from the thread that owns the keyspace.
+//! Running the jobs of the lanes, and bringing their reports back.
 
 use std::cell::Cell;
 use std::io;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use crate::Report;
+use crate::install::Installed;
+pub use crate::lanes::Lane;
+use crate::lanes::Lanes;
+use crate::log::LogReport;
+use crate::readers::Piece;
+use crate::recovery::{Loaded, RecoveryError};
+use crate::snapshot::SnapshotReport;
+use crate::space::Measurement;
 
-/// Jobs of one lane run in order; lanes run side by side.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lane {
-    /// Appends to the log, and changes its manifest.
-    Log,
-    /// Syncs the log while appends go on.
-    Sync,
-    /// Writes a snapshot, or loads the data set.
-    Snapshot,
-    /// Drops large values, and removes old files.
-    Cleanup,
-    /// Reads the log and snapshots back for replicas.
-    Feed,
-}
-
-impl Lane {
-    pub const ALL: [Self; 5] = [Self::Log, Self::Sync, Self::Snapshot, Self::Cleanup, Self::Feed];
+/// What a job has done.
+pub enum Report {
+    Log(LogReport),
+    Snapshot(SnapshotReport),
+    Loaded(Box<Result<Loaded, RecoveryError>>),
+    Piece(Piece),
+    Installed(Installed),
+    Space(Measurement),
 }
 
 pub type Job = Box<dyn FnOnce() -> Option<Report> + Send>;
@@ -38,6 +36,24 @@ pub trait Workers {
         None
     }
 }
+
+/// Lets workers take the jobs that end in the content of each of these variants of [`Report`].
+macro_rules! reports {
+    ($($variant:ident($content:ty)),*) => {$(
+        impl Lanes<$content> for Box<dyn Workers> {
+            fn run(&self, lane: Lane, job: impl FnOnce() -> $content + Send + 'static) {
+                self.submit(lane, Box::new(move || Some(Report::$variant(job()))));
+            }
+
+            fn try_run_here(&self, lane: Lane, job: impl FnOnce() -> $content + Send + 'static) -> Option<$content> {
+                let report = self.try_here(lane, Box::new(move || Some(Report::$variant(job()))))?;
+                if let Report::$variant(content) = report { Some(content) } else { None }
+            }
+        }
+    )*};
+}
+
+reports!(Log(LogReport), Snapshot(SnapshotReport), Space(Measurement));
 
 /// A job that took this long on the calling thread held up the clients ...
 const SLOW: Duration = Duration::from_millis(10);

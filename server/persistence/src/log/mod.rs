@@ -23,10 +23,10 @@ use perdure_store::journal::{Effects, Journal};
 
 pub use steps::{LogReport, Pace, RewriteEvent};
 
-use super::LogPosition;
-use super::manifest::ManifestStore;
-use crate::Fsync;
 use crate::clock::Now;
+use crate::manifest::ManifestStore;
+use crate::position::LogPosition;
+use crate::settings::Fsync;
 
 /// Under `everysec`, writers wait while a write this old is unsynced.
 const MAX_LAG: Duration = Duration::from_secs(1);
@@ -36,7 +36,7 @@ const MAX_UNWRITTEN: u64 = 16 << 20;
 const SPARE_MAX: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum State {
+pub enum LogState {
     Off,
     /// There is no file to append to until a rewrite begins one.
     Wanted,
@@ -46,7 +46,7 @@ pub enum State {
 }
 
 pub struct Log {
-    state: State,
+    state: LogState,
     generation: u64,
     lineage: Arc<Lineage>,
     /// The database that a primary's stream has selected at `collected`.
@@ -84,7 +84,7 @@ pub struct Log {
 impl Log {
     pub fn new(position: LogPosition) -> Self {
         Self {
-            state: State::Off,
+            state: LogState::Off,
             generation: 0,
             lineage: position.lineage,
             db: position.db,
@@ -114,7 +114,7 @@ impl Log {
     /// A log that goes on in the files that were loaded.
     pub fn resume(appender: Appender, position: LogPosition, earlier_bytes: u64) -> Self {
         Self {
-            state: State::On,
+            state: LogState::On,
             synced: position.offset,
             tip: Some(appender.tip()),
             appender: Arc::new(Mutex::new(Some(appender))),
@@ -123,7 +123,7 @@ impl Log {
         }
     }
 
-    pub fn state(&self) -> State {
+    pub fn state(&self) -> LogState {
         self.state
     }
 
@@ -143,6 +143,12 @@ impl Log {
     #[inline]
     pub fn backlog(&self) -> Option<&Backlog> {
         self.backlog.as_ref()
+    }
+
+    /// The first of the released bytes from this offset on. None if they are no longer in memory.
+    #[inline]
+    pub fn recent(&self, from: LogOffset) -> Option<&[u8]> {
+        self.backlog()?.read(from, self.released)
     }
 
     pub fn keep_backlog(&mut self) {
@@ -169,7 +175,7 @@ impl Log {
 
     /// Writes up to here survive a power cut.
     pub fn durable(&self) -> Option<LogOffset> {
-        (self.state == State::On).then_some(self.synced)
+        (self.state == LogState::On).then_some(self.synced)
     }
 
     /// Why writes cannot be logged now.
@@ -238,8 +244,8 @@ impl Log {
 
     /// Asks for a log, which the next rewrite begins.
     pub fn switch_on(&mut self) {
-        if self.state == State::Off {
-            self.state = State::Wanted;
+        if self.state == LogState::Off {
+            self.state = LogState::Wanted;
         }
     }
 
@@ -251,19 +257,19 @@ impl Log {
             self.queue.retain(|step| !matches!(step, Step::Rotate(_)));
             self.queue.push_back(Step::Close);
         }
-        (self.state, self.breakage) = (State::Off, None);
+        (self.state, self.breakage) = (LogState::Off, None);
     }
 
     /// Gives up the current file: writes are refused until a rewrite has made a new log.
     pub fn break_down(&mut self, cause: String) {
-        if self.state == State::Off {
+        if self.state == LogState::Off {
             return self.reset();
         }
         if self.breakage.is_none() {
             log::error!("Refusing writes until the log has been written anew: {cause}");
         }
         self.reset();
-        (self.state, self.breakage) = (State::Wanted, Some(cause));
+        (self.state, self.breakage) = (LogState::Wanted, Some(cause));
     }
 
     fn reset(&mut self) {
@@ -279,12 +285,12 @@ impl Log {
 
     /// Marks the cut of a rewrite: what follows goes to a new increment.
     pub fn cut(&mut self, manifests: &ManifestStore, position: LogPosition, supersede: bool) {
-        if self.state == State::On {
+        if self.state == LogState::On {
             self.queue.push_back(Step::Rotate(position));
         } else {
             self.queue.push_back(Step::Begin { manifests: manifests.clone(), position, supersede });
-            if self.state == State::Wanted {
-                self.state = State::Building;
+            if self.state == LogState::Wanted {
+                self.state = LogState::Building;
             }
         }
     }
@@ -293,26 +299,26 @@ impl Log {
     pub fn rewrite_succeeded(&mut self, base_bytes: u64) {
         self.earlier_bytes = base_bytes;
         match self.state {
-            State::Building => {
-                self.state = State::On;
+            LogState::Building => {
+                self.state = LogState::On;
                 if self.breakage.take().is_some() {
                     log::warn!("The log has been written anew; accepting writes again");
                 }
             }
-            State::Off => self.queue.push_back(Step::Close),
-            State::Wanted | State::On => {}
+            LogState::Off => self.queue.push_back(Step::Close),
+            LogState::Wanted | LogState::On => {}
         }
     }
 
     pub fn rewrite_failed(&mut self) {
         self.queue.retain(|step| !matches!(step, Step::Rotate(_)));
         match self.state {
-            State::Building => {
+            LogState::Building => {
                 self.reset();
-                self.state = State::Wanted;
+                self.state = LogState::Wanted;
             }
-            State::Off => self.queue.push_back(Step::Close),
-            State::Wanted | State::On => {}
+            LogState::Off => self.queue.push_back(Step::Close),
+            LogState::Wanted | LogState::On => {}
         }
     }
 
@@ -351,7 +357,7 @@ impl Log {
     fn add(&mut self, effects: Effects, now: Now) {
         self.collected += effects.bytes.len() as u64;
         self.backlog.iter_mut().for_each(|backlog| backlog.push(&effects.bytes));
-        if matches!(self.state, State::Off | State::Wanted) {
+        if matches!(self.state, LogState::Off | LogState::Wanted) {
             return self.recycle(effects);
         }
         self.lag.add(self.collected, now.monotonic);

@@ -7,13 +7,12 @@ use perdure_formats::aof::LogOffset;
 
 use super::appender::{self, Appender, Batch, Options, Outcome, Step, Tip};
 use super::lag::Lag;
-use super::{Log, MAX_LAG, State};
-use crate::Fsync;
+use super::{Log, LogState, MAX_LAG};
 use crate::clock::Now;
 use crate::disk::DiskError;
+use crate::lanes::{Lane, Lanes};
 use crate::manifest::AfterBase;
-use crate::workers::{Job, Lane, Workers};
-use crate::{Report, report};
+use crate::settings::Fsync;
 
 /// Under `everysec`, a sync starts once a write is this old. That leaves the disk time to keep the promise.
 const SYNC_AFTER: Duration = Duration::from_millis(400);
@@ -56,7 +55,7 @@ pub enum RewriteEvent {
 
 impl Log {
     /// Hands out the work that is due. Returns the report of an append that was done on the spot.
-    pub fn drive(&mut self, workers: &dyn Workers, pace: Pace, now: Now) -> Option<Report> {
+    pub fn drive(&mut self, lanes: &impl Lanes<LogReport>, pace: Pace, now: Now) -> Option<LogReport> {
         let Pace { fsync, timestamps, hurry, is_disk_shared, holds_appends } = pace;
         let is_rested = now.since(self.stepped_at) >= PAUSE;
         if !self.is_stepping && !holds_appends && (self.write_error.is_none() || is_rested) {
@@ -70,8 +69,8 @@ impl Log {
                 let is_small = matches!(step, Step::Append(_)) && self.unwritten() <= QUICK_BYTES;
                 let job = self.job(step, Options { sync: fsync == Fsync::Always, timestamps, time_ms });
                 if fsync == Fsync::Always || !is_disk_idle || !is_small {
-                    workers.submit(Lane::Log, job);
-                } else if let report @ Some(_) = workers.try_here(Lane::Log, job) {
+                    lanes.run(Lane::Log, job);
+                } else if let report @ Some(_) = lanes.try_run_here(Lane::Log, job) {
                     return report;
                 }
             }
@@ -88,7 +87,7 @@ impl Log {
             let sync =
                 move || LogReport { generation, event: Event::Synced(increment.sync(written).map(|()| written)) };
             self.is_syncing = true;
-            workers.submit(Lane::Sync, report(move || Report::Log(sync())));
+            lanes.run(Lane::Sync, sync);
         }
         let is_late = fsync == Fsync::EverySecond && self.lag(now) >= MAX_LAG;
         self.delayed_syncs += u64::from(is_late && !self.was_late);
@@ -97,19 +96,19 @@ impl Log {
         None
     }
 
-    fn job(&mut self, step: Step, options: Options) -> Job {
-        let (appender, generation, is_rotating) = (Arc::clone(&self.appender), self.generation, step.follows_cut());
-        let job = move || {
+    fn job(&mut self, step: Step, options: Options) -> impl FnOnce() -> LogReport + Send + use<> {
+        self.is_stepping = true;
+        self.is_rotating = step.follows_cut();
+        let (appender, generation) = (Arc::clone(&self.appender), self.generation);
+        move || {
             let mut appender = appender.lock().unwrap_or_else(PoisonError::into_inner);
             let outcome = appender::run(&mut appender, step, options);
-            Report::Log(LogReport { generation, event: Event::Stepped(outcome, appender.as_ref().map(Appender::tip)) })
-        };
-        (self.is_stepping, self.is_rotating) = (true, is_rotating);
-        report(job)
+            LogReport { generation, event: Event::Stepped(outcome, appender.as_ref().map(Appender::tip)) }
+        }
     }
 
     fn release(&mut self, fsync: Fsync) {
-        let is_unlogged = matches!(self.state, State::Off | State::Wanted);
+        let is_unlogged = matches!(self.state, LogState::Off | LogState::Wanted);
         let safe = match &self.tip {
             _ if self.breakage.is_some() => return,
             _ if is_unlogged && self.queue.is_empty() && !self.is_stepping => self.collected,
@@ -168,7 +167,7 @@ impl Log {
             Outcome::Rotated(after_base) => Some(RewriteEvent::Rotated(after_base)),
             Outcome::NotRotated(error) => Some(RewriteEvent::RewriteFailed(error.to_string())),
             Outcome::Closed => {
-                if !matches!(self.state, State::Building) {
+                if !matches!(self.state, LogState::Building) {
                     self.lag = Lag::default();
                 }
                 None

@@ -17,9 +17,9 @@ use perdure_formats::aof::LogOffset;
 use perdure_formats::manifest::{self, BaseFormat, Entry, Manifest};
 pub use retained::{IncrementFile, RetainedFiles};
 
-use super::Layout;
-use super::sync_times::SyncTimes;
 use crate::disk::{self, Disk, DiskError, Doing};
+use crate::layout::Layout;
+use crate::sync_times::SyncTimes;
 
 /// Why a change failed.
 #[derive(Debug, thiserror::Error)]

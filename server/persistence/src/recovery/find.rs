@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use perdure_formats::manifest::{self, Manifest};
 
 use super::{RecoveryError, Result};
-use crate::Layout;
 use crate::disk::Doing;
+use crate::layout::Layout;
 use crate::manifest::ManifestStore;
 
 pub struct LogFiles {

@@ -27,7 +27,6 @@ pub use error::RecoveryError;
 use find::LogFiles;
 pub use libraries::compile_library;
 use newest::Found;
-pub(super) use order::MARKS_LOG;
 use order::Order;
 use perdure_formats::aof::{HistoryId, Start, Summary, Verdict};
 use perdure_store::keyspace::Keyspace;
@@ -40,11 +39,12 @@ use trail::Trail;
 pub use verdict::{Acceptance, Subject, verdict};
 pub(super) use verify::settle;
 
-use super::layout::is_download_name;
-use super::log::Appender;
-use super::manifest::{Failure, ManifestStore};
-use super::{LogPosition, Settings, is_export_name};
 use crate::disk::{Disk, Doing};
+use crate::layout::{is_download_name, is_export_name};
+use crate::log::Appender;
+use crate::manifest::{Failure, ManifestStore};
+use crate::position::LogPosition;
+use crate::settings::Settings;
 
 type Result<T> = std::result::Result<T, RecoveryError>;
 

@@ -9,9 +9,7 @@ use perdure_formats::aof::{HistoryId, Lineage, LogOffset};
 use perdure_formats::rdb::{Reader, Record};
 
 use crate::disk::Disk;
-
-/// The aux field by which a snapshot says that its writer marks any log that the snapshot outdates.
-pub const MARKS_LOG: &str = "perdure-marks-log";
+use crate::position::MARKS_LOG;
 
 /// What the start of RDB data says of it.
 #[derive(Clone, Default)]

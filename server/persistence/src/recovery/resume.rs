@@ -8,10 +8,10 @@ use perdure_formats::aof::{HistoryId, Lineage, Summary};
 
 use super::find::LogFiles;
 use super::{LogEnd, LogPlan, Request};
-use crate::LogPosition;
 use crate::disk::{self, Access, Disk, Doing, File};
 use crate::log::{Appender, Increment, Tip};
 use crate::manifest::{Failure, ManifestStore};
+use crate::position::LogPosition;
 
 /// Far more than is ever unsynced, unless `appendfsync` is `no`.
 const MAX_REWRITTEN_BYTES: u64 = 64 << 20;

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use perdure_formats::aof::{HistoryId, Lineage, LogOffset, Mark, Summary};
 
-use crate::LogPosition;
 use crate::manifest::IncrementFile;
+use crate::position::LogPosition;
 
 #[derive(Default)]
 pub struct Trail {

@@ -9,8 +9,8 @@ use super::find::{LogFile, LogFiles};
 use super::newest::Found;
 use super::order::Order;
 use super::{Loader, RecoveryError, Request, Result, Room, compile_library};
-use crate::Layout;
 use crate::disk::{Disk, Doing, RealDisk};
+use crate::layout::Layout;
 use crate::manifest::ManifestStore;
 
 /// The files do not say how many databases their server had, so one that needs more than the default gets up to this.

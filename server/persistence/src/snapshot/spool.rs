@@ -6,12 +6,12 @@ use std::sync::{Arc, OnceLock};
 
 use perdure_formats::rdb::HEADER_LEN;
 
-use crate::LogPosition;
 use crate::disk::File;
+use crate::position::LogPosition;
 
 #[derive(Default)]
 pub struct Spool {
-    pub(crate) position: OnceLock<LogPosition>,
+    pub(super) position: OnceLock<LogPosition>,
     pub(super) file: OnceLock<Arc<dyn File>>,
     pub(super) len: AtomicU64,
     pub(super) header: OnceLock<[u8; HEADER_LEN]>,

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::Settings;
 use crate::clock::Now;
+use crate::settings::Settings;
 
 /// How the saves, or the rewrites, have gone.
 #[derive(Clone, Copy, Default)]
