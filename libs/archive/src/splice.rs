@@ -168,7 +168,9 @@ impl Splicer {
         let len = index(batch_end);
         let wanted = &bytes[index(self.offset).min(len)..index(batch.end).min(len)];
         batch.whole.update(&bytes[..len]);
-        batch.part.iter_mut().for_each(|(_, _, checksum)| checksum.update(wanted));
+        if let Some((_, _, checksum)) = &mut batch.part {
+            checksum.update(wanted);
+        }
         self.output.write(wanted)?;
         self.offset += wanted.len() as u64;
         batch.at += len as u64;

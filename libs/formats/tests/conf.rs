@@ -1,6 +1,6 @@
 //! redis.conf as people save it, and its rewriting.
 
-use perdure_formats::conf::{self, Change, ConfError, format_memory, parse_memory, rewrite};
+use perdure_formats::conf::{self, Change, ConfError, parse_memory, rewrite};
 use perdure_formats::text;
 use perdure_harness::{Encoding, Kind, Server, stock_redis_conf};
 use proptest::collection::vec;
@@ -69,7 +69,6 @@ fn sizes_have_the_units_of_redis() {
         assert_eq!(parse_memory(size.as_bytes()).ok(), expected, "{size}");
     }
     assert!(parse_memory(b"").is_err() && parse_memory(b"gb").is_err() && parse_memory(b"99999999999gb").is_err());
-    assert_eq!([0, 1000, 2048, 3 << 30].map(format_memory), ["0", "1000", "2kb", "3gb"]);
 }
 
 #[test]

@@ -21,9 +21,10 @@ fn pack(model: &[Vec<u8>]) -> Listpack {
 fn assert_matches(listpack: &Listpack, model: &[Vec<u8>]) {
     assert_eq!((listpack.len(), listpack.is_empty()), (model.len(), model.is_empty()));
     assert_eq!(listpack.iter().map(Element::to_vec).collect::<Model>(), model);
-    assert!(
-        listpack.iter().with_positions().rev().eq(Vec::from_iter(listpack.iter().with_positions()).into_iter().rev())
-    );
+    let (mut forwards, mut backwards) = (listpack.iter(), listpack.iter());
+    let from_front = Vec::from_iter(std::iter::from_fn(|| Some((forwards.position(), forwards.next()?))));
+    let from_back = std::iter::from_fn(|| backwards.next_back().map(|element| (backwards.back_position(), element)));
+    assert!(from_back.eq(from_front.into_iter().rev()));
     assert_eq!(listpack.as_bytes(), pack(model).as_bytes());
     assert_eq!(listpack.byte_len(), 7 + listpack.iter().map(Element::encoded_len).sum::<usize>());
     assert_eq!(Listpack::from_bytes(listpack.as_bytes()).as_ref(), Ok(listpack));

@@ -132,7 +132,9 @@ impl User {
             let first = words.len();
             words.extend(selector.words().into_iter().map(escaped));
             words[first].insert(0, b'(');
-            words.last_mut().into_iter().for_each(|last| last.push(b')'));
+            if let Some(last) = words.last_mut() {
+                last.push(b')');
+            }
         }
         words
     }

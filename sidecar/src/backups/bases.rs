@@ -220,7 +220,9 @@ impl Task {
         self.stop_pausing();
         self.context.state.send_modify(|state| {
             (state.last_backup, state.error) = (Some(catalog::summary(&base)), None);
-            state.backups.iter_mut().for_each(|backups| backups.push(base.id.to_string()));
+            if let Some(backups) = &mut state.backups {
+                backups.push(base.id.to_string());
+            }
         });
         self.context.base_wanted.send_if_modified(|wanted| wanted.take().is_some());
         self.context.backed_up.send_replace(());

@@ -88,11 +88,6 @@ pub const TOKEN_KEY: &str = "token";
 /// On every object of a cache: its name.
 pub const CACHE_LABEL: &str = "perdure.dev/cache";
 
-/// The DNS name of one of a cache's pods.
-pub fn pod_host(namespace: &str, cache: &str, pod: &str) -> String {
-    format!("{pod}.{}.{namespace}.svc", headless_service(cache))
-}
-
 /// The DNS name of a cache's Service, for which its certificate is valid.
 pub fn service_host(namespace: &str, cache: &str) -> String {
     format!("{cache}.{namespace}.svc")

@@ -184,7 +184,9 @@ fn at_time(lines: &Ancestries<'_>, time: Timestamp) -> Result<Plan, Error> {
             let is_needed = |piece: &&Piece| piece.segment.start < offsets.start || piece.segment.first <= time;
             let needed = &run.pieces[..run.pieces.iter().take_while(is_needed).count()];
             let mut plan = Plan::replaying(catalog, &line, base, needed, run.end.min(offsets.end));
-            plan.replay.iter_mut().for_each(|replay| replay.until = Some((offsets.start, time)));
+            if let Some(replay) = &mut plan.replay {
+                replay.until = Some((offsets.start, time));
+            }
             return Ok(Plan { as_of: time, ..plan });
         }
         if let Some((from, to)) = passes.doubt(time) {

@@ -95,7 +95,9 @@ impl<'a> Passes<'a> {
         match self.passes.last_mut() {
             Some(pass) if !is_set_back(pass.last(), time) => pass.readings.push((stretch, time.max(pass.last()))),
             earlier => {
-                earlier.into_iter().for_each(|earlier| earlier.offsets.end = offset);
+                if let Some(earlier) = earlier {
+                    earlier.offsets.end = offset;
+                }
                 self.passes.push(Pass { offsets: offset..LogOffset(u64::MAX), readings: vec![(stretch, time)] });
             }
         }

@@ -23,11 +23,3 @@ pub fn parse_memory(text: &[u8]) -> Result<u64, InvalidMemory> {
     let number: u64 = String::from_utf8_lossy(digits).parse().map_err(|_| InvalidMemory)?;
     number.checked_mul(*factor).ok_or(InvalidMemory)
 }
-
-/// Spells a size in the largest binary unit that divides it.
-pub fn format_memory(bytes: u64) -> String {
-    match UNITS.iter().find(|(_, factor)| bytes != 0 && bytes.is_multiple_of(*factor)) {
-        Some((unit, factor)) => format!("{}{unit}", bytes / factor),
-        None => bytes.to_string(),
-    }
-}

@@ -3,7 +3,7 @@
 mod memory;
 mod rewrite;
 
-pub use memory::{InvalidMemory, format_memory, parse_memory};
+pub use memory::{InvalidMemory, parse_memory};
 pub use rewrite::{Change, rewrite};
 
 use crate::text;

@@ -29,12 +29,6 @@ impl<'a> Iter<'a> {
         Position(self.front + self.rest.len())
     }
 
-    /// Gives each element with its position.
-    #[inline]
-    pub fn with_positions(self) -> WithPositions<'a> {
-        WithPositions(self)
-    }
-
     /// Gives the elements two at a time, in stored order within each pair.
     #[inline]
     pub fn pairs(self) -> Pairs<'a> {
@@ -64,27 +58,6 @@ impl<'a> DoubleEndedIterator for Iter<'a> {
 }
 
 impl FusedIterator for Iter<'_> {}
-
-/// See [`Iter::with_positions`].
-#[derive(Clone, Debug)]
-pub struct WithPositions<'a>(Iter<'a>);
-
-impl<'a> Iterator for WithPositions<'a> {
-    type Item = (Position, Element<'a>);
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        Some((self.0.position(), self.0.next()?))
-    }
-}
-
-impl DoubleEndedIterator for WithPositions<'_> {
-    #[inline]
-    fn next_back(&mut self) -> Option<Self::Item> {
-        let element = self.0.next_back()?;
-        Some((self.0.back_position(), element))
-    }
-}
 
 /// See [`Iter::pairs`].
 #[derive(Clone, Debug)]

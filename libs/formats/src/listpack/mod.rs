@@ -17,7 +17,7 @@ use std::ops::Range;
 pub use builder::Builder;
 pub use element::{Element, ElementBytes};
 use entry::Encoded;
-pub use iter::{Iter, Pairs, WithPositions};
+pub use iter::{Iter, Pairs};
 
 use crate::number::parse_integer;
 

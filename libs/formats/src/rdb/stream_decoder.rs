@@ -42,7 +42,9 @@ impl StreamParts<'_> {
             (StreamPart::Pending(entry), Some(group)) => group.pending.push(entry),
             (StreamPart::Consumer(consumer), Some(group)) => group.consumers.push(consumer),
             (StreamPart::Owned(id), Some(Group { consumers, .. })) => {
-                consumers.last_mut().into_iter().for_each(|consumer| consumer.pending.push(id));
+                if let Some(consumer) = consumers.last_mut() {
+                    consumer.pending.push(id);
+                }
             }
             (_, None) => {}
         })?;

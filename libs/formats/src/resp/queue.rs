@@ -276,7 +276,9 @@ impl Queue {
             let front = &self.front()[..self.front().len().min(len)];
             let moved = front.len();
             if moved > 0 {
-                other.iter_mut().for_each(|other| other.write(front));
+                if let Some(other) = &mut other {
+                    other.write(front);
+                }
                 self.discard(moved);
                 len -= moved;
             } else if let Some(Part { len: moved, content: Content::Source(source, protocol), .. }) =

@@ -57,7 +57,9 @@ pub async fn reconcile(
     let (namespace, name) = (cache.namespace().unwrap_or_default(), cache.name_any());
     let mut valid = validate(cache, Platform::Cluster);
     let instances = observe::pods::instances(&namespace, &name, &context).await;
-    valid.iter_mut().for_each(|valid| memory::cap_during_rollout(valid, &instances));
+    if let Ok(valid) = &mut valid {
+        memory::cap_during_rollout(valid, &instances);
+    }
     let set = context.informers().stateful_sets.get(&namespace, &name);
     let replicas = valid.as_ref().map_or(0, |valid| scale::replicas(valid, set.as_deref(), &instances));
     let (blocked, resizes) = match &valid {

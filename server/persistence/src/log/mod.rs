@@ -158,7 +158,9 @@ impl Log {
     /// Keeps the latest `bytes`, all from `needed` on, and all that is not released.
     pub fn trim_backlog(&mut self, bytes: u64, needed: Option<LogOffset>) {
         let from = LogOffset(self.collected.0.saturating_sub(bytes)).min(self.released);
-        self.backlog.iter_mut().for_each(|backlog| backlog.trim(needed.map_or(from, |needed| needed.min(from))));
+        if let Some(backlog) = &mut self.backlog {
+            backlog.trim(needed.map_or(from, |needed| needed.min(from)));
+        }
     }
 
     /// The offset after the last effect.
@@ -356,7 +358,9 @@ impl Log {
 
     fn add(&mut self, effects: Effects, now: Now) {
         self.collected += effects.bytes.len() as u64;
-        self.backlog.iter_mut().for_each(|backlog| backlog.push(&effects.bytes));
+        if let Some(backlog) = &mut self.backlog {
+            backlog.push(&effects.bytes);
+        }
         if matches!(self.state, LogState::Off | LogState::Wanted) {
             return self.recycle(effects);
         }

@@ -182,7 +182,9 @@ impl Log {
     fn append_failed(&mut self, batches: Vec<Batch>, error: String) -> Option<RewriteEvent> {
         if batches.is_empty() {
             // The idle seal is a nicety: go without.
-            self.tip.iter_mut().for_each(|tip| tip.wants_seal = false);
+            if let Some(tip) = &mut self.tip {
+                tip.wants_seal = false;
+            }
             return None;
         }
         // A rewrite that waits behind this write would hold on to the room that the write needs.

@@ -21,7 +21,9 @@ impl HostKeys {
             let words = || line.split_whitespace().filter(|_| !line.starts_with('@'));
             if let Some(key) = words().find_map(|word| parse_public_key_base64(word).ok()) {
                 keys.fingerprints.push(fingerprint(&key));
-                keys.algorithms.iter_mut().for_each(|all| all.push(key.algorithm()));
+                if let Some(all) = &mut keys.algorithms {
+                    all.push(key.algorithm());
+                }
             } else if let Some(word) = words().find(|word| word.starts_with("SHA256:")) {
                 keys.fingerprints.push(word.trim_end_matches('=').to_owned());
                 keys.algorithms = None;

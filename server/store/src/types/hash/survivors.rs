@@ -18,7 +18,9 @@ impl Survivors {
     /// Call when a field is new, or has another expiry.
     #[inline]
     pub(super) fn note(&mut self, name: &[u8], fields: usize) {
-        self.0.iter_mut().for_each(|names| names.push(name.into()));
+        if let Some(names) = &mut self.0 {
+            names.push(name.into());
+        }
         self.forget_if_common(fields);
     }
 

@@ -238,7 +238,9 @@ fn hgetall(ctx: &mut Context, args: Args) -> Result {
     let hash = ctx.db.whole_hash(args[1])?;
     let hash = hash.as_deref();
     ctx.reply.map(hash.map_or(0, Hash::len));
-    hash.into_iter().for_each(|hash| hash.write(ctx.reply, Columns::Both));
+    if let Some(hash) = hash {
+        hash.write(ctx.reply, Columns::Both);
+    }
     Ok(())
 }
 
@@ -246,7 +248,9 @@ fn column(ctx: &mut Context, args: Args, columns: Columns) -> Result {
     let hash = ctx.db.whole_hash(args[1])?;
     let hash = hash.as_deref();
     ctx.reply.array(hash.map_or(0, Hash::len));
-    hash.into_iter().for_each(|hash| hash.write(ctx.reply, columns));
+    if let Some(hash) = hash {
+        hash.write(ctx.reply, columns);
+    }
     Ok(())
 }
 

@@ -86,7 +86,9 @@ pub const COMMANDS: &[Command] = &[
 
 fn write_members(reply: &mut ReplyBuffer, set: Option<&Set>) {
     reply.set(set.map_or(0, Set::len));
-    set.into_iter().for_each(|set| set.write(reply));
+    if let Some(set) = set {
+        set.write(reply);
+    }
 }
 
 fn sadd(ctx: &mut Context, args: Args) -> Result {
