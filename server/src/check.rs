@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use perdure_persistence::clock::{Now, SystemClock};
-use perdure_persistence::recovery::{self, Acceptance, Progress, RecoveryError, Request, Room, Source, Subject};
+use perdure_persistence::recovery::{self, Acceptance, MemoryBound, Progress, RecoveryError, Request, Source, Subject};
 
 use crate::config::Config;
 use crate::{commands, memory};
@@ -16,7 +16,7 @@ pub fn verdict(subject: &Subject, memory_bytes: Option<u64>) -> Result<Acceptanc
         settings: config.persistence,
         databases: config.databases,
         limits: config.limits,
-        room: Room::for_more(memory_bytes, memory::memory_left()),
+        room: MemoryBound::for_more(memory_bytes, memory::memory_left()),
         find_command: commands::find_row,
         progress: Arc::new(Progress::new(Now::read(&SystemClock::default()))),
     };

@@ -51,9 +51,9 @@ impl Sidecar {
                 }
             }
         };
-        let patience = if is_slow { LONG_TIMEOUT } else { TIMEOUT };
-        let late = |_| Err(anyhow!("no answer in {} s", patience.as_secs()));
-        tokio::time::timeout(patience, answer).await.unwrap_or_else(late).with_context(|| self.silence())
+        let timeout = if is_slow { LONG_TIMEOUT } else { TIMEOUT };
+        let late = |_| Err(anyhow!("no answer in {} s", timeout.as_secs()));
+        tokio::time::timeout(timeout, answer).await.unwrap_or_else(late).with_context(|| self.silence())
     }
 
     /// A refusal is an error too, in the sidecar's words.

@@ -15,7 +15,7 @@ use perdure_api::contract::control::{BackupRequest, BackupRun, Outcome, Status, 
 use crate::arguments::cache::{CacheChoice, Found};
 use crate::cluster::{Cache, Sidecar, condition, plainly, primary};
 use crate::output::display;
-use crate::output::progress::{Patience, Progress, UNMEASURED};
+use crate::output::progress::{Progress, Timeout, UNMEASURED};
 use crate::output::structured::Output;
 use crate::scope::Scope;
 
@@ -38,7 +38,7 @@ pub struct Args {
     #[arg(long, value_name = "SPAN", value_parser = lifetime)]
     keep_for: Option<Duration>,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
     #[command(flatten)]
     output: Output,
 }
@@ -53,7 +53,7 @@ fn lifetime(text: &str) -> Result<Duration, &'static str> {
 }
 
 pub async fn run(args: Args, scope: &Scope) -> Result<()> {
-    let progress = Progress::new(args.patience);
+    let progress = Progress::new(args.timeout);
     let request = BackupRequest { target: args.target, keep_for: args.keep_for };
     let results = match args.place.find(scope).await? {
         Found::Cluster(cache) => through_operator(&cache, request, progress).await?,

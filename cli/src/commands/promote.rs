@@ -9,7 +9,7 @@ use perdure_api::contract::role::{FORCE_ANNOTATION, SWITCHOVER_PATH, Switchover,
 use serde_json::json;
 
 use crate::cluster::{Cache, Instance, plainly, primary};
-use crate::output::progress::{Patience, Progress, UNMEASURED};
+use crate::output::progress::{Progress, Timeout, UNMEASURED};
 use crate::output::structured::Output;
 use crate::scope::{Scope, cache_name};
 
@@ -33,7 +33,7 @@ pub struct Args {
     #[arg(long, requires = "pod")]
     force: bool,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
     #[command(flatten)]
     output: Output,
 }
@@ -74,7 +74,7 @@ pub async fn run(args: Args, scope: &Scope) -> Result<()> {
             Some(old.name.as_str())
         }
     };
-    let new = wait_for_primary(&cache, old, Progress::new(args.patience)).await?;
+    let new = wait_for_primary(&cache, old, Progress::new(args.timeout)).await?;
     ensure!(wanted.is_none_or(|wanted| wanted.name == new), "{new} became the primary first");
     let line = format!("{new} is the primary.");
     args.output.print(&Switchover { primary: new }, [line])

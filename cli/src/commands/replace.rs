@@ -10,7 +10,7 @@ use perdure_api::contract::role::PodRole;
 
 use crate::cluster::{Cache, Instance, plainly, primary};
 use crate::output::display::say;
-use crate::output::progress::{Patience, Progress, UNMEASURED};
+use crate::output::progress::{Progress, Timeout, UNMEASURED};
 use crate::scope::{Scope, cache_name};
 
 const EXAMPLES: &str = "Examples:
@@ -33,7 +33,7 @@ pub struct Args {
     #[arg(long)]
     force: bool,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
 }
 
 pub async fn run(args: Args, scope: &Scope) -> Result<()> {
@@ -57,7 +57,7 @@ pub async fn run(args: Args, scope: &Scope) -> Result<()> {
         cache.name
     );
 
-    let mut progress = Progress::new(args.patience);
+    let mut progress = Progress::new(args.timeout);
     discard(&cache, &pod, &mut progress).await?;
     if !has_primary && instances.len() > 1 {
         return Ok(say(format!("{name} starts anew, with an empty volume. `status` shows how the election goes."))?);

@@ -9,7 +9,7 @@ use perdure_api::contract::control::{PersistenceHealth, REWRITE_PATH};
 use crate::arguments::cache::{CacheChoice, Found};
 use crate::cluster::{Sidecar, primary};
 use crate::output::display::say;
-use crate::output::progress::{Patience, Progress, UNMEASURED};
+use crate::output::progress::{Progress, Timeout, UNMEASURED};
 use crate::scope::Scope;
 
 /// How long a sidecar may take to notice a rewrite or its result.
@@ -30,12 +30,12 @@ pub struct Args {
     #[arg(long, conflicts_with = "dir")]
     pod: Option<String>,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
 }
 
 pub async fn run(args: Args, scope: &Scope) -> Result<()> {
     let cache = match args.place.find(scope).await? {
-        Found::Local(sidecar) => return rewrite(&sidecar, "the log", args.patience).await,
+        Found::Local(sidecar) => return rewrite(&sidecar, "the log", args.timeout).await,
         Found::Cluster(cache) => cache,
     };
     let instances = cache.instances().await?;
@@ -46,13 +46,13 @@ pub async fn run(args: Args, scope: &Scope) -> Result<()> {
     ensure!(!chosen.is_empty(), "the cache {} has no pod", cache.name);
     chosen.sort_by_key(|instance| primary(&instances).is_some_and(|primary| primary.name == instance.name));
     for instance in chosen {
-        rewrite(&cache.sidecar(&instance.name).await?, &format!("the log of {}", instance.name), args.patience).await?;
+        rewrite(&cache.sidecar(&instance.name).await?, &format!("the log of {}", instance.name), args.timeout).await?;
     }
     Ok(())
 }
 
-async fn rewrite(sidecar: &Sidecar, log: &str, patience: Patience) -> Result<()> {
-    let outcome = see_through(sidecar, log, Progress::new(patience)).await;
+async fn rewrite(sidecar: &Sidecar, log: &str, timeout: Timeout) -> Result<()> {
+    let outcome = see_through(sidecar, log, Progress::new(timeout)).await;
     outcome.with_context(|| format!("cannot rewrite {log}"))?;
     Ok(say(format!("Rewrote {log}."))?)
 }

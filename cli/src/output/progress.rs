@@ -13,7 +13,7 @@ const BYTES: &str = "{msg} {wide_bar} {binary_bytes} of {binary_total_bytes}, {e
 const SPINNER: &str = "{spinner} {wide_msg}";
 
 #[derive(Clone, Copy, clap::Args)]
-pub struct Patience {
+pub struct Timeout {
     /// Stop waiting after this long, as in 10m. The work itself goes on [default: no limit]
     #[arg(long, value_name = "DURATION")]
     timeout: Option<SignedDuration>,
@@ -27,9 +27,9 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub fn new(patience: Patience) -> Self {
+    pub fn new(timeout: Timeout) -> Self {
         let bar = ProgressBar::no_length().with_finish(ProgressFinish::AndClear);
-        Self { bar, stage: String::new(), began: Instant::now(), limit: patience.timeout }
+        Self { bar, stage: String::new(), began: Instant::now(), limit: timeout.timeout }
     }
 
     /// A total of 0 means that it is not known.

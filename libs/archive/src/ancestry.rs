@@ -147,7 +147,7 @@ impl<'a> Ancestries<'a> {
         let anchored = catalog.committed().filter_map(anchor).collect();
         let mut lines = Self { catalog, marks: BTreeMap::new(), anchored, restores: BTreeMap::new() };
         catalog.anchors.values().for_each(|anchor| lines.learn(&anchor.lineage));
-        catalog.claims.iter().for_each(|claim| lines.learn(&claim.lineage));
+        catalog.lineage_records.iter().for_each(|lineage_record| lines.learn(&lineage_record.lineage));
         for timeline in catalog.timelines.values() {
             let Some(point) = timeline.branch_point() else { continue };
             let used = lines.uses().find(|&(id, history)| *id == timeline.id && !timeline.left(history));
@@ -198,7 +198,12 @@ impl<'a> Ancestries<'a> {
     /// Which timeline has backed up or shipped which history.
     pub(crate) fn uses(&self) -> impl Iterator<Item = (&'a TimelineId, HistoryId)> {
         let bases = self.anchored.iter().map(|anchored| (&anchored.base.timeline, anchored.history()));
-        bases.chain(self.catalog.claims.iter().map(|claim| (&claim.timeline, claim.history())))
+        bases.chain(
+            self.catalog
+                .lineage_records
+                .iter()
+                .map(|lineage_record| (&lineage_record.timeline, lineage_record.history())),
+        )
     }
 
     /// Whether a history began where a restore ended. Its parent may then belong to a cache that lives on.

@@ -23,11 +23,11 @@ pub struct Catalog {
     /// For the backups of a stock Redis's log: the files after the first.
     pub increments: BTreeMap<BackupId, Vec<Stored>>,
     /// Those whose records could be read.
-    pub claims: Vec<LineageRecord>,
-    /// The highest sequence number of any claim.
-    pub last_claim_sequence: u64,
-    /// What is wrong with the last claim, without which nobody can tell what the latest is.
-    pub unreadable_claim: Option<String>,
+    pub lineage_records: Vec<LineageRecord>,
+    /// The highest sequence number of any lineage record.
+    pub last_lineage_record_sequence: u64,
+    /// What is wrong with the last lineage record, without which nobody can tell what the latest is.
+    pub unreadable_lineage_record: Option<String>,
     pub leaps: Vec<Leap>,
     /// Each history's segments, by their start.
     pub log: BTreeMap<HistoryId, Vec<Segment>>,

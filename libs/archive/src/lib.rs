@@ -6,7 +6,7 @@
 //! timelines/20261221T093000Z-5f1c09aa.json              where a restore came from, or that there was none
 //! bases/00000007-20261221T100000Z-c04be7d1.rdb.zst      zstd of an ordinary RDB
 //! bases/00000007-20261221T100000Z-c04be7d1.json         its record: written last, it commits the backup
-//! histories/00000003-<history>.json                     a primary's claim: its lineage, and that it is the live one
+//! histories/00000003-<history>.json                     a primary's lineage record: its lineage, and that it is the live one
 //! writers/<writer>.<random>                             shows other caches that this one is running
 //! log/<history>/<start>-<end>-<times>-<sha256>.aof.zst  zstd of a piece of the sealed log
 //! ```
@@ -57,7 +57,7 @@ pub use plan::{
 pub use record::{
     Anchor, Base, Branch, CHOSEN_NOTE, Cut, Era, Keep, LineageRecord, OWNER_NOTE, Position, Remarks, Stored, Timeline,
 };
-pub use repository::{Beat, Holdings, LogDir, Part, Pruned, Repository, Snapshot};
+pub use repository::{Beat, FilePrefix, Holdings, LogDir, Pruned, Repository, Snapshot};
 pub use retention::{Retention, Surplus, surplus};
 pub use segment::{Flush, Flushes, Segment};
 pub use shipper::{Batches, Merged, Shipper};

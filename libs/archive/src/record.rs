@@ -218,7 +218,7 @@ impl LineageRecord {
         name.split_once('-')?.0.parse().ok()
     }
 
-    /// Of two primaries that claimed at once, the successor comes last.
+    /// Of two primaries that wrote theirs at once, the successor comes last.
     pub(crate) fn order(&self) -> (u64, u64, LogOffset) {
         (self.sequence, self.lineage.current().term, self.lineage.current().offset)
     }

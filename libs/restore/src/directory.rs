@@ -40,7 +40,7 @@ pub async fn write_directory(
     form: Form,
     progress: impl FnMut(u64),
 ) -> Result<Written, RestoreError> {
-    let mut staged = repository.fetch(plan, Destination::claim(dir, LoadFrom::Rdb)?, progress).await?;
+    let mut staged = repository.fetch(plan, Destination::lock(dir, LoadFrom::Rdb)?, progress).await?;
     let keys = match (plan.has_log(), form) {
         (false, _) => Some(plan.base.keys),
         (true, Form::Snapshot) => replay(&mut staged, plan).await?,
@@ -89,7 +89,7 @@ pub async fn write_as_archived(
     load_from: LoadFrom,
     progress: impl FnMut(u64),
 ) -> Result<Timeline, RestoreError> {
-    let staged = repository.fetch(plan, Destination::claim(dir, load_from)?, progress).await?;
+    let staged = repository.fetch(plan, Destination::lock(dir, load_from)?, progress).await?;
     let timeline = staged.begin_timeline(Timestamp::now());
     record_timeline(dir, &timeline)?;
     staged.publish()?;

@@ -121,7 +121,7 @@ impl Drill<'_> {
 
     async fn restore(&mut self, plan: &Plan) -> Result<Content, RestoreError> {
         let mut server = Scratch::start(self.scratch).await?;
-        let destination = Destination::claim(&server.dir().join("restored"), LoadFrom::Log)?;
+        let destination = Destination::lock(&server.dir().join("restored"), LoadFrom::Log)?;
         let staged = self.repository.fetch(plan, destination, |_| {}).await?;
         self.read.insert(plan.base.rdb.object.clone());
         self.read.extend(plan.segments().map(Segment::name));

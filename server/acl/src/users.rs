@@ -24,7 +24,7 @@ impl UserId {
     pub const DEFAULT: Self = Self { slot: 0, serial: 1 };
 }
 
-struct Slot {
+struct UserEntry {
     /// Of the user who is here, or was last.
     serial: u64,
     /// The same if that user may do anything; otherwise 0, which no user has.
@@ -34,7 +34,7 @@ struct Slot {
 
 pub struct Acl {
     pub(crate) setting: Setting,
-    slots: Vec<Slot>,
+    slots: Vec<UserEntry>,
     free_slots: Vec<usize>,
     ids: BTreeMap<Vec<u8>, UserId>,
     /// `requirepass`
@@ -140,7 +140,7 @@ impl Acl {
     pub(crate) fn put(&mut self, user: User) -> UserId {
         let id = *self.ids.entry(user.name.clone()).or_insert_with(|| {
             let slot = self.free_slots.pop().unwrap_or_else(|| {
-                self.slots.push(Slot { serial: 0, unrestricted_serial: 0, user: None });
+                self.slots.push(UserEntry { serial: 0, unrestricted_serial: 0, user: None });
                 self.slots.len() - 1
             });
             UserId { slot, serial: self.slots[slot].serial + 1 }
@@ -149,14 +149,14 @@ impl Acl {
             self.is_open = user.is_enabled && user.passwords.is_none();
         }
         let unrestricted_serial = if user.all_selectors().any(|each| each.is_unrestricted()) { id.serial } else { 0 };
-        self.slots[id.slot] = Slot { serial: id.serial, unrestricted_serial, user: Some(user) };
+        self.slots[id.slot] = UserEntry { serial: id.serial, unrestricted_serial, user: Some(user) };
         id
     }
 
     /// Whether there was such a user. It must not be the default one.
     pub(crate) fn remove(&mut self, name: &[u8]) -> bool {
         let Some(id) = self.ids.remove(name) else { return false };
-        self.slots[id.slot] = Slot { serial: id.serial, unrestricted_serial: 0, user: None };
+        self.slots[id.slot] = UserEntry { serial: id.serial, unrestricted_serial: 0, user: None };
         self.free_slots.push(id.slot);
         true
     }

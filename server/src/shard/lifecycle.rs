@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use perdure_persistence::clock::Now;
-use perdure_persistence::recovery::{self, Loaded, Progress, RecoveryError, Room, Source};
+use perdure_persistence::recovery::{self, Loaded, MemoryBound, Progress, RecoveryError, Source};
 use perdure_persistence::{Done, Installed, LogState, Purpose, Ticket};
 use perdure_store::keyspace::Change;
 
@@ -196,7 +196,7 @@ impl Shard {
             settings: self.config.persistence.clone(),
             databases: self.config.databases,
             limits: self.config.limits.clone(),
-            room: Room::Any,
+            room: MemoryBound::Any,
             find_command: self.find_command,
             progress: Arc::clone(&progress),
         });

@@ -45,12 +45,12 @@ pub struct Promises {
     logged_writes: Kept,
     /// For a start with `appendonly no`.
     rdb: LogPosition,
-    run: Run,
+    run: Process,
 }
 
 /// What is known of the running server.
 #[derive(Default)]
-struct Run {
+struct Process {
     start: LogPosition,
     /// What replies have promised. A log that is switched on takes this over once it is whole.
     earned: Kept,
@@ -71,7 +71,7 @@ impl Promises {
     pub fn new([rdb, log]: [Digest; 2]) -> Self {
         let history = vec![(rdb, Duration::ZERO), (log, Duration::ZERO)];
         let log = Kept { after_kill: 1, after_power_cut: 1 };
-        Self { history, log, logged_writes: log, rdb: 0, run: Run::default() }
+        Self { history, log, logged_writes: log, rdb: 0, run: Process::default() }
     }
 
     pub fn now(&self) -> LogPosition {
@@ -112,7 +112,7 @@ impl Promises {
         let (append_only, is_healthy) =
             (server.real.config().persistence.append_only, server.disk.state().failures == 0);
         let owns_log = append_only || is_healthy;
-        self.run = Run { start, is_log_promised: append_only, base: start, owns_log, ..Run::default() };
+        self.run = Process { start, is_log_promised: append_only, base: start, owns_log, ..Process::default() };
         if append_only {
             self.log.raise(start, Crash::Kill);
         } else if is_healthy {

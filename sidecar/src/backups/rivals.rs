@@ -34,7 +34,7 @@ pub async fn run(context: Arc<TargetContext>, mut finish: watch::Receiver<bool>)
         Ok::<_, Error>(repository.remove_beats(beats.iter().filter(|beat| beat.writer == name)).await?)
     };
     if is_writer(&context) {
-        // Otherwise the others wait out their patience.
+        // Otherwise the others wait out their timeout.
         let _ = timeout(FAREWELL, farewell).await;
     }
 }

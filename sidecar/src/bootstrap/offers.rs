@@ -22,7 +22,7 @@ pub struct Offer {
 }
 
 /// In the order of the targets.
-pub async fn ask(inputs: &Inputs, cache: &Identity, patience: Option<Duration>) -> Vec<Result<Offer, Error>> {
+pub async fn ask(inputs: &Inputs, cache: &Identity, limit: Option<Duration>) -> Vec<Result<Offer, Error>> {
     let read = async |target: &Target| {
         let repository = targets::open_target(cache, target, &*inputs.resolver).await?;
         Ok(Offer { catalog: repository.catalog().await?, repository })
@@ -34,7 +34,7 @@ pub async fn ask(inputs: &Inputs, cache: &Identity, patience: Option<Duration>) 
     }
     let silence = || Err(Error::OutOfReach("it did not answer in time".to_owned()));
     let mut offers: Vec<_> = inputs.settings.targets.iter().map(|_| silence()).collect();
-    let mut deadline = patience.map(|patience| Instant::now() + patience);
+    let mut deadline = limit.map(|limit| Instant::now() + limit);
     while let Some((index, offer)) = match deadline {
         Some(deadline) => timeout_at(deadline, waiting.next()).await.ok().flatten(),
         None => waiting.next().await,

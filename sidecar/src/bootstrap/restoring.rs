@@ -46,7 +46,7 @@ impl Restoring<'_> {
             self.report.send_replace(Some(RestoreState::Running { bytes_done, bytes_total }));
         };
         let load_from = if self.inputs.settings.persistence.appendonly { LoadFrom::Log } else { LoadFrom::Rdb };
-        match repository.fetch(plan, Destination::claim(self.dir, load_from)?, progress).await {
+        match repository.fetch(plan, Destination::lock(self.dir, load_from)?, progress).await {
             Ok(staged) => Ok(Ok(Fetched { target: target.to_owned(), plan: plan.clone(), staged })),
             Err(error) if error.is_of_target() => Ok(Err(error.to_string())),
             Err(error) => Err(error.into()),

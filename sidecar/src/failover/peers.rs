@@ -116,8 +116,8 @@ async fn find(shared: &Shared, member: Member) -> Option<PodAddress> {
     if shared.peers.begin_lookup(member) {
         let pods = Api::<Pod>::namespaced(pod.client.clone(), &pod.namespace);
         let first = shared.peers.known(member).is_none();
-        let patience = if first { Duration::from_millis(CALL_TIMEOUT) } else { LOOKUP_TIMEOUT };
-        if let Ok(Ok(found)) = timeout(patience, pods.get_opt(&shared.pod_name(member))).await {
+        let limit = if first { Duration::from_millis(CALL_TIMEOUT) } else { LOOKUP_TIMEOUT };
+        if let Ok(Ok(found)) = timeout(limit, pods.get_opt(&shared.pod_name(member))).await {
             shared.peers.end_lookup(member);
             if let Some(address) = found.and_then(address_of) {
                 shared.peers.learn(member, address);

@@ -9,7 +9,7 @@ use std::time::Duration;
 use std::{fs, io};
 
 use jiff::Timestamp;
-use perdure_archive::{Cut, LogDir, Part, Snapshot, Timeline, make_private_dir};
+use perdure_archive::{Cut, FilePrefix, LogDir, Snapshot, Timeline, make_private_dir};
 use perdure_control::InfoFields;
 use perdure_control::client::ClientError;
 use perdure_formats::manifest::{BaseFormat, Manifest, manifest_name};
@@ -119,7 +119,7 @@ impl Capturer {
             Err(error) if error.kind() != ErrorKind::NotFound => return Err(FileError::of("open", &path)(error).into()),
             _ => return Err(Error::NotSaved(path)),
         };
-        let Part { file, bytes } = blocking(move || Opened::of(file, path)?.rdb()).await?;
+        let FilePrefix { file, bytes } = blocking(move || Opened::of(file, path)?.rdb()).await?;
         Ok(Snapshot { file, bytes, keys: keys(&info), cut: cut(&info) })
     }
 
@@ -236,14 +236,14 @@ impl Links {
 
 /// A file, and its length when it was opened. Each check may be made once, as it reads from the file's own offset.
 struct Opened {
-    part: Part,
+    part: FilePrefix,
     path: PathBuf,
 }
 
 impl Opened {
     fn of(file: File, path: PathBuf) -> Result<Self, Error> {
         let bytes = file.metadata().map_err(FileError::of("read", &path))?.len();
-        Ok(Self { part: Part { file: Arc::new(file), bytes }, path })
+        Ok(Self { part: FilePrefix { file: Arc::new(file), bytes }, path })
     }
 
     fn reader(&self) -> impl io::BufRead {
@@ -257,21 +257,21 @@ impl Opened {
         }
     }
 
-    fn rdb(&self) -> Result<Part, Error> {
+    fn rdb(&self) -> Result<FilePrefix, Error> {
         verify::check_rdb(self.reader(), self.part.bytes).map_err(|error| self.fault(error))?;
         Ok(self.part.clone())
     }
 
-    fn commands(&self, growing: bool) -> Result<Part, Error> {
+    fn commands(&self, growing: bool) -> Result<FilePrefix, Error> {
         let bytes = verify::whole_length(self.reader()).map_err(|error| self.fault(error))?;
         if bytes < self.part.bytes && !growing {
             let reason = format!("the command or transaction at offset {bytes} has no end");
             return Err(Error::Damaged { path: self.path.clone(), reason });
         }
-        Ok(Part { file: self.part.file.clone(), bytes })
+        Ok(FilePrefix { file: self.part.file.clone(), bytes })
     }
 
-    fn base(&self) -> Result<(Part, BaseFormat), Error> {
+    fn base(&self) -> Result<(FilePrefix, BaseFormat), Error> {
         match self.path.to_string_lossy() {
             name if name.ends_with(".base.rdb") => Ok((self.rdb()?, BaseFormat::Rdb)),
             name if name.ends_with(".base.aof") => Ok((self.commands(false)?, BaseFormat::Commands)),

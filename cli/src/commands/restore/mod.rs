@@ -12,7 +12,7 @@ use perdure_archive::Wanted;
 
 use crate::arguments::moment;
 use crate::arguments::selection::Selection;
-use crate::output::progress::Patience;
+use crate::output::progress::Timeout;
 use crate::output::structured::Format;
 use crate::scope::{Scope, cache_name, misuse};
 
@@ -47,7 +47,7 @@ pub struct Args {
     #[arg(long)]
     dry_run: bool,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
     /// The new cache's name [default: the old name with the date and time]
     #[arg(long, value_name = "NAME", value_parser = cache_name, help_heading = OF_CACHE)]
     to: Option<String>,

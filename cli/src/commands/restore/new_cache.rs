@@ -52,7 +52,7 @@ pub async fn restore(args: &Args, old: &Cache) -> Result<()> {
         return Ok(say(format!("Would restore {plan}. Nothing was created."))?);
     }
     say(format!("Restoring {plan}."))?;
-    let outcome = wait(&new, Progress::new(args.patience)).await;
+    let outcome = wait(&new, Progress::new(args.timeout)).await;
     say(outcome.with_context(|| format!("the cache {name} was created, but not as asked"))?)?;
     Ok(say(format!("The cache {name} is ready. Its clients need the Secret {}.", auth_secret(&name)))?)
 }

@@ -12,15 +12,15 @@ use perdure_api::status::TargetStatus;
 use serde_json::json;
 
 use crate::cluster::{Cache, plainly};
-use crate::output::progress::{Patience, Progress, UNMEASURED};
+use crate::output::progress::{Progress, Timeout, UNMEASURED};
 
 /// How long the status may take to show a backup that was just made.
 const STATUS_DELAY: Duration = Duration::from_secs(20);
 
 /// Gives the summary of a drill that passed.
-pub async fn run(cache: &Cache, target: &str, patience: Patience) -> Result<String> {
+pub async fn run(cache: &Cache, target: &str, timeout: Timeout) -> Result<String> {
     ensure!(!cache.object.spec.paused, "the cache is paused, so the operator starts no drill");
-    let (began, mut progress) = (Instant::now(), Progress::new(patience));
+    let (began, mut progress) = (Instant::now(), Progress::new(timeout));
     while state(cache.current().await?, target).last_backup.is_none() {
         ensure!(began.elapsed() < STATUS_DELAY, "it is not known to hold a backup; take one first");
         progress.pause().await?;

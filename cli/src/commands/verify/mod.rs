@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use crate::arguments::selection::Selection;
 use crate::output::display::say;
-use crate::output::progress::Patience;
+use crate::output::progress::Timeout;
 use crate::output::structured::Output;
 use crate::scope::{Scope, misuse};
 
@@ -30,7 +30,7 @@ pub struct Args {
     #[command(flatten)]
     selection: Selection,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
     #[command(flatten)]
     output: Output,
     /// Check every other object's SHA-256 too, and not only the newest GiB of them
@@ -72,7 +72,7 @@ pub async fn run(args: Args, scope: &Scope) -> Result<()> {
         None => {
             let (cache, names) = args.selection.find(scope).await?;
             for name in names {
-                record(name.clone(), job::run(&cache, &name, args.patience).await)?;
+                record(name.clone(), job::run(&cache, &name, args.timeout).await)?;
             }
         }
     }

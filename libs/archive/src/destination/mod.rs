@@ -94,7 +94,7 @@ pub struct Destination {
 }
 
 impl Destination {
-    pub fn claim(dir: &Path, load_from: LoadFrom) -> Result<Self, Error> {
+    pub fn lock(dir: &Path, load_from: LoadFrom) -> Result<Self, Error> {
         check_empty(dir)?;
         let staging = make_private_dir(dir)?.join("restore");
         let lock = File::open(dir).map_err(Error::file("open", dir))?;

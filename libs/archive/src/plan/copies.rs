@@ -47,15 +47,16 @@ fn is_kin(lines: &Ancestries<'_>, one: &TimelineId, other: &TimelineId) -> bool 
 pub(crate) fn is_unwritten(lines: &Ancestries<'_>, line: &Ancestry) -> bool {
     let (catalog, own) = (lines.catalog, lines.since_restore(line));
     let is_own = |history| own.iter().any(|mark| mark.history == history);
-    let claims: Vec<_> = catalog.claims.iter().filter(|claim| is_own(claim.history())).collect();
+    let lineage_records: Vec<_> =
+        catalog.lineage_records.iter().filter(|lineage_record| is_own(lineage_record.history())).collect();
     let has_log = own.iter().filter_map(|mark| catalog.log.get(&mark.history)).flatten().any(|it| !it.is_idle());
     let is_as_it_began = |base: &Anchored<'_>| {
         base.offset == own[0].offset
             || catalog.remarks.get(&base.base.id).is_some_and(|remarks| remarks.unwritten)
             || is_blank(catalog, base.base)
     };
-    claims.iter().all(|claim| claim.unwritten)
-        && !(has_log && claims.is_empty())
+    lineage_records.iter().all(|lineage_record| lineage_record.unwritten)
+        && !(has_log && lineage_records.is_empty())
         && lines.bases(line).iter().filter(|base| is_own(base.history())).all(is_as_it_began)
 }
 

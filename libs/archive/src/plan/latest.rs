@@ -1,4 +1,4 @@
-//! What "the latest" means: the end of the line that last added a backup or a claim, unless a failover left it behind
+//! What "the latest" means: the end of the line that last added a backup or a lineage record, unless a failover left it behind
 //! or it is a mere copy of a cache that has gone on.
 
 use std::cmp::Reverse;
@@ -27,7 +27,7 @@ impl<'a> Event<'a> {
         match self {
             Self::Backup(_, Entry::Committed(base)) => Some(&base.timeline),
             Self::Backup(..) => None,
-            Self::LineageRecord(claim) => Some(&claim.timeline),
+            Self::LineageRecord(lineage_record) => Some(&lineage_record.timeline),
         }
     }
 
@@ -35,7 +35,7 @@ impl<'a> Event<'a> {
         match self {
             Self::Backup(_, Entry::Committed(base)) => Some(base.cut.time),
             Self::Backup(..) => None,
-            Self::LineageRecord(claim) => Some(claim.time),
+            Self::LineageRecord(lineage_record) => Some(lineage_record.time),
         }
     }
 
@@ -44,7 +44,7 @@ impl<'a> Event<'a> {
         match self {
             Self::Backup(_, Entry::Committed(base)) => Some((lines.anchored(base)?.history(), base.cut.time)),
             Self::Backup(..) => None,
-            Self::LineageRecord(claim) => Some((claim.history(), claim.time)),
+            Self::LineageRecord(lineage_record) => Some((lineage_record.history(), lineage_record.time)),
         }
     }
 }
@@ -52,10 +52,10 @@ impl<'a> Event<'a> {
 /// Newest first, by sequence numbers and not by any clock.
 pub(super) fn events(catalog: &Catalog) -> Vec<Event<'_>> {
     let backups = catalog.backups.iter().rev().map(|(id, entry)| Event::Backup(id, entry));
-    let mut events: Vec<_> = backups.chain(catalog.claims.iter().map(Event::LineageRecord)).collect();
+    let mut events: Vec<_> = backups.chain(catalog.lineage_records.iter().map(Event::LineageRecord)).collect();
     events.sort_by_key(|event| match event {
         Event::Backup(id, _) => Reverse((id.sequence(), None)),
-        Event::LineageRecord(claim) => Reverse((claim.after_backup, Some(claim.order()))),
+        Event::LineageRecord(lineage_record) => Reverse((lineage_record.after_backup, Some(lineage_record.order()))),
     });
     events
 }
@@ -101,7 +101,7 @@ fn is_overtaken<'a>(lines: &Ancestries<'a>, earlier: &[Event<'a>], restore: &Tim
 
 fn lead_of<'a>(lines: &Ancestries<'a>, events: &[Event<'a>], index: usize) -> Lead<'a> {
     let base = match events[index] {
-        Event::LineageRecord(claim) => return Lead::Ancestry(lines.line(claim.history())),
+        Event::LineageRecord(lineage_record) => return Lead::Ancestry(lines.line(lineage_record.history())),
         Event::Backup(_, Entry::Committed(base)) => base,
         Event::Backup(..) => return Lead::Nowhere,
     };
@@ -152,7 +152,7 @@ pub(super) fn latest(lines: &Ancestries<'_>) -> Result<Option<Plan>, Error> {
 /// As if the archive had only these of its [`events`].
 pub(super) fn latest_among<'a>(lines: &Ancestries<'a>, events: &[Event<'a>]) -> Result<Option<Plan>, Error> {
     let catalog = lines.catalog;
-    if let Some(reason) = &catalog.unreadable_claim {
+    if let Some(reason) = &catalog.unreadable_lineage_record {
         return Err(Error::Damaged { object: catalog.location.clone(), reason: reason.clone() });
     }
     let (mut passed_over, mut dead, mut copies) = (Vec::new(), Vec::new(), Vec::new());
@@ -256,9 +256,9 @@ fn is_blank_line(lines: &Ancestries<'_>, line: &Ancestry) -> bool {
     let bases = lines.bases(line);
     let is_at_start = |offset| bases.first().is_none_or(|first| offset <= first.offset);
     let is_idle = |piece: &Piece| piece.segment.is_idle() && is_at_start(piece.end);
-    let is_claimed = lines.catalog.claims.iter().any(|claim| line.has(claim.history()));
+    let is_recorded = lines.catalog.lineage_records.iter().any(|lineage_record| line.has(lineage_record.history()));
     let is_root = lines.since_restore(line).len() == line.marks().len();
     bases.iter().all(|base| is_blank(lines.catalog, base.base))
         && (line.pieces(&lines.catalog.log).iter().all(is_idle)
-            || (is_root && is_claimed && !bases.is_empty() && copies::is_unwritten(lines, line)))
+            || (is_root && is_recorded && !bases.is_empty() && copies::is_unwritten(lines, line)))
 }

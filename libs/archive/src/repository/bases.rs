@@ -31,7 +31,7 @@ pub struct Snapshot {
 
 /// The first `bytes` bytes of a file.
 #[derive(Clone)]
-pub struct Part {
+pub struct FilePrefix {
     pub file: Arc<File>,
     pub bytes: u64,
 }
@@ -39,8 +39,8 @@ pub struct Part {
 /// The files of a stock Redis's log, each ending with a whole command.
 #[derive(Clone)]
 pub struct LogDir {
-    pub base: Option<(Part, BaseFormat)>,
-    pub increments: Vec<Part>,
+    pub base: Option<(FilePrefix, BaseFormat)>,
+    pub increments: Vec<FilePrefix>,
     pub keys: u64,
     pub cut: Cut,
 }
@@ -66,7 +66,7 @@ impl Repository {
             return Err(Error::Damaged { object: "the snapshot".to_owned(), reason });
         }
         let id = self.next_backup_id(&cut).await?;
-        let rdb = self.add_file(format!("{id}.rdb"), Some(Part { file, bytes }), progress).await?;
+        let rdb = self.add_file(format!("{id}.rdb"), Some(FilePrefix { file, bytes }), progress).await?;
         let base = Base { id, cache: self.cache.clone(), timeline: timeline.id.clone(), cut, keys, rdb };
         self.commit(BaseRecord { base, remarks, log: anchor, increments: Vec::new() }).await
     }
@@ -93,7 +93,7 @@ impl Repository {
     async fn add_file(
         &self,
         name: String,
-        part: Option<Part>,
+        part: Option<FilePrefix>,
         mut progress: impl FnMut(u64) + Send,
     ) -> Result<Stored, Error> {
         let object = format!("{name}{}", self.keys.suffix());

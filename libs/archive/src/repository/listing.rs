@@ -73,16 +73,16 @@ impl Repository {
     pub async fn catalog(&self) -> Result<Catalog, Error> {
         let (log, log_objects) = self.scan_log().await?;
         let mut catalog = Catalog { location: self.location(), log, log_objects, ..Catalog::default() };
-        let archived_claim = self.read_claims(&mut catalog).await?;
+        let archived_lineage_record = self.read_lineage_records(&mut catalog).await?;
         self.read_backups(&mut catalog).await?;
-        // A claim is as old as its primary, so a lifecycle rule comes to it. The last backup then says the same.
+        // A lineage record is as old as its primary, so a lifecycle rule comes to it. The last backup then says the same.
         let last_anchor = catalog.backups.keys().next_back().and_then(|id| catalog.anchors.get(id));
         let history = last_anchor.map(|anchor| anchor.lineage.current().history);
-        if archived_claim
+        if archived_lineage_record
             .zip(history)
             .is_some_and(|(name, history)| name.ends_with(&format!("{history}{RECORD_SUFFIX}")))
         {
-            catalog.unreadable_claim = None;
+            catalog.unreadable_lineage_record = None;
         }
         for (_, timeline) in self.get_records::<Timeline>(TIMELINES, records(self.list(TIMELINES).await?)).await? {
             match timeline {
@@ -131,29 +131,31 @@ impl Repository {
         Ok(segments)
     }
 
-    /// The names of the last claim and of the last backup's record. While they stay, so does the newest line.
+    /// The names of the last lineage record and of the last backup's record. While they stay, so does the newest line.
     pub(crate) async fn last_records(&self) -> Result<[Option<String>; 2], Error> {
         Ok([records(self.list(HISTORIES).await?).pop(), records(self.list(BASES).await?).pop()])
     }
 
-    /// Returns the name of the last claim, if that is in an archive class of storage.
-    async fn read_claims(&self, catalog: &mut Catalog) -> Result<Option<String>, Error> {
+    /// Returns the name of the last lineage record, if that is in an archive class of storage.
+    async fn read_lineage_records(&self, catalog: &mut Catalog) -> Result<Option<String>, Error> {
         let mut archived = None;
         let objects = self.list(HISTORIES).await?;
         catalog.leaps = objects.keys().filter_map(|name| Leap::parse(name)).collect();
         let mut names = records(objects);
         names.retain(|name| LineageRecord::sequence_in(name).is_some());
-        catalog.last_claim_sequence =
+        catalog.last_lineage_record_sequence =
             names.iter().filter_map(|name| LineageRecord::sequence_in(name)).max().unwrap_or(0);
-        for (name, claim) in self.get_records::<LineageRecord>(HISTORIES, names).await? {
-            let claim = claim.and_then(|claim| match claim.name() == name {
-                true => Ok(claim),
-                false => Err(self.damaged(&self.key(HISTORIES, &name), format!("it is the record {}", claim.name()))),
-            });
-            match claim {
-                Ok(claim) => catalog.claims.push(claim),
-                Err(error) if LineageRecord::sequence_in(&name) == Some(catalog.last_claim_sequence) => {
-                    catalog.unreadable_claim = Some(error.to_string());
+        for (name, lineage_record) in self.get_records::<LineageRecord>(HISTORIES, names).await? {
+            let lineage_record =
+                lineage_record.and_then(|lineage_record| match lineage_record.name() == name {
+                    true => Ok(lineage_record),
+                    false => Err(self
+                        .damaged(&self.key(HISTORIES, &name), format!("it is the record {}", lineage_record.name()))),
+                });
+            match lineage_record {
+                Ok(lineage_record) => catalog.lineage_records.push(lineage_record),
+                Err(error) if LineageRecord::sequence_in(&name) == Some(catalog.last_lineage_record_sequence) => {
+                    catalog.unreadable_lineage_record = Some(error.to_string());
                     archived = error.is_archived().then_some(name);
                 }
                 Err(error) if error.is_archived() => {}

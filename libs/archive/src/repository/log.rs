@@ -1,4 +1,4 @@
-//! Adds, checks and removes segments and claims.
+//! Adds, checks and removes segments and lineage records.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -106,17 +106,17 @@ impl Repository {
         Ok(self.target.delete(&self.segment_key(segment)).await?)
     }
 
-    pub(crate) async fn add_claim(&self, claim: &LineageRecord) -> Result<(), Error> {
-        self.put_record(&self.key(HISTORIES, &claim.name()), record::encode(claim)).await
+    pub(crate) async fn add_lineage_record(&self, lineage_record: &LineageRecord) -> Result<(), Error> {
+        self.put_record(&self.key(HISTORIES, &lineage_record.name()), record::encode(lineage_record)).await
     }
 
     pub(crate) async fn add_leap(&self, leap: &Leap) -> Result<(), Error> {
         unless_refused(self.add_empty(&self.key(HISTORIES, &leap.name())).await)
     }
 
-    /// For one that a later claim of its history has replaced. It does no harm if it stays.
-    pub(crate) async fn remove_claim(&self, claim: &LineageRecord) -> Result<(), Error> {
-        unless_refused(self.target.delete(&self.key(HISTORIES, &claim.name())).await.map_err(Error::from))
+    /// For one that a later lineage record of its history has replaced. It does no harm if it stays.
+    pub(crate) async fn remove_lineage_record(&self, lineage_record: &LineageRecord) -> Result<(), Error> {
+        unless_refused(self.target.delete(&self.key(HISTORIES, &lineage_record.name())).await.map_err(Error::from))
     }
 
     pub(super) fn segment_key(&self, segment: &Segment) -> String {

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use futures::TryStreamExt;
 use serde::de::DeserializeOwned;
 
-pub use bases::{LogDir, Part, Snapshot};
+pub use bases::{FilePrefix, LogDir, Snapshot};
 pub use listing::Holdings;
 pub(crate) use reading::Form;
 pub(crate) use recent::Recent;

@@ -16,7 +16,7 @@ use crate::{BackupId, Error, Retention, Timeline, Wanted, plan, surplus};
 pub struct Pruned {
     pub backups: Vec<BackupId>,
     pub segments: usize,
-    /// The backups, or else the segments and claims, that the target would not delete.
+    /// The backups, or else the segments and lineage records, that the target would not delete.
     pub spared: Spared,
 }
 
@@ -51,8 +51,12 @@ impl Repository {
             pruned.segments = surplus.segments.len() - pruned.spared.count;
         }
         if pruned.spared.count == 0 {
-            let claims: Vec<_> = surplus.claims.iter().map(|claim| self.key(HISTORIES, &claim.name())).collect();
-            pruned.spared = self.target.delete_all(&claims).await?;
+            let lineage_records: Vec<_> = surplus
+                .lineage_records
+                .iter()
+                .map(|lineage_record| self.key(HISTORIES, &lineage_record.name()))
+                .collect();
+            pruned.spared = self.target.delete_all(&lineage_records).await?;
         }
         Ok(pruned)
     }

@@ -39,7 +39,7 @@ impl Default for Retention {
 pub struct Surplus {
     pub backups: Vec<BackupId>,
     pub segments: Vec<Segment>,
-    pub claims: Vec<LineageRecord>,
+    pub lineage_records: Vec<LineageRecord>,
 }
 
 /// What the cache with this timeline and lineage may remove.
@@ -84,7 +84,8 @@ pub fn surplus(
         if own.line.as_ref() == Some(line) {
             kept.extend(on_line.last().map(|base| &base.base.id));
             // Shipping may be behind the backups. Until it leaves a gap, it may yet open the window.
-            let is_shipped = catalog.claims.iter().any(|claim| claim.history() == line.tip().history);
+            let is_shipped =
+                catalog.lineage_records.iter().any(|lineage_record| lineage_record.history() == line.tip().history);
             let may_open = |base: &&Anchored| is_shipped && SegmentRun::from(base.offset, &pieces).resumes.is_none();
             let opening = on_line.iter().rfind(is_before_horizon).filter(may_open);
             kept.extend(opening.map(|base| &base.base.id));
@@ -111,10 +112,10 @@ pub fn surplus(
             && own.has_log(segment.history, Some(segment.end))
             && !needed.contains(&(segment.history, segment.name()))
     };
-    let is_spent = |claim: &&LineageRecord| {
-        let history = claim.history();
-        claim.time < log_horizon
-            && own.has_log(history, Some(claim.lineage.current().offset))
+    let is_spent = |lineage_record: &&LineageRecord| {
+        let history = lineage_record.history();
+        lineage_record.time < log_horizon
+            && own.has_log(history, Some(lineage_record.lineage.current().offset))
             && !linking.contains(&history)
             && lineage.is_some_and(|lineage| lineage.current().history != history)
             && catalog.log.get(&history).into_iter().flatten().all(is_surplus)
@@ -122,7 +123,7 @@ pub fn surplus(
     Surplus {
         backups: bases.iter().rev().map(|base| &base.id).filter(|id| !kept.contains(id)).cloned().collect(),
         segments: catalog.log.values().flatten().filter(|segment| is_surplus(segment)).cloned().collect(),
-        claims: catalog.claims.iter().filter(is_spent).cloned().collect(),
+        lineage_records: catalog.lineage_records.iter().filter(is_spent).cloned().collect(),
     }
 }
 

@@ -24,7 +24,7 @@ const PIECE_BYTES: usize = 256 << 10;
 pub(super) struct Draft {
     /// It has no size and no digest yet.
     segment: Segment,
-    parts: Vec<Part>,
+    parts: Vec<DraftPiece>,
     part_bytes: usize,
     /// What follows the parts.
     frames: Vec<u8>,
@@ -33,7 +33,7 @@ pub(super) struct Draft {
     framer: Option<Framer>,
 }
 
-enum Part {
+enum DraftPiece {
     Frames(Bytes),
     Text(Bytes),
     InFile(Arc<File>, Range<u64>),
@@ -73,7 +73,8 @@ impl Draft {
         self.begin_batch(seal, flushes);
         self.end_piece();
         self.part_bytes += self.text.len();
-        self.parts.extend([Part::Text(std::mem::take(&mut self.text).into()), Part::InFile(file, commands)]);
+        self.parts
+            .extend([DraftPiece::Text(std::mem::take(&mut self.text).into()), DraftPiece::InFile(file, commands)]);
     }
 
     fn begin_batch(&mut self, seal: &Seal, flushes: Flushes) {
@@ -93,7 +94,7 @@ impl Draft {
 
     fn end_piece(&mut self) {
         self.part_bytes += self.frames.len();
-        self.parts.extend(copy(&self.frames).map(Part::Frames));
+        self.parts.extend(copy(&self.frames).map(DraftPiece::Frames));
         self.frames.clear();
     }
 
@@ -106,11 +107,11 @@ impl Draft {
     /// A log file, as zstd frames.
     pub(super) fn compressed(&self) -> BoxStream<'static, io::Result<Bytes>> {
         let once = |bytes: &Bytes| stream::iter([Ok(bytes.clone())]).boxed();
-        let last = [copy(&self.frames).map(Part::Frames), copy(&self.text).map(Part::Text)];
+        let last = [copy(&self.frames).map(DraftPiece::Frames), copy(&self.text).map(DraftPiece::Text)];
         let frames = self.parts.iter().chain(last.iter().flatten()).map(|part| match part {
-            Part::Frames(frames) => once(frames),
-            Part::Text(text) => codec::compress(once(text), Some(text.len() as u64)),
-            Part::InFile(file, range) => codec::compress(read_file(file.clone(), range.clone()), None),
+            DraftPiece::Frames(frames) => once(frames),
+            DraftPiece::Text(text) => codec::compress(once(text), Some(text.len() as u64)),
+            DraftPiece::InFile(file, range) => codec::compress(read_file(file.clone(), range.clone()), None),
         });
         stream::iter(frames.collect::<Vec<_>>()).flatten().boxed()
     }

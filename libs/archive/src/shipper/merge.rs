@@ -64,14 +64,14 @@ struct Pass {
 }
 
 impl Shipper {
-    /// One pass, meant for about once a minute. With nothing to do it costs three listings: of the claims, of the
+    /// One pass, meant for about once a minute. With nothing to do it costs three listings: of the lineage records, of the
     /// backups, and of the log that is not in its final form yet.
     pub async fn merge(&self, repository: &Repository, now: Timestamp) -> Result<Merged, Error> {
-        if !self.0.claimed.load(SeqCst) {
+        if !self.0.recorded.load(SeqCst) {
             return Ok(Merged::default());
         }
         let mut memory = self.0.merging.lock().await;
-        self.keep_claim(repository, &mut memory, now).await?;
+        self.keep_lineage_record(repository, &mut memory, now).await?;
         if memory.leftovers.are_released(repository, now).await {
             memory.final_until = None;
         }
@@ -197,9 +197,15 @@ impl Shipper {
         readings.try_flatten().map_err(io::Error::other).boxed()
     }
 
-    /// Claims again if another cache has been heard of since, so that of two caches the one that lives on is the latest.
-    /// One that no client has written to claims only once.
-    async fn keep_claim(&self, repository: &Repository, memory: &mut Memory, now: Timestamp) -> Result<(), Error> {
+    /// Writes its lineage record again if another cache has been heard of since, so that of two caches the one that
+    /// lives on is the latest.
+    /// One that no client has written to writes one only once.
+    async fn keep_lineage_record(
+        &self,
+        repository: &Repository,
+        memory: &mut Memory,
+        now: Timestamp,
+    ) -> Result<(), Error> {
         let last_records = Some(repository.last_records().await?);
         if memory.settled == last_records {
             return Ok(());
@@ -213,10 +219,10 @@ impl Shipper {
         memory.spans = line.spans().skip(before_restore).map(|(mark, end)| (mark.history, end)).collect();
 
         let is_newest = newest_line(&lines).is_some_and(|newest| newest.tip().history == history);
-        let is_claimed = catalog.claims.iter().any(|claim| claim.history() == history);
+        let is_recorded = catalog.lineage_records.iter().any(|lineage_record| lineage_record.history() == history);
         if (is_newest || gives_way(&lines, &line, &self.0.timeline.id))
-            && is_claimed
-            && catalog.unreadable_claim.is_none()
+            && is_recorded
+            && catalog.unreadable_lineage_record.is_none()
         {
             (memory.settled, memory.deposed_since) = (last_records, None);
             return Ok(());
@@ -225,9 +231,9 @@ impl Shipper {
             return Ok(());
         }
         memory.deposed_since = None;
-        repository.add_claim(&self.next_claim(&catalog, now)).await?;
-        for replaced in catalog.claims.iter().filter(|claim| claim.history() == history) {
-            repository.remove_claim(replaced).await?;
+        repository.add_lineage_record(&self.next_lineage_record(&catalog, now)).await?;
+        for replaced in catalog.lineage_records.iter().filter(|lineage_record| lineage_record.history() == history) {
+            repository.remove_lineage_record(replaced).await?;
         }
         Ok(())
     }

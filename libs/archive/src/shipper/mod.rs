@@ -32,8 +32,9 @@ struct Shared {
     timeline: Timeline,
     lineage: Lineage,
     scratch: PathBuf,
-    /// Set once the archive is known to hold a claim of the history, and once that claim admits to a client's write.
-    claimed: AtomicBool,
+    /// Set once the archive is known to hold a lineage record of the history, and once that lineage record admits to a
+    /// client's write.
+    recorded: AtomicBool,
     written: AtomicBool,
     /// The last idle marker, which the next one replaces.
     idle: Mutex<Option<Segment>>,
@@ -46,12 +47,12 @@ struct Shared {
 impl Shipper {
     /// Nameless files in `scratch` hold a segment that is too large for memory, and those that wait for their merge.
     pub fn new(timeline: Timeline, lineage: Lineage, scratch: impl Into<PathBuf>) -> Self {
-        let (claimed, written, idle, merging, has_shipped, recent) = Default::default();
+        let (recorded, written, idle, merging, has_shipped, recent) = Default::default();
         Self(Arc::new(Shared {
             timeline,
             lineage,
             scratch: scratch.into(),
-            claimed,
+            recorded,
             written,
             idle,
             merging,
@@ -79,7 +80,7 @@ impl Shipper {
         batches: &Batches,
         through: Option<Timestamp>,
     ) -> Result<u64, Error> {
-        if !self.0.claimed.load(SeqCst) || (batches.has_write() && !self.0.written.load(SeqCst)) {
+        if !self.0.recorded.load(SeqCst) || (batches.has_write() && !self.0.written.load(SeqCst)) {
             self.introduce(repository, batches.has_write()).await?;
         }
         let through = through.and_then(|through| Timestamp::from_millisecond(through.as_millisecond()).ok());
@@ -131,33 +132,36 @@ impl Shipper {
     async fn introduce(&self, repository: &Repository, has_write: bool) -> Result<(), Error> {
         repository.announce(&self.0.timeline).await?;
         let catalog = repository.catalog().await?;
-        let mut claim = self.next_claim(&catalog, Timestamp::now());
-        claim.unwritten &= !has_write;
-        let known: Vec<_> = catalog.claims.iter().filter(|known| known.history() == claim.history()).collect();
-        if !known.iter().any(|known| claim.unwritten || !known.unwritten) {
+        let mut lineage_record = self.next_lineage_record(&catalog, Timestamp::now());
+        lineage_record.unwritten &= !has_write;
+        let known: Vec<_> =
+            catalog.lineage_records.iter().filter(|known| known.history() == lineage_record.history()).collect();
+        if !known.iter().any(|known| lineage_record.unwritten || !known.unwritten) {
             if self.is_deposed(&catalog) {
                 // It ships its last bytes late, and must not become the latest by that.
-                (claim.sequence, claim.after_backup) = (0, 0);
+                (lineage_record.sequence, lineage_record.after_backup) = (0, 0);
             }
-            repository.add_claim(&claim).await?;
-            for replaced in known.into_iter().filter(|known| known.name() != claim.name()) {
-                repository.remove_claim(replaced).await?;
+            repository.add_lineage_record(&lineage_record).await?;
+            for replaced in known.into_iter().filter(|known| known.name() != lineage_record.name()) {
+                repository.remove_lineage_record(replaced).await?;
             }
         }
-        self.0.written.store(!claim.unwritten, SeqCst);
-        self.0.claimed.store(true, SeqCst);
+        self.0.written.store(!lineage_record.unwritten, SeqCst);
+        self.0.recorded.store(true, SeqCst);
         Ok(())
     }
 
-    fn next_claim(&self, catalog: &Catalog, time: Timestamp) -> LineageRecord {
+    fn next_lineage_record(&self, catalog: &Catalog, time: Timestamp) -> LineageRecord {
         let backups = catalog.backups.iter().filter(|(_, entry)| **entry != crate::Entry::Uncommitted);
-        let seen = backups.map(|(id, _)| id.sequence()).chain(catalog.claims.iter().map(|claim| claim.after_backup));
+        let seen = backups
+            .map(|(id, _)| id.sequence())
+            .chain(catalog.lineage_records.iter().map(|lineage_record| lineage_record.after_backup));
         let mut lines = Ancestries::new(catalog);
         lines.learn(&self.0.lineage);
         LineageRecord {
             unwritten: !self.0.written.load(SeqCst)
                 && is_unwritten(&lines, &lines.line(self.0.lineage.current().history)),
-            sequence: catalog.last_claim_sequence.saturating_add(1),
+            sequence: catalog.last_lineage_record_sequence.saturating_add(1),
             after_backup: seen.max().unwrap_or(0),
             time,
             timeline: self.0.timeline.id.clone(),

@@ -15,14 +15,14 @@ pub struct Limits {
     /// How long a connection may carry nothing.
     pub silence: Duration,
     /// How long a transfer that has begun is tried again while it makes no progress.
-    pub patience: Duration,
+    pub retry_for: Duration,
     /// How many keys to ask for at a time.
     pub page_keys: usize,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { silence: Duration::from_secs(120), patience: Duration::from_secs(300), page_keys: 1_000 }
+        Self { silence: Duration::from_secs(120), retry_for: Duration::from_secs(300), page_keys: 1_000 }
     }
 }
 

@@ -8,7 +8,7 @@ mod fault;
 mod gcs;
 mod listing;
 mod parts;
-mod patience;
+mod retry;
 mod s3;
 mod sftp;
 mod store;

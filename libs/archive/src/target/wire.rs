@@ -20,7 +20,7 @@ use tokio::time::timeout;
 
 use super::fault::{Fault, Reply};
 use super::parts::Part;
-use super::patience::Pulse;
+use super::retry::Pulse;
 use super::{Cause, Connection};
 
 const CONNECT: Duration = Duration::from_secs(30);

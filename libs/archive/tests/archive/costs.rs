@@ -15,7 +15,7 @@ use crate::primary::{DAY, HOUR, MINUTE, Primary, SECOND, at, carts, commands};
 use crate::servers::Server;
 use crate::shipping::noise;
 
-/// A primary with a backup and a claim, whose requests are counted.
+/// A primary with a backup and a lineage record, whose requests are counted.
 struct Metered {
     primary: Primary,
     front: Front,

@@ -39,7 +39,7 @@ fn sample(path: &str) -> Repository {
 async fn greeting_and_apples(repository: &Repository, wanted: Wanted<'_>) -> [Reply; 2] {
     let server = Server::new(Kind::Redis).with("appendonly", "yes");
     let plan = repository.plan(wanted).await.expect("a plan can be made").expect("there is a backup");
-    let destination = Destination::claim(server.dir(), LoadFrom::Log).expect("the directory is empty");
+    let destination = Destination::lock(server.dir(), LoadFrom::Log).expect("the directory is empty");
     let staged = repository.fetch(&plan, destination, |_| {}).await.expect("the restore succeeds");
     staged.publish().expect("the directory is still empty");
     assert!(!server.dir().join("dump.rdb").exists(), "the base alone must not pass for the data");

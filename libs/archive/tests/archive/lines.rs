@@ -137,7 +137,7 @@ async fn of_two_caches_under_one_name_the_one_that_lives_on_is_the_latest() {
         }
         assert_eq!(archive.commands(Wanted::Latest).await, production.commands);
     }
-    assert_eq!(archive.files("histories").len(), 4, "a claim replaces the one before it");
+    assert_eq!(archive.files("histories").len(), 4, "a lineage record replaces the one before it");
 }
 
 #[tokio::test]
@@ -158,14 +158,18 @@ async fn a_lost_or_damaged_record_never_makes_older_data_the_latest() {
     let archive = Archive::new();
     let mut new = running(&archive).await.restarted(2);
     new.write_and_ship(200, "SET b 1").await;
-    let claim = archive.files("histories").pop().unwrap();
-    fs::write(&claim, "{").unwrap();
-    assert!(archive.refusal(Wanted::Latest).await.contains(&format!("{} is damaged", claim.display())));
-    fs::remove_file(&claim).unwrap();
+    let lineage_record = archive.files("histories").pop().unwrap();
+    fs::write(&lineage_record, "{").unwrap();
+    assert!(archive.refusal(Wanted::Latest).await.contains(&format!("{} is damaged", lineage_record.display())));
+    fs::remove_file(&lineage_record).unwrap();
     assert!(archive.refusal(Wanted::Latest).await.contains("no record of that history"));
 
     new.merge(300).await;
-    assert_eq!(archive.commands(Wanted::Latest).await, new.commands, "the primary has claimed again");
+    assert_eq!(
+        archive.commands(Wanted::Latest).await,
+        new.commands,
+        "the primary has written its lineage record again"
+    );
     archive.files("bases").into_iter().try_for_each(fs::remove_file).unwrap();
     assert!(archive.refusal(Wanted::Latest).await.contains("no backup that leads up to it"));
 }

@@ -191,7 +191,7 @@ async fn a_restore_goes_on_when_its_segments_are_merged_under_it() {
     primary.merge(HOUR).await;
     primary.merge(HOUR).await;
     let dir = tempdir().unwrap();
-    let staged = archive.repository.fetch(&plan, Destination::claim(dir.path(), LoadFrom::Log).unwrap(), |_| {}).await;
+    let staged = archive.repository.fetch(&plan, Destination::lock(dir.path(), LoadFrom::Log).unwrap(), |_| {}).await;
     assert_eq!(read(&staged.unwrap()).0, primary.commands[..4]);
 }
 

@@ -67,7 +67,7 @@ async fn a_cache_without_a_write_of_its_own_never_takes_over_the_latest() {
 
     second.back_up(400).await;
     second.ship(410).await;
-    assert_eq!(archive.commands(Wanted::Latest).await, first.commands, "after its backup and its claim");
+    assert_eq!(archive.commands(Wanted::Latest).await, first.commands, "after its backup and its lineage record");
     // An election and the expiry of keys are logged, with no client.
     let mut second = second.promoted(3, 1).owned_by("second");
     second.write_and_ship(500, "PING; SELECT 0; DEL a").await;

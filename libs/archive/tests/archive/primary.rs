@@ -74,7 +74,7 @@ pub fn carts() -> CacheId {
 pub async fn commands(repository: &Repository, wanted: Wanted<'_>) -> Result<Vec<String>, Error> {
     let plan = repository.plan(wanted).await?.expect("there is a backup");
     let dir = tempdir().expect("a temporary directory");
-    let staged = repository.fetch(&plan, Destination::claim(dir.path(), LoadFrom::Log)?, |_| {}).await;
+    let staged = repository.fetch(&plan, Destination::lock(dir.path(), LoadFrom::Log)?, |_| {}).await;
     assert_eq!(occupancy(dir.path())?, Occupancy::Empty, "nothing is in sight before it is published");
     Ok(read(&staged?).0)
 }
@@ -128,7 +128,7 @@ impl Primary {
     pub async fn restored(repository: &Repository, wanted: Wanted<'_>, history: u8, now: i64) -> Self {
         let plan = repository.plan(wanted).await.expect("a plan can be made").expect("there is a backup");
         let dir = tempdir().expect("a temporary directory");
-        let destination = Destination::claim(dir.path(), LoadFrom::Log).expect("the directory is empty");
+        let destination = Destination::lock(dir.path(), LoadFrom::Log).expect("the directory is empty");
         let staged = repository.fetch(&plan, destination, |_| {}).await.expect("the restore succeeds");
         let (timeline, (commands, lineage)) = (staged.begin_timeline(at(now)), read(&staged));
         repository.announce(&timeline).await.expect("the target answers");

@@ -54,7 +54,7 @@ async fn back_up(repository: &Repository, snapshot: Snapshot) -> Result<Base, Er
 
 pub async fn restore(repository: &Repository, wanted: Wanted<'_>, dir: &Path) -> Result<Vec<u8>, Error> {
     let plan = repository.plan(wanted).await?.expect("there is a backup");
-    repository.fetch(&plan, Destination::claim(dir, LoadFrom::Log)?, |_| {}).await?.publish()?;
+    repository.fetch(&plan, Destination::lock(dir, LoadFrom::Log)?, |_| {}).await?.publish()?;
     Ok(fs::read(dir.join("dump.rdb")).expect("a restore writes dump.rdb"))
 }
 
@@ -188,7 +188,7 @@ async fn a_restore_that_was_killed_leaves_no_data_and_can_be_repeated() {
     back_up(&carts(&back_end), snapshot(b"data")).await.unwrap();
     let plan = carts(&back_end).plan(Wanted::Latest).await.unwrap().unwrap();
     let staged =
-        carts(&back_end).fetch(&plan, Destination::claim(dir.path(), LoadFrom::Log).unwrap(), |_| {}).await.unwrap();
+        carts(&back_end).fetch(&plan, Destination::lock(dir.path(), LoadFrom::Log).unwrap(), |_| {}).await.unwrap();
     // What a kill would leave, without the lock that it would release.
     let killed = tempdir().unwrap();
     fs::rename(dir.path().join(".perdure"), killed.path().join(".perdure")).unwrap();
@@ -198,19 +198,19 @@ async fn a_restore_that_was_killed_leaves_no_data_and_can_be_repeated() {
 }
 
 #[test]
-fn only_an_empty_directory_that_nobody_uses_can_be_claimed() {
+fn only_an_empty_directory_that_nobody_uses_can_be_lineage_recorded() {
     let dir = tempdir().unwrap();
     fs::create_dir(dir.path().join("lost+found")).unwrap();
     for name in ["dump.rdb", "appendonly.aof", "notes.txt"] {
         fs::write(dir.path().join(name), "mine").unwrap();
         assert!(
-            matches!(Destination::claim(dir.path(), LoadFrom::Log), Err(Error::NotEmpty { entry, .. }) if entry == name)
+            matches!(Destination::lock(dir.path(), LoadFrom::Log), Err(Error::NotEmpty { entry, .. }) if entry == name)
         );
         fs::remove_file(dir.path().join(name)).unwrap();
     }
     let server = File::open(dir.path()).unwrap();
     server.lock().unwrap();
-    assert!(matches!(Destination::claim(dir.path(), LoadFrom::Log), Err(Error::InUse { .. })));
+    assert!(matches!(Destination::lock(dir.path(), LoadFrom::Log), Err(Error::InUse { .. })));
     server.unlock().unwrap();
-    Destination::claim(dir.path(), LoadFrom::Log).unwrap();
+    Destination::lock(dir.path(), LoadFrom::Log).unwrap();
 }

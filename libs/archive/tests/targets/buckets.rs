@@ -68,7 +68,7 @@ async fn versions_are_noticed_in_each_cloud_and_only_where_they_are_kept() {
         let connection = Connection::default();
         let target = server.target_with("", via, connection.clone());
         put(&*target, "a/b", "x").await;
-        target.clean_up("a", Limits::default().patience).await.unwrap();
+        target.clean_up("a", Limits::default().retry_for).await.unwrap();
         connection.findings.is_versioned()
     };
     let clouds = Server::clouds();

@@ -184,7 +184,7 @@ async fn a_listing_goes_past_its_first_page_and_starts_anywhere(Case { server, p
 async fn a_cut_connection_leaves_the_whole_object_or_none(Case { server, prefix, target: direct }: Case<'_>) {
     let Some(address) = server.address() else { return };
     let relay = Relay::start(address);
-    let limits = Limits { patience: Duration::from_millis(500), ..Limits::default() };
+    let limits = Limits { retry_for: Duration::from_millis(500), ..Limits::default() };
     let target = &*server.target(&prefix, Some(relay.address()), limits);
     let content = content(PART + (1 << 20));
     put(target, "a/old", "old").await;

@@ -59,9 +59,9 @@ async fn a_part_is_sent_again_until_the_throttling_ends(server: &Server) {
 }
 
 async fn a_download_goes_on_for_as_long_as_it_makes_progress(server: &Server) {
-    let (content, limits) = (content(2_000_000), Limits { patience: Duration::from_millis(500), ..Limits::default() });
+    let (content, limits) = (content(2_000_000), Limits { retry_for: Duration::from_millis(500), ..Limits::default() });
     server.target("cut", None, limits).put("a/b", upload(&content)).await.expect("the put succeeds");
-    // The 19 pauses alone are longer than its patience.
+    // The 19 pauses alone are longer than it retries for.
     let cutting = front(server, |request, pass| Message { cut_after: Some(100_000), ..pass(request) });
     assert!(get(&*server.target("cut", Some(cutting.address()), limits), "a/b").await.expect("it goes on") == content);
     assert!(cutting.take_requests().len() >= 20);
@@ -124,8 +124,8 @@ async fn an_upload_ends_though_its_last_request_stumbles(server: &Server) {
 async fn a_long_upload_keeps_its_note_younger_than_an_abandoned_one() {
     let server = Server::gcs();
     let front = front(&server, |request, pass| pass(request));
-    for (patience, notes) in [(Limits::default().patience, 1), (Duration::ZERO, 2)] {
-        let target = server.target("", Some(front.address()), Limits { patience, ..Limits::default() });
+    for (retry_for, notes) in [(Limits::default().retry_for, 1), (Duration::ZERO, 2)] {
+        let target = server.target("", Some(front.address()), Limits { retry_for, ..Limits::default() });
         target.put("a/b", upload(&content(PART + 17))).await.unwrap();
         let requests = front.take_requests();
         assert_eq!(requests.iter().filter(|it| it.method() == "PUT" && it.path().contains("/.upload-")).count(), notes);

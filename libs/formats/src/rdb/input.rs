@@ -19,11 +19,11 @@ pub(super) struct Span {
     /// Counted from the oldest byte that is kept, or from the start of the scratch space. Or a long string's index.
     start: usize,
     len: usize,
-    place: Place,
+    place: Location,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Place {
+enum Location {
     Buffer,
     Scratch,
     Long,
@@ -97,9 +97,9 @@ impl<R: ?Sized> Input<R> {
     #[inline]
     pub(super) fn get(&self, span: Span) -> &[u8] {
         let (bytes, start) = match span.place {
-            Place::Buffer => (&self.buffer, self.kept + span.start),
-            Place::Scratch => (&self.scratch, span.start),
-            Place::Long => (&self.long_strings[span.start], 0),
+            Location::Buffer => (&self.buffer, self.kept + span.start),
+            Location::Scratch => (&self.scratch, span.start),
+            Location::Long => (&self.long_strings[span.start], 0),
         };
         &bytes[start..][..span.len]
     }
@@ -107,7 +107,7 @@ impl<R: ?Sized> Input<R> {
     /// The allocation of a long string, for the caller to keep. The span ends with that.
     #[inline]
     pub(super) fn take_long(&mut self, span: Span) -> Option<Vec<u8>> {
-        (span.place == Place::Long).then(|| std::mem::take(&mut self.long_strings[span.start]))
+        (span.place == Location::Long).then(|| std::mem::take(&mut self.long_strings[span.start]))
     }
 
     fn digest_up_to(&mut self, end: usize) {
@@ -128,7 +128,7 @@ impl<R: ?Sized> Input<R> {
     pub(super) fn hold(&mut self, bytes: &[u8]) -> Span {
         let start = self.scratch.len();
         self.scratch.extend_from_slice(bytes);
-        Span { start, len: bytes.len(), place: Place::Scratch }
+        Span { start, len: bytes.len(), place: Location::Scratch }
     }
 }
 
@@ -177,7 +177,7 @@ impl AnyInput<'_> {
         }
         let start = self.next - self.kept;
         self.next += len;
-        Ok(Span { start, len, place: Place::Buffer })
+        Ok(Span { start, len, place: Location::Buffer })
     }
 
     pub(super) fn peek(&mut self, len: usize) -> Result<&[u8], Problem> {
@@ -255,7 +255,7 @@ impl AnyInput<'_> {
     #[cold]
     fn long_string(&mut self, unread: Unread) -> Result<Span, Problem> {
         let bytes = unread.read_all(self)?;
-        let span = Span { start: self.long_strings.len(), len: bytes.len(), place: Place::Long };
+        let span = Span { start: self.long_strings.len(), len: bytes.len(), place: Location::Long };
         self.long_strings.push(bytes);
         Ok(span)
     }
@@ -297,6 +297,6 @@ impl AnyInput<'_> {
         let start = self.scratch.len();
         self.scratch.resize(start + len, 0);
         lzf::decompress(&self.buffer[self.next - compressed.len..self.next], &mut self.scratch[start..])?;
-        Ok(Begun::Whole(Span { start, len, place: Place::Scratch }))
+        Ok(Begun::Whole(Span { start, len, place: Location::Scratch }))
     }
 }

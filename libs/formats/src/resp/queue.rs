@@ -24,14 +24,14 @@ enum Content {
     Source(Box<dyn Source>, Protocol),
 }
 
-struct Part {
+struct QueuedPiece {
     /// For a source, an estimate of at least 1.
     len: usize,
     memory: usize,
     content: Content,
 }
 
-impl Part {
+impl QueuedPiece {
     fn bytes(bytes: Vec<u8>) -> Self {
         Self { len: bytes.len(), memory: size_of::<Self>() + bytes.capacity(), content: Content::Bytes(bytes) }
     }
@@ -62,7 +62,7 @@ impl Default for Storage {
 /// A position counts from the first byte that is not discarded.
 #[derive(Default)]
 pub(super) struct Queue {
-    parts: VecDeque<Part>,
+    parts: VecDeque<QueuedPiece>,
     parts_len: usize,
     parts_memory: usize,
     /// It follows the parts.
@@ -92,7 +92,8 @@ impl Queue {
     }
 
     pub(super) fn pinned(&self) -> usize {
-        let pinned = |part: &Part| if let Content::Source(source, _) = &part.content { source.pinned() } else { 0 };
+        let pinned =
+            |part: &QueuedPiece| if let Content::Source(source, _) = &part.content { source.pinned() } else { 0 };
         self.parts.iter().map(pinned).sum()
     }
 
@@ -167,19 +168,19 @@ impl Queue {
         if self.tail.len() > self.start || !self.parts.is_empty() && !self.tail.is_empty() {
             let is_full = 2 * self.tail.len() > self.tail.capacity();
             let bytes = if is_full { std::mem::take(&mut self.tail) } else { self.tail.clone() };
-            self.insert_part(self.parts.len(), Part::bytes(bytes));
+            self.insert_part(self.parts.len(), QueuedPiece::bytes(bytes));
         } else if self.parts.is_empty() {
             self.start = 0;
         }
         self.tail.clear();
     }
 
-    fn insert_part(&mut self, index: usize, part: Part) {
+    fn insert_part(&mut self, index: usize, part: QueuedPiece) {
         (self.parts_len, self.parts_memory) = (self.parts_len + part.len, self.parts_memory + part.memory);
         self.parts.insert(index, part);
     }
 
-    fn remove_part(&mut self, index: usize) -> Option<Part> {
+    fn remove_part(&mut self, index: usize) -> Option<QueuedPiece> {
         let part = self.parts.remove(index)?;
         (self.parts_len, self.parts_memory) = (self.parts_len - part.len, self.parts_memory - part.memory);
         Some(part)
@@ -189,7 +190,7 @@ impl Queue {
         if self.overflow.is_some() {
             return;
         }
-        let part = Part::source(source, protocol, len);
+        let part = QueuedPiece::source(source, protocol, len);
         if !self.may_take(part.memory) {
             return self.give_up();
         }
@@ -229,10 +230,10 @@ impl Queue {
         if let Content::Bytes(block) = &mut part.content {
             block.reserve_exact(bytes.len());
             block.splice(offset..offset, bytes.iter().copied());
-            return self.insert_part(index, Part::bytes(std::mem::take(block)));
+            return self.insert_part(index, QueuedPiece::bytes(std::mem::take(block)));
         }
         self.insert_part(index, part);
-        self.insert_part(index, Part::bytes(bytes.to_vec()));
+        self.insert_part(index, QueuedPiece::bytes(bytes.to_vec()));
     }
 
     #[inline]
@@ -281,7 +282,7 @@ impl Queue {
                 }
                 self.discard(moved);
                 len -= moved;
-            } else if let Some(Part { len: moved, content: Content::Source(source, protocol), .. }) =
+            } else if let Some(QueuedPiece { len: moved, content: Content::Source(source, protocol), .. }) =
                 self.remove_part(0)
             {
                 len -= moved;
@@ -302,7 +303,7 @@ impl Queue {
         let (mut block, mut left) = (ReplyBuffer::with_storage(Storage { limit: usize::MAX, ..self.storage }), end);
         while block.len() < BLOCK_BYTES / 2
             && self.parts.front().is_some_and(|part| part.len <= left)
-            && let Some(Part { len, content, .. }) = self.remove_part(0)
+            && let Some(QueuedPiece { len, content, .. }) = self.remove_part(0)
         {
             left -= len;
             match content {
@@ -311,7 +312,7 @@ impl Queue {
                     let before = block.len();
                     block.set_protocol(protocol);
                     if source.write_next(&mut block) {
-                        let rest = Part::source(source, protocol, len.saturating_sub(block.len() - before));
+                        let rest = QueuedPiece::source(source, protocol, len.saturating_sub(block.len() - before));
                         left += rest.len;
                         self.insert_part(0, rest);
                     }

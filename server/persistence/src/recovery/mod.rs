@@ -5,6 +5,7 @@ mod error;
 mod find;
 mod forecast;
 mod libraries;
+mod memory_bound;
 mod newest;
 mod order;
 mod progress;
@@ -12,7 +13,6 @@ mod rdb;
 mod read_ahead;
 mod replay;
 mod resume;
-mod room;
 mod scripts;
 mod sorter;
 mod trail;
@@ -26,6 +26,7 @@ pub use apply::{Applier, Fault, FindCommand, Row};
 pub use error::RecoveryError;
 use find::LogFiles;
 pub use libraries::compile_library;
+pub use memory_bound::MemoryBound;
 use newest::Found;
 use order::Order;
 use perdure_formats::aof::{HistoryId, Start, Summary, Verdict};
@@ -33,7 +34,6 @@ use perdure_store::keyspace::Keyspace;
 use perdure_store::table::{Entry, Table};
 use perdure_store::types::Limits;
 pub use progress::Progress;
-pub use room::Room;
 use scripts::Scripts;
 use trail::Trail;
 pub use verdict::{Acceptance, Subject, verdict};
@@ -65,7 +65,7 @@ pub struct Request {
     pub settings: Settings,
     pub databases: usize,
     pub limits: Limits,
-    pub room: Room,
+    pub room: MemoryBound,
     pub find_command: FindCommand,
     pub progress: Arc<Progress>,
 }

@@ -14,7 +14,7 @@ use perdure_store::table::{Entry, KeyHash};
 use super::forecast::Forecast;
 use super::read_ahead::{self, Pass, pipe};
 use super::scripts::{ScriptHost, Scripts};
-use super::{Applier, Fault, FindCommand, Loader, Progress, RecoveryError, Result, Room, Row};
+use super::{Applier, Fault, FindCommand, Loader, MemoryBound, Progress, RecoveryError, Result, Row};
 use crate::disk::Doing;
 
 /// Keys are prefetched for this many commands at a time.
@@ -69,7 +69,7 @@ struct Replayer<'a> {
     applier: Applier,
     now: UnixMs,
     scripts: &'a mut Scripts,
-    room: Room,
+    room: MemoryBound,
     find_command: FindCommand,
     /// The time of the last command that has one.
     time_ms: &'a mut Option<u64>,

@@ -8,7 +8,7 @@ use perdure_scripting::{STACK_BYTES, Scripting};
 use super::find::{LogFile, LogFiles};
 use super::newest::Found;
 use super::order::Order;
-use super::{Loader, RecoveryError, Request, Result, Room, compile_library};
+use super::{Loader, MemoryBound, RecoveryError, Request, Result, compile_library};
 use crate::disk::{Disk, Doing, RealDisk};
 use crate::layout::Layout;
 use crate::manifest::ManifestStore;
@@ -39,7 +39,7 @@ pub fn verdict(subject: &Subject, mut request: Request) -> Result<Acceptance> {
     loop {
         match on_large_stack(|| load(subject, &request)) {
             Ok(has_torn_tail) => return Ok(Acceptance { has_torn_tail, ..acceptance }),
-            Err(RecoveryError::NoRoom) => (request.room, acceptance.is_partial) = (Room::None, true),
+            Err(RecoveryError::NoRoom) => (request.room, acceptance.is_partial) = (MemoryBound::None, true),
             Err(RecoveryError::Database { .. }) if request.databases < MAX_DATABASES => {
                 (request.databases, acceptance.needs_more_databases) = (request.databases * 16, true);
             }

@@ -12,7 +12,7 @@ use futures::{StreamExt, TryStreamExt};
 use russh::keys::decode_secret_key;
 use russh_sftp::protocol::{FileAttributes, StatusCode};
 
-use super::patience::Stake;
+use super::retry::Stake;
 use super::{
     Cause, Download, Limits, Object, Receipt, Target, TargetError, UPLOAD_PREFIX, Upload, check_key, is_older,
     upload_name,

@@ -16,7 +16,7 @@ use tokio_util::io::InspectReader;
 
 use super::host_keys::HostKeys;
 use crate::target::fault::Fault;
-use crate::target::patience::{Pulse, Retries, Stake};
+use crate::target::retry::{Pulse, Retries, Stake};
 use crate::target::{Cause, Limits};
 
 const POSIX_RENAME: &str = "posix-rename@openssh.com";

@@ -11,7 +11,7 @@ use russh_sftp::protocol::{FileAttributes, OpenFlags, StatusCode};
 use tokio::sync::Mutex;
 
 use super::session::{Link, Open, Session};
-use crate::target::patience::{Chunks, Stake, resuming};
+use crate::target::retry::{Chunks, Stake, resuming};
 use crate::target::{Cause, Upload};
 
 /// What every server takes in one request.

@@ -19,7 +19,7 @@ pub(super) use upload::{abandon, upload};
 use super::connection::check_name;
 use super::exchange::{Checksum, Client, Dialect, Exchange, Purpose};
 use super::fault::{Fault, Reply};
-use super::patience::{Chunks, Retries, Stake, resuming};
+use super::retry::{Chunks, Retries, Stake, resuming};
 use super::wire::Wire;
 use super::{Cause, Connection, Findings, Limits};
 
@@ -83,7 +83,7 @@ impl Store {
     fn exchange(&self, errand: &Errand) -> Exchange {
         // A service may take minutes to put a large object together.
         let is_slow = matches!(errand.purpose, Purpose::Complete);
-        let silence = if is_slow { self.limits.silence.max(self.limits.patience) } else { self.limits.silence };
+        let silence = if is_slow { self.limits.silence.max(self.limits.retry_for) } else { self.limits.silence };
         Exchange {
             purpose: errand.purpose.clone(),
             checksum: errand.checksum,

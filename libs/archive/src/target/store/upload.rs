@@ -13,7 +13,7 @@ use super::{Answer, Errand, Store, delete, unless_missing};
 use crate::target::exchange::{Checksum, Client, Purpose};
 use crate::target::fault::{Reply, explain};
 use crate::target::parts::{Part, Parts, cut};
-use crate::target::patience::Stake;
+use crate::target::retry::Stake;
 use crate::target::{Cause, Receipt, UPLOAD_PREFIX, Upload, upload_name};
 
 /// Counts the one that is being filled.
@@ -136,7 +136,7 @@ impl<'a> Multipart<'a> {
         while let Some((length, answer)) = answers.try_next().await? {
             ids.push(answer.value);
             (bytes, is_confirmed) = (bytes + length, is_confirmed && answer.is_confirmed);
-            if noted.elapsed() >= self.store.limits.patience * PATIENCES_PER_NOTE {
+            if noted.elapsed() >= self.store.limits.retry_for * PATIENCES_PER_NOTE {
                 noted = Instant::now();
                 if let Err(error) = self.write_note().await {
                     tracing::warn!("the upload of {} may be taken for abandoned: {}", self.path, explain(&*error));

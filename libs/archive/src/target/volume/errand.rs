@@ -11,7 +11,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::spawn_blocking;
 
-use crate::target::patience::Pulse;
+use crate::target::retry::Pulse;
 
 /// A call that hangs keeps its thread though its caller gives up. A cache's 16 volumes can thus take half of tokio's 512.
 const THREADS_PER_VOLUME: usize = 16;

@@ -15,7 +15,7 @@ use std::time::{Duration, SystemTime};
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt, future, stream};
 
-use super::patience::Pulse;
+use super::retry::Pulse;
 use super::{
     Download, Limits, Object, Receipt, Target, TargetError, UPLOAD_PREFIX, Upload, check_key, is_older, upload_name,
 };
@@ -49,7 +49,7 @@ impl Volume {
     }
 
     pub fn with_limits(root: impl Into<PathBuf>, limits: Limits) -> Self {
-        Self { root: root.into(), silence: limits.patience, durable: Arc::default() }
+        Self { root: root.into(), silence: limits.retry_for, durable: Arc::default() }
     }
 
     async fn errand<T: Send + 'static>(&self) -> io::Result<Errand<Option<T>>> {

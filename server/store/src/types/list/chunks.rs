@@ -6,7 +6,7 @@ use std::ops::Range;
 use perdure_formats::listpack::{Element, Listpack};
 use perdure_formats::resp::ReplyBuffer;
 
-use super::{End, Room, remove_equal, write_packed};
+use super::{End, ListpackLimit, remove_equal, write_packed};
 use crate::reply::write_chunks;
 use crate::shared::Shared;
 use crate::types::extrapolate;
@@ -80,7 +80,7 @@ impl Chunks {
         self.add(self.count(), listpack);
     }
 
-    pub(super) fn insert(&mut self, index: usize, element: Element, room: Room) {
+    pub(super) fn insert(&mut self, index: usize, element: Element, room: ListpackLimit) {
         let alone = || Listpack::from_iter([element]);
         if self.chunks.is_empty() {
             return self.append(alone());
@@ -99,7 +99,7 @@ impl Chunks {
     }
 
     /// Makes one chunk of this and the next, if there is room.
-    fn join(&mut self, chunk: usize, room: Room) {
+    fn join(&mut self, chunk: usize, room: ListpackLimit) {
         if chunk + 1 < self.count() && fit_together(&self.chunks[chunk], &self.chunks[chunk + 1], room) {
             let next = self.chunks.remove(chunk + 1).expect("the next chunk exists");
             self.len -= next.len;
@@ -107,7 +107,7 @@ impl Chunks {
         }
     }
 
-    pub(super) fn set(&mut self, index: usize, element: Element, room: Room) {
+    pub(super) fn set(&mut self, index: usize, element: Element, room: ListpackLimit) {
         let (chunk, offset) = self.locate(index);
         let listpack = self.listpack(chunk);
         let at = listpack.seek(offset);
@@ -145,7 +145,7 @@ impl Chunks {
     }
 
     /// Takes chunks off one end and puts back what is left of them, since taking each from the middle would move the rest.
-    pub(super) fn remove_equal(&mut self, unwanted: Element, from: End, most: usize, room: Room) -> usize {
+    pub(super) fn remove_equal(&mut self, unwanted: Element, from: End, most: usize, room: ListpackLimit) -> usize {
         let (mut removed, mut passed) = (0, Vec::<Chunk>::new());
         while removed < most
             && let Some(mut chunk) = if from == End::Head { self.chunks.pop_front() } else { self.chunks.pop_back() }
@@ -219,12 +219,12 @@ impl Chunks {
     }
 }
 
-fn fit_together(a: &Chunk, b: &Chunk, room: Room) -> bool {
+fn fit_together(a: &Chunk, b: &Chunk, room: ListpackLimit) -> bool {
     room.holds(a.listpack.byte_len() + b.listpack.byte_len(), a.len + b.len)
 }
 
 /// Copying kilobytes to save the few bytes that a chunk costs is not.
-fn are_worth_joining(a: &Chunk, b: &Chunk, room: Room) -> bool {
+fn are_worth_joining(a: &Chunk, b: &Chunk, room: ListpackLimit) -> bool {
     const SMALL_BYTES: usize = 2048;
     a.listpack.byte_len().min(b.listpack.byte_len()) <= SMALL_BYTES && fit_together(a, b, room)
 }

@@ -33,12 +33,12 @@ impl End {
 
 /// How much one listpack may hold, from `list-max-listpack-size`. An element that is larger stands alone.
 #[derive(Clone, Copy)]
-struct Room {
+struct ListpackLimit {
     bytes: usize,
     elements: usize,
 }
 
-impl Room {
+impl ListpackLimit {
     #[inline]
     fn of(limits: &Limits) -> Self {
         match limits.list_listpack_size {
@@ -155,7 +155,7 @@ impl List {
 
     /// Gives the element this index, which is at most the length.
     pub fn insert(&mut self, index: usize, element: &[u8], limits: &Limits) {
-        let (room, element) = (Room::of(limits), Element::from(element));
+        let (room, element) = (ListpackLimit::of(limits), Element::from(element));
         match &mut self.0 {
             Form::Packed(listpack) if room.admits(listpack, element) => listpack.insert(listpack.seek(index), element),
             _ => self.chunks().insert(index, element, room),
@@ -164,7 +164,7 @@ impl List {
 
     /// Replaces the element with this index, which is below the length.
     pub fn set(&mut self, index: usize, element: &[u8], limits: &Limits) {
-        let (room, element) = (Room::of(limits), Element::from(element));
+        let (room, element) = (ListpackLimit::of(limits), Element::from(element));
         match &mut self.0 {
             Form::Packed(listpack) if room.admits(listpack, element) => {
                 listpack.replace(listpack.seek(index), element);
@@ -183,7 +183,7 @@ impl List {
             Form::Packed(listpack) => listpack.remove(listpack.seek(range.start), range.len()),
             Form::Chunked(chunks) => {
                 chunks.remove(range);
-                self.pack_if_small(Room::of(limits));
+                self.pack_if_small(ListpackLimit::of(limits));
             }
         }
     }
@@ -193,9 +193,9 @@ impl List {
         let element = comparable(element);
         let removed = match &mut self.0 {
             Form::Packed(listpack) => remove_equal(listpack, element, from, most),
-            Form::Chunked(chunks) => chunks.remove_equal(element, from, most, Room::of(limits)),
+            Form::Chunked(chunks) => chunks.remove_equal(element, from, most, ListpackLimit::of(limits)),
         };
-        self.pack_if_small(Room::of(limits));
+        self.pack_if_small(ListpackLimit::of(limits));
         removed
     }
 
@@ -204,7 +204,7 @@ impl List {
         const LARGEST_KEPT_BYTES: usize = 128 << 10;
         if chunk.byte_len() > LARGEST_KEPT_BYTES && chunk.len() > 1 {
             chunk.iter().for_each(|element| self.push(End::Tail, &element.bytes(), limits));
-        } else if self.is_empty() && Room::of(limits).holds(chunk.byte_len(), chunk.len()) {
+        } else if self.is_empty() && ListpackLimit::of(limits).holds(chunk.byte_len(), chunk.len()) {
             self.0 = Form::Packed(chunk);
         } else {
             self.chunks().append(chunk);
@@ -222,7 +222,7 @@ impl List {
     }
 
     /// Goes back to one listpack at half the limit, so that a list at the limit does not change form with every call.
-    fn pack_if_small(&mut self, room: Room) {
+    fn pack_if_small(&mut self, room: ListpackLimit) {
         if let Form::Chunked(chunks) = &self.0
             && chunks.count() == 1
             && let listpack = chunks.listpack(0)

@@ -29,7 +29,7 @@ impl Block for StreamNode {
 }
 
 /// An entry's place in its node, whether it is deleted or not.
-struct Slot {
+struct EntrySpan {
     at: Position,
     flags: i64,
     id: StreamId,
@@ -58,7 +58,7 @@ fn master_fields(node: &StreamNode) -> (usize, Iter<'_>) {
     (integer(&mut elements) as usize, elements)
 }
 
-fn slots(node: &StreamNode) -> impl Iterator<Item = Slot> {
+fn slots(node: &StreamNode) -> impl Iterator<Item = EntrySpan> {
     let (field_count, mut elements) = master_fields(node);
     elements.nth(field_count);
     std::iter::from_fn(move || {
@@ -68,7 +68,7 @@ fn slots(node: &StreamNode) -> impl Iterator<Item = Slot> {
         let seq = node.master_id.seq.wrapping_add_signed(integer(&mut elements));
         let content = if flags & HAS_MASTER_FIELDS == 0 { 2 * integer(&mut elements) as usize } else { field_count };
         elements.nth(content);
-        Some(Slot { at, flags, id: StreamId { ms, seq } })
+        Some(EntrySpan { at, flags, id: StreamId { ms, seq } })
     })
 }
 
@@ -128,7 +128,7 @@ pub fn append(node: &mut StreamNode, id: StreamId, pairs: &[[&[u8]; 2]]) {
 /// Marks up to `max` of the entries with these ids as deleted, lowest first, and returns how many.
 pub fn delete(node: &mut StreamNode, ids: RangeInclusive<StreamId>, max: u64) -> u64 {
     let candidates = slots(node).take_while(|slot| slot.id <= *ids.end());
-    let doomed: Vec<Slot> =
+    let doomed: Vec<EntrySpan> =
         candidates.filter(|slot| slot.flags & DELETED == 0 && slot.id >= *ids.start()).take(max as usize).collect();
     for slot in doomed.iter().rev() {
         node.listpack.replace(slot.at, slot.flags | DELETED);
@@ -139,7 +139,7 @@ pub fn delete(node: &mut StreamNode, ids: RangeInclusive<StreamId>, max: u64) ->
 
 /// Cuts off the entries above `last`, all of which are deleted.
 pub fn truncate(node: &mut StreamNode, last: StreamId) {
-    let above: Vec<Slot> = slots(node).filter(|slot| slot.id > last).collect();
+    let above: Vec<EntrySpan> = slots(node).filter(|slot| slot.id > last).collect();
     if let Some(first) = above.first() {
         node.listpack.remove_range(first.at..node.listpack.end());
         add_to_counts(node, 0, -(above.len() as i64));

@@ -36,11 +36,11 @@ struct Options {
     cap_mib: u64,
     /// The parts to run, in place of all
     #[arg(long, value_delimiter = ',')]
-    only: Vec<Part>,
+    only: Vec<Benchmark>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Part {
+enum Benchmark {
     /// The sidecar's memory while it ships the log of an idle cache
     Idle,
     /// Speed and peak memory of a backup and a restore with an age key, beside `zstd | age`
@@ -60,16 +60,18 @@ fn main() {
     if cfg!(debug_assertions) {
         println!("This is a debug build: its figures mean nothing.");
     }
-    for &part in Part::value_variants().iter().filter(|part| options.only.is_empty() || options.only.contains(part)) {
+    for &part in
+        Benchmark::value_variants().iter().filter(|part| options.only.is_empty() || options.only.contains(part))
+    {
         match part {
-            Part::Idle => shipping::idle(),
-            Part::Transfer => transfer::run(options.size_mib),
-            Part::Shipping => {
+            Benchmark::Idle => shipping::idle(),
+            Benchmark::Transfer => transfer::run(options.size_mib),
+            Benchmark::Shipping => {
                 shipping::cost(Duration::from_secs(options.seconds), options.pairs.into(), &options.pipelines)
             }
-            Part::Lag => shipping::lag(5 * options.seconds),
-            Part::Requests => requests::run(),
-            Part::Rewrite => rewrite::run(options.size_mib / 4, options.cap_mib),
+            Benchmark::Lag => shipping::lag(5 * options.seconds),
+            Benchmark::Requests => requests::run(),
+            Benchmark::Rewrite => rewrite::run(options.size_mib / 4, options.cap_mib),
         }
     }
 }

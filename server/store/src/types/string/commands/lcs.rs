@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::table::Entry;
 
 /// Bytes of the subsequence that are adjacent in both strings.
-struct Run {
+struct Match {
     in_a: usize,
     in_b: usize,
     len: usize,
@@ -52,7 +52,7 @@ pub fn lcs(ctx: &mut Context, args: Args) -> Result {
 }
 
 /// The runs of one longest subsequence, last first.
-fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
+fn common_runs(a: &[u8], b: &[u8]) -> Vec<Match> {
     // For each pair of prefixes, the length of their subsequence.
     let width = b.len() + 1;
     let mut lengths = vec![0u32; (a.len() + 1) * width];
@@ -68,7 +68,7 @@ fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
         let len = a[..i].iter().rev().zip(b[..j].iter().rev()).take_while(|(a, b)| a == b).count();
         if len > 0 {
             (i, j) = (i - len, j - len);
-            runs.push(Run { in_a: i, in_b: j, len });
+            runs.push(Match { in_a: i, in_b: j, len });
         } else if lengths[(i - 1) * width + j] > lengths[i * width + j - 1] {
             i -= 1;
         } else {
@@ -78,7 +78,7 @@ fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
     runs
 }
 
-fn reply_runs(reply: &mut ReplyBuffer, runs: &[Run], len: usize, with_run_len: bool) {
+fn reply_runs(reply: &mut ReplyBuffer, runs: &[Match], len: usize, with_run_len: bool) {
     reply.map(2);
     reply.bulk(b"matches");
     reply.array(runs.len());

@@ -5,7 +5,7 @@ use std::fs;
 use super::{RecoveryError, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Room {
+pub enum MemoryBound {
     Any,
     /// The load fails once the process has this many bytes of its own.
     UpTo(u64),
@@ -13,7 +13,7 @@ pub enum Room {
     None,
 }
 
-impl Room {
+impl MemoryBound {
     /// For this many more bytes, or else for half of what the machine and the container have left.
     pub fn for_more(bytes: Option<u64>, left_in_container: Option<u64>) -> Self {
         let left = || [kilobytes("/proc/meminfo", "MemAvailable:"), left_in_container].into_iter().flatten().min();

@@ -16,7 +16,7 @@ const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
 /// How often a lone request is sent again. A silence counts as three.
 const REPEATS: u32 = 4;
-/// A lone request that is throttled gets this share of a transfer's patience.
+/// A lone request that is throttled gets this share of the time that a transfer is retried for.
 const THROTTLED_SHARE: u32 = 10;
 
 pub(super) type Chunks = BoxStream<'static, Result<Bytes, Cause>>;
@@ -101,8 +101,8 @@ impl Retries {
         };
         self.repeats += weight;
         let goes_on = match self.stake {
-            Stake::Transfer => failing_for < self.limits.patience,
-            Stake::Request if weight == 0 => failing_for < self.limits.patience / THROTTLED_SHARE,
+            Stake::Transfer => failing_for < self.limits.retry_for,
+            Stake::Request if weight == 0 => failing_for < self.limits.retry_for / THROTTLED_SHARE,
             Stake::Request => self.repeats <= REPEATS,
         };
         let share = fastrand::u32(50..100);
