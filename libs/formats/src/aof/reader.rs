@@ -53,6 +53,8 @@ pub struct Reader<R, F = fn(u64) -> io::Result<R>> {
     ledger: Ledger,
     /// The time in the last `#TS:` line, if no seal has followed it.
     timestamp_ms: Option<u64>,
+    /// Since the last batch there was a comment that is not UTF-8. Garbage over both ends of a seal can leave one.
+    may_lack_seal: bool,
     trailing_blank_len: u64,
     last_command: Option<LastCommand>,
     verdict: Option<Verdict>,
@@ -92,6 +94,7 @@ impl<R: Read, F: FnMut(u64) -> io::Result<R>> Reader<R, F> {
             want: CHUNK_LEN,
             ledger: Ledger::new(start),
             timestamp_ms: None,
+            may_lack_seal: false,
             trailing_blank_len: 0,
             last_command: None,
             verdict: None,
@@ -279,7 +282,9 @@ impl<R: Read, F: FnMut(u64) -> io::Result<R>> Reader<R, F> {
             }
             Line::Mark(mark) => self.ledger.mark(mark),
             Line::Timestamp { unix_seconds } => self.timestamp_ms = Some(unix_seconds.saturating_mul(1000)),
-            Line::Comment => {}
+            Line::Comment => {
+                self.may_lack_seal |= self.ledger.in_sealed_part() && str::from_utf8(&chunk.bytes[start..end]).is_err()
+            }
             Line::LaterHeader { version } => return Err(fault(Cause::LaterFormat { version }, Writer::Other, 0)),
             Line::Damaged => return Err(fault(Cause::DamagedSeal, Writer::Perdure, good_len())),
             Line::Garbage => return Err(fault(Cause::NotACommand, writer, good_len())),
@@ -319,12 +324,16 @@ impl<R: Read, F: FnMut(u64) -> io::Result<R>> Reader<R, F> {
         // The checksum holds, so a batch that does not parse was written that way, and is no torn tail.
         push_batch(chunk, payload, end).map_err(|cause| fault(cause, Writer::Other, 0))?;
         self.timestamp_ms = None;
+        self.may_lack_seal = false;
         self.ledger.batch(seal, tag, chunk.len() - first, chunk.position + end as u64);
         Ok(end)
     }
 
     /// Decides what the fault in the record at the start of `pending` is.
-    fn judge(&mut self, fault: Fault) -> io::Result<Verdict> {
+    fn judge(&mut self, mut fault: Fault) -> io::Result<Verdict> {
+        if self.may_lack_seal && fault.cause == Cause::NotACommand {
+            fault.writer = Writer::Perdure;
+        }
         // Converted line endings at most double a batch.
         let sample = self.pending.len().saturating_mul(2).max(2 * MAX_LINE_LEN);
         self.at_end = self.at_end || fill(&mut self.input, &mut self.pending, sample)?;

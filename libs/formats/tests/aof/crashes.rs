@@ -109,6 +109,20 @@ fn garbage_that_reads_as_a_comment_is_not_a_deleted_flush() {
 }
 
 #[test]
+fn garbage_that_makes_a_comment_of_a_seal_is_torn_with_its_batch_unless_that_was_synced() {
+    let open = Log::new().batch(&["SET a 1"]).sync().batch(&["SET b 2"]);
+    let garbled = |log: &Log| {
+        let (mut file, seal) = (replace(&log.bytes, b"$1\r\nb", b"\0\0\0\0b"), log.seals[1]);
+        let len = file[seal..].iter().position(|&byte| byte == b'\r').unwrap();
+        file[seal + 1..seal + len].fill(0x80);
+        load(&file)
+    };
+    assert!(matches!(garbled(&open).verdict, Verdict::TornTail(..)));
+    assert_eq!(garbled(&open).commands, ["SET a 1"]);
+    assert_eq!(garbled(&open.close()).corrupt().1, Cause::NotACommand);
+}
+
+#[test]
 fn stale_blocks_of_another_log_are_not_loaded() {
     let stale = Log::after(Vec::new(), HistoryId([1; 20]), 0).batch(&["SET old 1"]).close();
     let loaded = load(&Log::new().raw(&stale.bytes[stale.seals[0]..]).bytes);
