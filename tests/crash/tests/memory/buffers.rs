@@ -67,7 +67,8 @@ fn clients_that_hoard_are_closed_and_a_modest_one_and_the_data_stay() {
     }
     let mut subscribers: Vec<_> = (0..30).map(|_| Sink::to(server.port()).unwrap()).collect();
     subscribers.iter_mut().for_each(|subscriber| _ = subscriber.call(&["SUBSCRIBE", "news"]).unwrap());
-    assert_eq!(send_all(&mut client, (0..40).map(|n| vec!["PUBLISH".into(), "news".into(), value(n, 500 * KB)])), 0);
+    // The largest buffers go first, so the publisher is modest only with messages that are small beside what piles up.
+    assert_eq!(send_all(&mut client, (0..1000).map(|n| vec!["PUBLISH".into(), "news".into(), value(n, 20 * KB)])), 0);
     assert!(client.info_number("evicted_clients") > 20);
     assert_eq!(client.run("DBSIZE"), keys);
     assert_alive(&server);
